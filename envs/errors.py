@@ -1,0 +1,45 @@
+"""The error raised for bad input, and the checks that word it alike everywhere."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input from the user. The message is one line: the key, the value and what is allowed."""
+
+
+def unknown(kind: str, name: object, allowed: Iterable[str]) -> InputError:
+    """The error for a name outside `allowed`, with the nearest allowed name."""
+    names = list(allowed)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return InputError(f"unknown {kind} {name!r}: {hint}allowed: {', '.join(names)}")
+
+
+def check_choice(key: str, value: Any, allowed: Iterable[str]) -> str:
+    names = list(allowed)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(key, value, names)
+    return value
+
+
+def check_number(key: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
+    """`value` as a finite float in [low, high], or in (low, high] with `above`."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= 1e300
+    if is_number and (value > low if above else value >= low) and value <= high:
+        return float(value)
+    limits = [f"{'above' if above else 'at least'} {low:g}"] if math.isfinite(low) else []
+    limits += [f"at most {high:g}"] if math.isfinite(high) else []
+    raise InputError(f"{key} = {value!r} is not allowed: use a finite number {' and '.join(limits)}".rstrip())
+
+
+def check_integer(key: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """`value` as an int in [low, high]; a float with no fraction passes."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if whole and not isinstance(value, bool) and low <= value <= high:
+        return int(value)
+    allowed = f"from {low} to {int(high)}" if math.isfinite(high) else f"of at least {low}"
+    raise InputError(f"{key} = {value!r} is not allowed: use a whole number {allowed}")

@@ -1,0 +1,96 @@
+"""Text files as people save them, and writes that leave nothing half done."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+MAX_TOML_BYTES = 1 << 20
+MAX_JSON_BYTES = 1 << 29
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
+    """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    try:
+        size = os.stat(path).st_size
+        if size > max_bytes:
+            raise InputError(f"{path} has {size:,} bytes: at most {max_bytes:,} are allowed")
+        with open(path, "rb") as file:
+            data = file.read(max_bytes)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:200]:
+        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not text: save it as UTF-8, UTF-16 or Windows-1252")
+
+
+def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        data = json.loads(read_text(path, MAX_JSON_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path} holds a JSON {type(data).__name__}: an object is needed")
+    return data
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A TOML file's content, with keys trimmed and in lower case."""
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return _lower_keys(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = f" in {text.splitlines()[int(place[1]) - 1].strip()[:80]!r}" if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
+
+
+def _lower_keys(table: dict[str, Any], path: object) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower()
+        if name in lowered:
+            raise InputError(f"{path} sets {name} twice: keep one")
+        lowered[name] = _lower_keys(value, path) if isinstance(value, dict) else value
+    return lowered
+
+
+def check_format(data: dict[str, Any], current: int, what: object) -> None:
+    """Refuse a stored file whose `format` this release cannot read."""
+    version = data.get("format")
+    if isinstance(version, bool) or version not in range(1, current + 1):
+        raise InputError(f"{what} has format = {version!r}: this release of ehrelay reads formats up to {current}")
+
+
+def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write the file whole or not at all."""
+    target = Path(path)
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
