@@ -1,0 +1,55 @@
+"""Scenarios, instances, the physics, and the Gymnasium environment `TwoWayRelay-v0`."""
+
+import os
+from typing import Any
+
+import gymnasium
+
+from .arrivals import Arrivals
+from .channels import Fading
+from .constants import Constants
+from .env import TwoWayRelayEnv
+from .errors import InputError
+from .harvesters import Harvester, TableHarvester
+from .instance import Instance
+from .observations import View
+from .scenario import Scenario
+from .scenario_file import scenario_names
+from .simulation import UTILITIES, Result, Schedule, simulate
+from .vector import TwoWayRelayVectorEnv
+
+__all__ = [
+    "UTILITIES",
+    "Arrivals",
+    "Constants",
+    "Fading",
+    "Harvester",
+    "InputError",
+    "Instance",
+    "Result",
+    "Scenario",
+    "Schedule",
+    "TableHarvester",
+    "TwoWayRelayEnv",
+    "TwoWayRelayVectorEnv",
+    "View",
+    "read_trace",
+    "scenario_names",
+    "simulate",
+]
+
+gymnasium.register(
+    "TwoWayRelay-v0",
+    entry_point=f"{__name__}.env:TwoWayRelayEnv",
+    vector_entry_point=f"{__name__}.vector:TwoWayRelayVectorEnv",
+)
+
+
+def read_trace(path: str | os.PathLike[str], **options: Any) -> Any:
+    """Measured irradiance or power as a pandas object with a time index, in the file's own unit and time step.
+
+    `options` are the scenario's `trace_` keys without the prefix (docs/data.md).
+    """
+    from .traces.reader import read_trace
+
+    return read_trace(path, **options)

@@ -1,0 +1,77 @@
+"""Numba compilation with a disk cache that is never stale and needs no writable install."""
+
+import functools
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_digests: dict[str, str] = {}
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first usable cache folder, or None to compile anew in each process."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    folders = [Path(base, "ehrelay", "compiled") for base in (chosen, home) if base and os.path.isabs(base)]
+    for folder in [*folders, Path(tempfile.gettempdir(), f"ehrelay-{user}")]:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        if not hasattr(os, "getuid") or folder.stat().st_uid == user:  # the cache holds code: trust only our own
+            return folder
+    return None
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """A hash of the function's file and of every file whose kernels it imports.
+
+    Numba watches only a kernel's own file, so an upgrade of the physics would leave old copies inlined elsewhere.
+    """
+    module = function.__module__
+    if module not in _digests:
+        imported = {value.py_func.__module__ for value in function.__globals__.values() if _is_kernel(value)}
+        parts = sorted(_digests[name] for name in imported if name in _digests)
+        source = Path(function.__code__.co_filename).read_bytes()
+        _digests[module] = hashlib.sha256(source + "".join(parts).encode()).hexdigest()[:16]
+    return _digests[module]
+
+
+def _is_kernel(value: object) -> bool:
+    return isinstance(value, numba.core.dispatcher.Dispatcher)
+
+
+def _compile(function: F, **options: Any) -> F:
+    root = _cache_root()
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / _digest(function)) if root else before
+    try:
+        return cast(F, numba.njit(cache=root is not None, error_model="numpy", **options)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def kernel(function: F) -> F:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def tight_kernel(function: F) -> F:
+    """Compile a function that allocates nothing, without the reference counting that dominates tiny loops."""
+    return _compile(function, _nrt=False)
+
+
+def simd_kernel(function: F) -> F:
+    """A `tight_kernel` whose sums may be reordered for vector instructions. Not for the physics."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz", "arcp"})
