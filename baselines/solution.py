@@ -1,0 +1,63 @@
+"""What an offline solver returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..envs import Schedule
+
+# Part of the key of cached solutions: raise it with any change that can alter a solver's answer.
+SOLVER_VERSION = 1
+
+BOUND_TOLERANCE = 1e-6  # relative, for comparisons with a bound
+
+
+@dataclass
+class History:
+    """How a solver got there.
+
+    Attributes:
+        best_by_round: the best utility in bit/s after each BPSO round, or each improvement in other searches.
+        inner_steps: for each inner solve, its condensation steps (GP) or subgradient steps (dual).
+        nodes: branch-and-bound nodes.
+        evaluations: inner problems solved; repeated selections count once.
+        fallbacks: GPs that the tuned method left to cvxpy.
+        failures: GPs that no method solved; their selections keep the best schedule found before.
+    """
+
+    best_by_round: list[float] = field(default_factory=list)
+    inner_steps: list[int] = field(default_factory=list)
+    nodes: int = 0
+    evaluations: int = 0
+    fallbacks: int = 0
+    failures: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`utility_bps` is that of `schedule` replayed through the physics.
+
+    `upper_bound_bps` holds for every schedule of the instance, and is None where none is proven. `finished` is False
+    if a time or work limit ended the search. `note` says what else a reader of the number must know.
+    """
+
+    schedule: Schedule
+    utility_bps: float
+    upper_bound_bps: float | None = None
+    finished: bool = True
+    history: History = field(default_factory=History)
+    note: str = ""
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the bound that the schedule does not reach."""
+        if self.upper_bound_bps is None:
+            return None
+        return max(1 - self.utility_bps / self.upper_bound_bps, 0.0) if self.upper_bound_bps else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "schedule": self.schedule.to_dict(), "history": asdict(self.history)}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Solution":
+        return cls(**{**data, "schedule": Schedule(**data["schedule"]), "history": History(**data["history"])})
