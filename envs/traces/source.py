@@ -1,10 +1,26 @@
 """Where a measured trace is, and how to read it: the scenario's `trace_` keys without their prefix."""
 
+import importlib.util
 from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError, check_choice, check_number
+from ..scenario_file import names, text
+from .units import find_unit, unknown_unit
+
+_CHOICES = {
+    "format": ("auto", "csv", "tmy3", "epw", "surfrad", "midc"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "stamp": ("start", "middle", "end"),
+    "hold_out": ("weeks", "days", "all"),
+}
 
 
 @dataclass(frozen=True)
 class TraceSource:
+    """An empty value means "as the file shows"; the reader names the key where the file does not."""
+
     path: str
     format: str = "auto"
     columns: tuple[str, ...] = ()
@@ -16,3 +32,30 @@ class TraceSource:
     utc_offset_h: float | None = None
     max_gap_s: float = 10800.0
     hold_out: str = "weeks"
+
+    def __post_init__(self) -> None:
+        for name in ("path", "time_column", "unit"):
+            object.__setattr__(self, name, text(f"trace_{name}", getattr(self, name)))
+        object.__setattr__(self, "columns", names("trace_columns", self.columns))
+        for name, allowed in _CHOICES.items():
+            value = text(f"trace_{name}", getattr(self, name)).lower()
+            if value != getattr(TraceSource, name):
+                check_choice(f"trace_{name}", value, allowed)
+            object.__setattr__(self, name, value)
+        if "://" in self.path:
+            raise InputError(f"trace_path = {self.path!r} is not allowed: download the file and give its path")
+        if self.unit and not find_unit(self.unit):
+            raise unknown_unit(f"trace_unit = {self.unit!r} is not allowed")
+        if self.utc_offset_h is not None:
+            check_number("trace_utc_offset_h", self.utc_offset_h, -14, 14)
+        check_number("trace_max_gap_s", self.max_gap_s)
+
+    @property
+    def file(self) -> Path:
+        """The file on disk; `pvlib:NAME` is one that pvlib ships."""
+        if not self.path.startswith("pvlib:"):
+            return Path(self.path).expanduser()
+        package = importlib.util.find_spec("pvlib")
+        if package is None or package.origin is None:
+            raise InputError(f"trace_path = {self.path!r} needs pvlib: install it")
+        return Path(package.origin).parent / "data" / self.path.removeprefix("pvlib:")

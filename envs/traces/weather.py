@@ -1,0 +1,126 @@
+"""A measured trace cut into episodes: resampled to the slot length, and split into partitions."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import InputError
+from ..instance import DAY_S
+from .source import TraceSource
+from .units import find_unit
+
+MAX_WINDOW_VALUES = 50_000_000  # start days × slots × columns: 400 MB
+
+_CYCLE = ("train", "train", "test", "train", "validation")  # by week, or by day, from the trace's first day
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """One window per start day, in W/m² or, if `is_power`, in W."""
+
+    is_power: bool
+    partitions: dict[str, tuple[np.ndarray, np.ndarray]]
+    description: str
+
+    def episodes(self, partition: str) -> tuple[np.ndarray, np.ndarray]:
+        """Windows [episode, slot, column], and blocks [episode], equal where episodes may share a day's weather."""
+        if partition not in self.partitions:
+            raise InputError(
+                f"no {partition} episode fits into {self.description}: use a longer trace, a shorter episode, another "
+                'start_s, a larger trace_max_gap_s, or trace_hold_out = "days" or "all"'
+            )
+        return self.partitions[partition]
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """One column as a step function: `values[i]` holds from `edges_s[i]` to the next edge, and is NaN in a long gap."""
+
+    edges_s: np.ndarray
+    values: np.ndarray
+    bridged_s: np.ndarray
+
+    @classmethod
+    def bridge(cls, times_s: np.ndarray, values: np.ndarray, step_s: float, max_gap_s: float) -> "_Steps":
+        """A short gap takes the mean of its two neighbours: the energy of a straight line between them."""
+        present = ~np.isnan(values)
+        times_s, values = times_s[present], values[present]
+        before = np.flatnonzero(np.diff(times_s) > 1.5 * step_s)  # less is a logger's jitter
+        lengths_s = times_s[before + 1] - times_s[before] - step_s
+        short = lengths_s <= max_gap_s
+        fill = np.where(short, (values[before] + values[before + 1]) / 2, np.nan)
+        edges_s = np.append(np.insert(times_s, before + 1, times_s[before] + step_s), times_s[-1] + step_s)
+        return cls(edges_s, np.insert(values, before + 1, fill), lengths_s[short])
+
+    def means(self, start_s: float, slot_s: float, slots: int) -> np.ndarray:
+        """The mean over each slot, which conserves energy; NaN where the window is not covered."""
+        first = np.searchsorted(self.edges_s, start_s, side="right") - 1
+        last = np.searchsorted(self.edges_s, start_s + slot_s * slots * (1 - 1e-12))
+        if first < 0 or last >= self.edges_s.size:
+            return np.full(slots, np.nan)
+        edges_s = self.edges_s[first : last + 1] - start_s
+        energy = np.append(0.0, np.cumsum(self.values[first:last] * np.diff(edges_s)))
+        return np.maximum(np.diff(np.interp(slot_s * np.arange(slots + 1), edges_s, energy)) / slot_s, 0.0)
+
+
+def _assign(first_day: int, last_day: int, hold_out: str) -> tuple[set[str], int]:
+    """The partitions that may hold an episode over these days, and its block."""
+    if hold_out == "all":
+        return set(_CYCLE), first_day // 7
+    days = 7 if hold_out == "weeks" else 1
+    block = first_day // days
+    touched = {_CYCLE[period % 5] for period in range(block, min(last_day // days, block + 2) + 1)}
+    # The cycle's first two periods are both for training, so episodes may run from one into the other.
+    return touched if len(touched) == 1 else set(), block - (block % 5 == 1)
+
+
+def load_weather(source: TraceSource, slot_s: float, slots: int, start_s: float) -> Weather:
+    """The trace's episodes; a process reads the file again only when it has changed."""
+    try:
+        status = source.file.stat()
+    except OSError as error:
+        raise InputError(f"cannot read trace_path = {source.path!r}: {error.strerror}") from None
+    return _cut(source, slot_s, slots, start_s, (status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=8)
+def _cut(source: TraceSource, slot_s: float, slots: int, start_s: float, _file_version: object) -> Weather:
+    from .reader import read_source
+
+    trace = read_source(source)
+    unit, step_s = find_unit(trace.attrs["unit"]), trace.attrs["step_s"]
+    assert unit is not None
+    local = trace.index.tz_localize(None)
+    times_s = (local - local[0].normalize()).to_numpy() / np.timedelta64(1, "s")
+    columns = [_Steps.bridge(times_s, v * unit.to_si(step_s), step_s, source.max_gap_s) for v in trace.to_numpy().T]
+    if (bridged_s := np.concatenate([column.bridged_s for column in columns])).size:
+        warnings.warn(
+            f"{source.path}: bridged {bridged_s.size} gap(s) of up to {bridged_s.max():g} s "
+            f"(trace_max_gap_s = {source.max_gap_s:g})",
+            stacklevel=2,
+        )
+    days = int((times_s[-1] + step_s) // DAY_S) + 1
+    if (size := days * slots * len(columns)) > MAX_WINDOW_VALUES:
+        raise InputError(
+            f"{source.path}: days·slots·columns = {size:,} is not allowed: use at most {MAX_WINDOW_VALUES:,}"
+        )
+    found: dict[str, list[tuple[np.ndarray, int]]] = {}
+    for day in range(days):
+        last_day = day + math.ceil((start_s + slot_s * slots) / DAY_S * (1 - 1e-12)) - 1
+        partitions, block = _assign(day, last_day, source.hold_out)
+        window = np.stack([column.means(day * DAY_S + start_s, slot_s, slots) for column in columns], axis=1)
+        if not np.isnan(window).any():
+            for partition in partitions:
+                found.setdefault(partition, []).append((window, block))
+    return Weather(
+        is_power=not unit.area,
+        partitions={
+            name: (np.array([window for window, _ in each]), np.array([block for _, block in each]))
+            for name, each in found.items()
+        },
+        description=f"{source.path} ({local[0]} to {local[-1]}, local time), "
+        f"at {slots} slots of {slot_s:g} s from start_s = {start_s:g}",
+    )
