@@ -6,10 +6,12 @@ import os
 import re
 import tomllib
 import uuid
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .typed_toml import mend
 
 MAX_TOML_BYTES = 1 << 20
 MAX_JSON_BYTES = 1 << 29
@@ -44,10 +46,18 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     raise InputError(f"{path} is not text: save it as UTF-8, UTF-16 or Windows-1252")
 
 
+def _each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        raise ValueError(f"it sets {Counter(key for key, _ in pairs).most_common(1)[0][0]} twice: keep one")
+    return table
+
+
 def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path, MAX_JSON_BYTES)
     try:
-        data = json.loads(read_text(path, MAX_JSON_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
+        data = json.loads(text, object_pairs_hook=_each_key_once)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(data, dict):
         raise InputError(f"{path} holds a JSON {type(data).__name__}: an object is needed")
@@ -55,14 +65,20 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A TOML file's content, with keys trimmed and in lower case."""
+    """A TOML file's content, with keys trimmed and in lower case, and common slips of typing mended."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        return _lower_keys(tomllib.loads(text), path)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = f" in {text.splitlines()[int(place[1]) - 1].strip()[:80]!r}" if place else ""
+        try:
+            table = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            table = tomllib.loads(mend(text, path) + "\n")
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        place, lines = re.search(r"line (\d+)", str(error)), text.split("\n")
+        line = f" in {lines[int(place[1]) - 1].strip()[:80]!r}" if place else ""
         raise InputError(f"{path} is not valid TOML: {error}{line}") from None
+    return _lower_keys(table, path)
 
 
 def _lower_keys(table: dict[str, Any], path: object) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def as_array(key: str, value: Any, shape: tuple[int, ...] | None = None, low: fl
     """A float copy of `value`, checked to be finite, at least `low`, and of the given shape."""
     try:
         array = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{key} is not allowed: use a rectangular array of numbers") from None
     if shape is not None and array.shape != shape:
         raise InputError(f"{key} has shape {array.shape}: {shape} is needed")

@@ -1,5 +1,8 @@
 """A scenario: what is drawn, with every key of its TOML file (docs/scenarios.md)."""
 
+# `_key` returns a dataclass field, which ruff cannot see.
+# ruff: noqa: RUF009
+
 import dataclasses
 import math
 import os

@@ -15,6 +15,8 @@ from .instance import as_array
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "scenarios"
 OWN_MODEL = "python:"
+# In TOML's double quotes, the Windows path "data\new.csv" holds a line break.
+_ESCAPES = str.maketrans({"\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 
 Check = Callable[[str, Any], Any]
 
@@ -32,12 +34,12 @@ def read(source: str | os.PathLike[str]) -> dict[str, Any]:
         raise unknown("scenario", str(source), [*scenario_names(), "or a TOML file's path"])
     values = {"name": path.stem, **read_toml(path)}
     if isinstance(values.get("trace_path"), str):
-        values["trace_path"] = resolve_trace(values["trace_path"].strip(), path.parent)
+        values["trace_path"] = resolve_trace(values["trace_path"].translate(_ESCAPES).strip(), path.parent)
     return values
 
 
 def resolve_trace(path: str, folder: Path) -> str:
-    if not path or path.startswith("pvlib:"):
+    if not path or path.startswith("pvlib:") or "://" in path:
         return path
     return os.path.abspath(folder / os.path.expanduser(path.replace("\\", "/")))
 

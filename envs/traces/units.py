@@ -21,10 +21,6 @@ class Unit:
     def __str__(self) -> str:
         return self.prefix + self.base + (f"/{self.area}²" if self.area else "")
 
-    @property
-    def is_energy(self) -> bool:
-        return self.base != "W"
-
     def to_si(self, step_s: float) -> float:
         """The factor to W/m², or to W. An energy is that of one step."""
         joules = _JOULES[self.base]

@@ -1,0 +1,78 @@
+"""Numbers as people write them. The decimal mark is settled by the whole column, never by one cell."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import InputError
+
+_MISSING = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "missing"}
+_MISSING |= {"inf", "-inf"}  # a logger's "out of range"
+
+
+def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}'’\s]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?")
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    """NaN for a missing value, and None for what is no number with this decimal mark."""
+    written = cell.strip().lstrip("'").lower().replace("−", "-")
+    if written in _MISSING:
+        return math.nan
+    if not _SPELLINGS[decimal].fullmatch(written):
+        return None
+    return float(re.sub(rf"[^\de+\-{decimal}]", "", written).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    return any(value is not None and not math.isnan(value) for value in (_number(cell, "."), _number(cell, ",")))
+
+
+class Numbers:
+    """One column, taken in chunks, and read with each decimal mark that still fits all of it."""
+
+    def __init__(self, name: str, decimal: str, likely: str = "") -> None:
+        """`likely` is the mark to take if both fit and no cell holds the other."""
+        self._name, self._likely = name, likely
+        self._readings: dict[str, list[np.ndarray]] = {mark: [] for mark in decimal or ".,"}
+        self._doubt = ""
+
+    def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        chunk = {mark: self._read(cells, mark) for mark in self._readings}
+        fitting = {mark: values for mark, values in chunk.items() if isinstance(values, np.ndarray)}
+        if not fitting:
+            at = max(at for at in chunk.values() if isinstance(at, int))
+            allowed = "one decimal mark throughout (trace_decimal)" if is_number(cells[at]) else "a number, or nothing"
+            raise InputError(f"line {lines[at]}: {self._name} = {cells[at][:40]!r} is not allowed: use {allowed}")
+        self._readings = {mark: [*self._readings[mark], values] for mark, values in fitting.items()}
+        if len(fitting) == 2 and not self._doubt:
+            for at in np.flatnonzero(abs(fitting["."] - fitting[","]) > 0)[:1]:
+                self._doubt = cells[at].strip()
+
+    @staticmethod
+    def _read(cells: Sequence[str], decimal: str) -> np.ndarray | int:
+        """The values, or the place of the first cell that does not fit."""
+        if decimal == ".":
+            with suppress(ValueError):
+                return np.fromiter(map(float, cells), float, len(cells))
+        values = {}
+        for cell in dict.fromkeys(cells):
+            if (value := _number(cell, decimal)) is None:
+                return cells.index(cell)
+            values[cell] = value
+        return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+    def values(self) -> np.ndarray:
+        if len(self._readings) == 2 and self._doubt and not (self._likely and self._likely in self._doubt):
+            raise InputError(
+                f"{self._name} = {self._doubt!r} may hold a decimal mark or a thousands mark: "
+                'set trace_decimal to "." or ","'
+            )
+        return np.concatenate(self._readings.get(self._likely) or next(iter(self._readings.values())))

@@ -1,0 +1,70 @@
+"""TOML as people type it, mended where only one reading is possible. Valid TOML never comes here."""
+
+import json
+import re
+import tomllib
+import warnings
+
+from .errors import InputError
+
+_TOKEN = re.compile(
+    r'(?P<kept>#.*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|\'[^\'\n]*\')'
+    r'|(?P<string>"(?:[^"\\\n]|\\.)*")'
+    r'|["“”„«](?P<curly>[^"“”»\n]*)["“”»]|[‘’‚](?P<single>[^‘’\n]*)[‘’]'
+    r"|(?P<space>[^\S\n]|[\u200b\u2060\ufeff])|(?P<minus>[−–](?=[\d.,]))"
+)
+_SETTING = re.compile(r"(?P<key>\s*[\w.-]+\s*=\s*)(?P<value>[^#\"'\[{]*[^#\"'\[{\s;]);?(?P<rest>\s*(?:#.*)?)")
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?: \d{3})+(?:[.,]\d+)?|(?:,\d{3})+\.\d+|(?:,\d{3}){2,})")
+
+
+def _is_value(written: str) -> bool:
+    try:
+        tomllib.loads(f"value = {written}")
+    except ValueError:
+        return False
+    return True
+
+
+def _mend_token(token: re.Match[str]) -> str:
+    kind = token.lastgroup or ""
+    if kind == "kept" or (kind == "string" and _is_value(token[0])):
+        return token[0]
+    if kind in ("space", "minus"):
+        return " " if kind == "space" else "-"
+    return json.dumps(token[0][1:-1], ensure_ascii=False)  # backslashes are a Windows path's
+
+
+def _mend_line(line: str, place: str) -> str:
+    setting = _SETTING.fullmatch(line)
+    if not setting:
+        return line
+    key, value, rest = setting.groups()
+    if value.lower() in ("true", "false"):
+        value = value.lower()
+    elif re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value):
+        choices = f"{value.replace(',', '.')} or {value.replace(',', '')}"
+        raise InputError(f"{place}: {key.strip()} {value} is ambiguous: write {choices}")
+    elif _GROUPED.fullmatch(value):
+        value = value.replace(" ", "").replace(",", "." if " " in value else "")
+    elif _NUMBER.fullmatch(value) and not _is_value(value):
+        value = str(int(value)) if value.lstrip("+-").isdigit() else repr(float(value.replace(",", ".")))
+    elif value[0].isalpha() and not _is_value(value):
+        value = json.dumps(value, ensure_ascii=False)
+    return key + value + rest
+
+
+def mend(text: str, path: object) -> str:
+    """`text` with the same lines, in TOML's spelling: quotes, spaces, numbers, true and false, and no title."""
+    lines = _TOKEN.sub(_mend_token, text).split("\n")
+    for at, line in enumerate(lines):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        # A first setting that lost its "=" must not pass for a title.
+        if not re.search(r"=|^\s*(\[|\w+_|\w+[\s:]+([-+.\d]+|\".*\")\s*(#|$))", line):
+            warnings.warn(f"{path}: line {at + 1} ({line.strip()[:60]!r}) is ignored as a title", stacklevel=3)
+            lines[at] = ""
+        break
+    if '"""' in text or "'''" in text:  # a line inside a long string may look like a setting
+        return "\n".join(lines)
+    return "\n".join(_mend_line(line, f"{path}, line {at + 1}") for at, line in enumerate(lines))
