@@ -19,3 +19,8 @@ class Policy:
     def act(self, observation: np.ndarray, view: View) -> Any:
         """An action for the env's `step`: flat, or a dict of `selected`, `split` and `power_w`."""
         raise NotImplementedError
+
+
+def physical_action(split: np.ndarray, power_w: np.ndarray) -> dict[str, np.ndarray]:
+    """The action that selects the relays with some power."""
+    return {"selected": power_w > 0, "split": split, "power_w": power_w}

@@ -1,0 +1,73 @@
+"""Model-predictive control: plan on forecasts, carry out the first slot, and plan again."""
+
+from typing import Any
+
+import numpy as np
+
+from ...envs import Instance, Scenario, View
+from ...envs.physics import POWER, SPLIT, rate_bps, snrs
+from ..clock import Clock
+from ..inner.gp import solve_gp
+from ..inner.problem import Plan, Problem
+from ..inner.scorer import Scorer
+from ..search.local import LocalSearch, one_relay_per_slot
+from .forecast import Forecast, Tracker
+from .policy import Policy, physical_action
+
+
+class Mpc(Policy):
+    """The planner is the GP on the exact model, in a local search that goes on from the last slot's plan.
+
+    It tries at most `tries` selections that change this slot, half as many that change any, and more in the first slot.
+    Later gains are planned at `optimism` deviations above their forecast, since a controller picks its best chances.
+    """
+
+    def __init__(
+        self, scenario: Scenario, utility: str, horizon: int = 24, tries: int = 30, optimism: float = 0.5
+    ) -> None:
+        self._tracker, self._utility = Tracker(scenario), utility
+        self._horizon, self._tries, self._optimism = horizon, tries, optimism
+        self.reset(0)
+
+    def reset(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._rest: np.ndarray | None = None
+
+    def _expected(self, view: View, forecast: Forecast) -> Instance:
+        slots, relays = min(self._horizon, view.slots - view.slot), view.stored_j.size
+        lift = self._optimism * np.sqrt(self._tracker.forecaster.fading_variance[view.slot, :slots])
+        gains = view.mean_gains * np.exp(forecast.log_fading[..., :slots] + lift).transpose(2, 0, 1)
+        gains[0] = forecast.gains
+        silent = np.zeros((slots, relays, relays))
+        return Instance(
+            view.constants, view.stored_j, gains, silent, forecast.renewable_w[:, :slots].T, view.mean_gains
+        )
+
+    def act(self, observation: np.ndarray, view: View) -> Any:
+        forecast = self._tracker.update(view)
+        scorer = Scorer(Problem(self._expected(view, forecast), self._utility, exact=True), solve_gp, Clock())
+        selected = one_relay_per_slot(scorer)
+        search = LocalSearch(scorer, self._rng, selected)
+        if self._rest is not None:
+            outcome = np.concatenate([self._rest, scorer.best.outcome[len(self._rest) :]])
+            carried = Plan(0.0, outcome)
+            continued = LocalSearch(scorer, self._rng, carried.selected, carried)
+            search = continued if continued.score > search.score else search
+        search.descend(self._tries // 2 if view.slot else 5 * self._tries)
+        search.descend(self._tries, slots=range(1))
+        if scorer.best.utility_bps <= 0:  # some slot ahead looks lost, but the forecast may be wrong: keep going
+            scorer = Scorer(Problem(scorer.problem.instance, "sum", exact=True), solve_gp, Clock())
+            scorer.score(selected)
+        now, self._rest = scorer.best.outcome[0], scorer.best.outcome[1:]
+        return physical_action(now[SPLIT], now[POWER] * self._needed_share(view, now))
+
+    def _needed_share(self, view: View, now: np.ndarray) -> float:
+        """Under `min`, a rate above the running minimum is wasted: the share of the power that just reaches it."""
+        if self._utility != "min" or not self._tracker.forecaster.knows_gains:
+            return 1.0
+        k, low, high = view.constants.record, 0.0, 1.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            enough = rate_bps(k, min(snrs(k, view.gains, now[SPLIT], now[POWER] * middle))) >= view.running_min_bps
+            low, high = (low, middle) if enough else (middle, high)
+        return high

@@ -1,0 +1,27 @@
+"""Every selection, for small instances."""
+
+import numpy as np
+
+from ...envs import InputError
+from ..inner.scorer import Scorer
+from .ending import Ending
+
+MAX_BITS = 20
+
+
+def check_exhaustive(slots: int, relays: int) -> None:
+    if slots * relays > MAX_BITS:
+        raise InputError(
+            f"exhaustive-gp would try 2^{slots * relays} selections for slots = {slots} and relays = {relays}: "
+            f"at most 2^{MAX_BITS} are allowed; use certified"
+        )
+
+
+def exhaustive(scorer: Scorer, rng: np.random.Generator) -> Ending:
+    bits = np.arange(scorer.shape[0] * scorer.shape[1]).reshape(scorer.shape)
+    for number in range(2**bits.size - 1, 0, -1):
+        scorer.score((number >> bits) & 1 > 0)
+        scorer.record_gain()
+        if scorer.clock.expired:
+            return Ending(finished=False)
+    return Ending(finished=True)

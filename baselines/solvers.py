@@ -1,0 +1,137 @@
+"""The offline solvers by name: each is a selection search over an inner solver."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..envs import UTILITIES, InputError, Instance, Scenario, Schedule
+from ..envs.errors import check_choice, check_integer, check_number
+from ..envs.instance import as_array
+from .clock import Clock
+from .inner.dual import solve_dual
+from .inner.gp import BACKENDS, solve_gp
+from .inner.problem import Plan, Problem, Variant
+from .inner.scorer import InnerSolver, Scorer
+from .options import Check, checked, count, one_of, share
+from .search.bpso import bpso
+from .search.ending import Ending
+from .search.exhaustive import check_exhaustive, exhaustive
+from .solution import History, Solution
+
+SOLVERS = ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual", "exhaustive-gp", "certified")
+
+_VARIANT: dict[str, Check] = {key.name: lambda _, value: value for key in fields(Variant)}  # Variant checks them
+_INNER: dict[str, dict[str, Check]] = {"gp": {**_VARIANT, "backend": one_of(*BACKENDS)}, "dual": _VARIANT, "": {}}
+_SEARCH: dict[str, dict[str, Check]] = {
+    "bpso": {"particles": count(1, 10_000), "rounds": count(1, 1e6), "stall_rounds": count()},
+    "bb": {"node_limit": count()},
+    "exhaustive": {},
+    "certified": {"target_gap": share, "work_limit": count()},
+}
+
+
+def check_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `solve` that are set, checked without solving."""
+    search, _, inner = check_choice("method", method, SOLVERS).partition("-")
+    settings = checked(method, options, {**_SEARCH[search], **_INNER[inner], "time_limit_s": check_number})
+    _take_variant(dict(settings))
+    return settings
+
+
+def _take_variant(settings: dict[str, Any]) -> Variant:
+    return Variant(**{key: settings.pop(key) for key in _VARIANT if key in settings})
+
+
+def _take_inner(name: str, settings: dict[str, Any]) -> InnerSolver:
+    return solve_dual if name == "dual" else partial(solve_gp, backend=settings.pop("backend", "tuned"))
+
+
+def _search(name: str) -> Callable[..., Ending]:
+    if name == "bb":
+        from .search.branch_and_bound import branch_and_bound
+
+        return branch_and_bound
+    if name == "certified":
+        from .search.certified import certified
+
+        return certified
+    return bpso if name == "bpso" else exhaustive
+
+
+def _solution(plan: Plan, ending: Ending, history: History, clock: Clock) -> Solution:
+    history.seconds = clock.elapsed_s
+    troubles = (
+        history.fallbacks and f"{history.fallbacks} GPs fell back on cvxpy",
+        history.failures and f"{history.failures} GPs failed",
+    )
+    note = "; ".join(part for part in (ending.note, *troubles) if part)
+    schedule = Schedule.from_outcome(plan.outcome)
+    return Solution(schedule, plan.utility_bps, ending.upper_bound_bps, ending.finished, history, note)
+
+
+def _run(instance: Instance, method: str, utility: str, seed: int, settings: dict[str, Any]) -> Solution:
+    search, _, inner = method.partition("-")
+    clock = Clock(settings.pop("time_limit_s", None))
+    problem = Problem(instance, utility, _take_variant(settings), exact=method == "certified")
+    scorer = Scorer(problem, _take_inner(inner, settings), clock)
+    ending = _search(search)(scorer, np.random.default_rng(seed), **settings)
+    return _solution(scorer.best, ending, scorer.history, clock)
+
+
+@functools.cache
+def _warm_up(method: str) -> None:
+    """Compile or load the kernels, so that no time limit pays for it."""
+    _run(Scenario(relays=2, slots=2).sample(), method, "sum", 0, {})
+
+
+def solve(
+    instance: Instance,
+    method: str = "bpso-gp",
+    utility: str = "sum",
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    **options: Any,
+) -> Solution:
+    """Plan a whole episode with knowledge of all its slots. docs/solvers.md lists the methods and their options.
+
+    Without a time limit, the same arguments give the same solution.
+    """
+    settings = check_options(method, {**options, "time_limit_s": time_limit_s})
+    check_choice("utility", utility, UTILITIES)
+    seed = check_integer("seed", seed)
+    if not isinstance(instance, Instance):
+        raise InputError(f"instance is a {type(instance).__name__}: use Scenario.sample or Instance.load")
+    if method == "exhaustive-gp":
+        check_exhaustive(instance.slots, instance.relays)
+    _warm_up(method)
+    return _run(instance, method, utility, seed, settings)
+
+
+def solve_selection(
+    instance: Instance, selected: Any, utility: str = "sum", *, inner: str = "gp", exact: bool = False, **options: Any
+) -> Solution:
+    """The inner problem alone: the best splits and powers for `selected` [slot, relay], once repaired.
+
+    `inner` is "gp" or "dual". `exact` keeps the noise term that the paper's GP drops. `options` are `time_limit_s`,
+    the restricted variants and, for the GP, `backend`.
+    """
+    check_choice("inner", inner, ("gp", "dual"))
+    settings = checked("solve_selection", options, {**_INNER[inner], "time_limit_s": check_number})
+    asked = as_array("selected", selected, (instance.slots, instance.relays))
+    if (asked != (asked > 0)).any():
+        raise InputError("selected is not allowed: use 0 or 1 for each [slot, relay]")
+    if exact and (inner == "dual" or settings.get("fixed_power")):
+        raise InputError("exact = True is not allowed with the dual method or fixed_power: use the GP with free power")
+    clock, history = Clock(settings.pop("time_limit_s", None)), History()
+    problem = Problem(instance, check_choice("utility", utility, UTILITIES), _take_variant(settings), exact)
+    repaired = problem.repair(asked > 0)
+    if not repaired.any() or (problem.is_min and problem.dead_slots(repaired)):
+        plan = problem.replay(repaired, *problem.constant(split=0.0, power=0.0))
+    else:
+        plan = _take_inner(inner, settings)(problem, repaired, history, clock)
+        history.evaluations = 1
+    return _solution(plan, Ending(finished=not clock.expired), history, clock)
