@@ -24,6 +24,7 @@ from .streams import PARTITIONS, episode_keys
 ScenarioLike = str | os.PathLike[str] | Scenario | Instance
 
 MAX_LOOKAHEAD = 1000
+MAX_OBSERVED_VALUES = 50_000_000
 _BLOCK_VALUES = 20_000  # small batches draw several rounds of episodes at once, up to about this many relay gains
 _STEPPED = ("gains", "relay_gains", "renewable_w")
 _OBSERVED = ("known_gains", "forecast_gains", "forecast_renewable_w", "mean_gains", "start_s")
@@ -95,7 +96,13 @@ class EnvCore:
             self._reference_gain = max(float(np.median(source.mean_gains)), 1e-300)
 
         self._features = self.relays * relay_width(self.lookahead) + SHARED_FEATURES
+        if (size := self.num_envs * self._features) > MAX_OBSERVED_VALUES:
+            raise InputError(
+                f"num_envs·observation size = {size:,} is not allowed: "
+                f"use at most {MAX_OBSERVED_VALUES:,}, with fewer envs or a smaller lookahead"
+            )
         self.observation_space = Box(-1.0, 1.0, (self._features,), np.float32)
+        self.action_space: Box
         if self._physical:
             high = np.tile([1.0, 1.0, self.constants.max_relay_power_w], self.relays)
             self.action_space = Box(np.zeros_like(high), high, dtype=np.float64)
@@ -140,8 +147,8 @@ class EnvCore:
         else:
             batch, self._first = Batch.stack(self._checked(instances)), 0
         self.batch, self.constants = batch, batch.constants
-        self._stepped = (batch.constants.record, batch.constants.curve, *(batch[name] for name in _STEPPED))
-        self._observed = tuple(batch[name] for name in _OBSERVED)
+        self._stepped: Any = (batch.constants.record, batch.constants.curve, *(batch[name] for name in _STEPPED))
+        self._observed: Any = tuple(batch[name] for name in _OBSERVED)
         self.slot, self.slots = 0, batch["gains"].shape[1]
         self._last = np.zeros((self.num_envs, len(OUTCOME), self.relays))
         self._last[:, STORED] = batch["initial_j"][self._first : self._first + self.num_envs]
@@ -161,8 +168,8 @@ class EnvCore:
 
     def _observe(self) -> np.ndarray:
         out = np.empty((self.num_envs, self._features), np.float32)
-        state = (self._last, self._running_min_bps, self._first)
-        observe(self._stepped[0], self._reference_gain, self.slot, *self._observed, *state, out)
+        state = (*self._observed, self._last, self._running_min_bps, self._first, out)
+        observe(self._stepped[0], self._reference_gain, self.slot, *state)
         return out
 
     def step(self, actions: Any, single: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -174,7 +181,8 @@ class EnvCore:
         flat = as_flat(actions, (width,)).reshape(1, width) if single else as_flat(actions, (n, width))
         out, rates_bps, gained_bps = np.empty(self._last.shape), np.empty((n, 2)), np.empty(n)
         asked = (self._first, self.slot, flat, physical, self.utility == "min")
-        if not _advance(*self._stepped, *asked, self._last, self._running_min_bps, out, rates_bps, gained_bps):
+        arguments = (*self._stepped, *asked, self._last, self._running_min_bps, out, rates_bps, gained_bps)
+        if not _advance(*arguments):
             raise InputError("the action holds NaN: use numbers; those out of range are clipped")
         self.slot += 1
         return self._observe(), gained_bps, rates_bps, out

@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """Bad input from the user. The message is one line: the key, the value and what is allowed."""
@@ -28,8 +30,9 @@ def check_choice(key: str, value: Any, allowed: Iterable[str]) -> str:
 
 def check_number(key: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= 1e300
-    if is_number and (value > low if above else value >= low) and value <= high:
+    value = value.item() if isinstance(value, np.generic) else value  # a float32 would overflow the limits
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and abs(value) <= 1e300 and (value > low if above else value >= low) and value <= high:
         return float(value)
     limits = [f"{'above' if above else 'at least'} {low:g}"] if math.isfinite(low) else []
     limits += [f"at most {high:g}"] if math.isfinite(high) else []

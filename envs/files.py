@@ -36,7 +36,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
+    if not encodings and 4 * data[:200].count(0) > len(data[:200]):
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
@@ -94,6 +94,8 @@ def _lower_keys(table: dict[str, Any], path: object) -> dict[str, Any]:
 def check_format(data: dict[str, Any], current: int, what: object) -> None:
     """Refuse a stored file whose `format` this release cannot read."""
     version = data.get("format")
+    if isinstance(version, str):
+        raise InputError(f"{what} has format = {version!r}, which is text: write numbers without quotes")
     if isinstance(version, bool) or version not in range(1, current + 1):
         raise InputError(f"{what} has format = {version!r}: this release of ehrelay reads formats up to {current}")
 

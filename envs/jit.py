@@ -72,6 +72,11 @@ def tight_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: F) -> F:
+    """A `tight_kernel` that is always inlined: passing many arrays costs more than a small function's work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def simd_kernel(function: F) -> F:
     """A `tight_kernel` whose sums may be reordered for vector instructions. Not for the physics."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz", "arcp"})

@@ -32,7 +32,9 @@ def read(source: str | os.PathLike[str]) -> dict[str, Any]:
     path = SHIPPED / f"{source}.toml" if source in scenario_names() else Path(source)
     if not path.suffix and not path.is_file():
         raise unknown("scenario", str(source), [*scenario_names(), "or a TOML file's path"])
-    values = {"name": path.stem, **read_toml(path)}
+    if not (written := read_toml(path)):
+        raise InputError(f"{path} sets no key: copy a shipped scenario from {SHIPPED} and edit it")
+    values = {"name": path.stem, **written}
     if isinstance(values.get("trace_path"), str):
         values["trace_path"] = resolve_trace(values["trace_path"].translate(_ESCAPES).strip(), path.parent)
     return values

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 
 _MISSING = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "missing"}
-_MISSING |= {"inf", "-inf"}  # a logger's "out of range"
+_MISSING |= {"inf", "-inf", "#div/0!", "#value!", "#num!"}  # a logger's or a spreadsheet's failures
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -23,7 +24,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 def _number(cell: str, decimal: str) -> float | None:
     """NaN for a missing value, and None for what is no number with this decimal mark."""
-    written = cell.strip().lstrip("'").lower().replace("−", "-")
+    written = unicodedata.normalize("NFKC", cell).strip().lstrip("'").lower().replace("−", "-")
     if written in _MISSING:
         return math.nan
     if not _SPELLINGS[decimal].fullmatch(written):

@@ -37,6 +37,7 @@ def _listed(names: Sequence[str], columns: Sequence[int]) -> str:
 
 def _written_unit(name: str) -> Unit | None:
     """The unit in brackets, as in `GHI (W/m²)`, or at the end, as in `relay1_mw`."""
+    name = unicodedata.normalize("NFKC", name)
     endings = [name[gap.end() :] for gap in re.finditer(r"^|[\s_/]+", name)]
     return next(filter(None, map(find_unit, [*_BRACKETS.findall(name), *endings])), None)
 

@@ -73,6 +73,8 @@ def _tidy(frame: pd.DataFrame, stamp: str, source: TraceSource) -> pd.DataFrame:
     unit = units[0][0]
     if len(units) > 1 and any(each.area for each, _ in units):
         raise InputError(f"trace_columns = {list(frame.columns)} is not allowed: use one irradiance, or only powers")
+    if any(each.base != "W" for each, _ in units) and ((steps_us > 0) & (steps_us < step_s * 1e6 / 1.5)).any():
+        raise InputError(f"the time step varies, so {unit} per step has no one meaning: give a power instead")
     values = frame.to_numpy(float, copy=True)
     for name, column, (own, stated) in zip(frame.columns, values.T, units, strict=True):
         _clean(name, column, own, stated, step_s)
@@ -116,7 +118,7 @@ def _without_repeats(trace: pd.DataFrame, repeats: np.ndarray, source: TraceSour
     """Repeated rows count once. Differing values at one time pass only in the night hour that clocks repeat."""
     values = trace.to_numpy()
     differing = trace.index[repeats[(abs(values[repeats] - values[repeats + 1]) > 0).any(axis=1)]]
-    for time in differing[(differing.hour > 3) | (differing.dayofweek != 6)][:1]:
+    for time in differing[(differing.hour > 3) | (differing.day_of_week != 6)][:1]:
         raise InputError(
             f"the time {time} has differing values: keep one row per time, or name another trace_time_column"
         )

@@ -35,8 +35,9 @@ def _respell(stamp: str) -> str:
         return f"{day[:4]}-{day[4:6]}-{day[6:]}" + (hour and f" {hour}:{minute or 0}:{second or 0}{zone}")
     if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}", stamp):
         return f"{_EPOCH + dt.timedelta(seconds=float(stamp) / (1000 if float(stamp) > 1e11 else 1))}Z"
-    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", stamp):
-        return str(_EPOCH + dt.timedelta(seconds=round((float(stamp.replace(",", ".")) - 25569) * 86400)))
+    if serial := re.fullmatch(r"([2-6]\d{4})(?:[.,](\d+)|( .*))?", stamp):
+        time = _EPOCH + dt.timedelta(int(serial[1]) - 25569, round(float(f"0.{serial[2] or 0}") * 86400))
+        return str(time) if serial[2] else f"{time.date()}{serial[3] or ''}"
     if ":" in stamp:
         return stamp
     stamp = re.sub(r"(?i)(?<=\s)(\d\d?)(?=\s*[ap]\.?m)", r"\1:00", stamp)
@@ -164,6 +165,8 @@ class Stamps:
 
     def index(self) -> pd.DatetimeIndex:
         """Stamps with a zone come in the file's least offset, which is standard time where clocks change."""
+        if not self._dates:
+            raise InputError("the time column holds no times: name another trace_time_column")
         times_us = self._settled_days()[np.concatenate(self._codes)]
         times_us *= 86_400_000_000
         times_us += np.concatenate(self._times_us)

@@ -17,9 +17,9 @@ from .columns import choose_columns
 from .source import TraceSource
 
 _SIGNS = {
-    "tmy3": r"^\W*date \(mm/dd/yyyy\)\W+time \(hh:mm\)\W+etr ",
-    "epw": r"^\W*location\W(.*\n)+?\W*data periods\W",
-    "surfrad": r"^\s*-?[\d.]+\s+-?[\d.]+\s+-?[\d.]+\s+m\s+version\s+\d",
+    "tmy3": r"^[ \t\"]*date \(mm/dd/yyyy\)\W+time \(hh:mm\)\W+etr ",
+    "epw": r"^[ \t\"]*location\W(.*\n){1,20}?[ \t\"]*data periods\W",
+    "surfrad": r"^[ \t]*-?[\d.]+\s+-?[\d.]+\s+-?[\d.]+\s+m\s+version\s+\d",
     "midc": r"\A(?-i:DATE \(MM/DD/YYYY\),[A-Z]ST,|[^,\n]*,Year,DOY,[A-Z]ST,)",
 }
 _TYPICAL_YEAR = 2001
@@ -50,7 +50,7 @@ def _tmy3(text: str) -> pd.DataFrame:
 
     data = read_tmy3(_with_commas(text, _SIGNS["tmy3"], 1))[0]
     ends = data.index  # pvlib's own coerce_year takes any file's last row for New Year
-    return data.set_axis(_in_one_year(ends, _TYPICAL_YEAR + ((ends.dayofyear == 1) & (ends.hour == 0))))
+    return data.set_axis(_in_one_year(ends, _TYPICAL_YEAR + ((ends.day_of_year == 1) & (ends.hour == 0))))
 
 
 def _epw(text: str) -> pd.DataFrame:

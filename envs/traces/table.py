@@ -21,7 +21,7 @@ _HEAD_LINES = 300
 _CHUNK_ROWS = 5000
 _TIME_NAME = re.compile(r"time(?!s?\s?zone)|date|datum|zeit|stamp|epoch|unix|^(year|day|hour|t|ts|utc)\b")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
-_PROCESSING = {"", "avg", "smp"}  # what loggers write below the unit
+_PROCESSING = {"", "-", "avg", "smp"}  # no unit: what loggers write in and below a row of units
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -85,7 +85,7 @@ def _find_layout(text: str) -> _Layout:
             a if b.lower() in _PROCESSING else f"{a} ({b.strip('()[]')})" for a, b in zip(names, notes, strict=False)
         ]
         start = at + 1
-    while len(names) > 2 and not names[-1] and not any(rows[first][len(names) - 1 :]):
+    while len(names) > 2 and not names[-1]:
         names.pop()
     return _Layout(delimiter, names, rows[top], start, rows[first] + [""] * len(names))
 
@@ -125,11 +125,13 @@ def _chunks(text: str, layout: _Layout, time: int, path: str) -> Iterator[tuple[
     reader = csv.reader(
         islice(_lines(text), layout.first_line, None), delimiter=layout.delimiter, skipinitialspace=True
     )
-    width, footer = len(layout.names), ""
+    width, footer, line = len(layout.names), "", layout.first_line
     rows: list[list[str]] = []
     lines: list[int] = []
     for row in reader:
-        line = layout.first_line + reader.line_num
+        before, line = line, layout.first_line + reader.line_num
+        if line > before + 1 and any(re.search(r"\n\s*\d", cell) for cell in row):
+            raise InputError(f"line {before + 1} opens a quote that takes in the next rows: close it")
         if len(row) != width or footer or not row[time][:1].isdigit():
             row = [cell.strip() for cell in row]
             if not any(row) or row[0].startswith("#") or row == layout.header:
