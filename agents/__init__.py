@@ -1,0 +1,17 @@
+"""Train agents, and load them as causal policies (docs/training.md)."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .loading import load_agent, pretrained_folder
+    from .training import train
+
+__all__ = ["load_agent", "pretrained_folder", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `--help` answers at once."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(".training" if name == "train" else ".loading", __name__), name)

@@ -5,20 +5,25 @@ import json
 import os
 import platform
 import zipfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
-from ..envs import InputError
+from ..envs import UTILITIES, InputError
+from ..envs.errors import check_choice
 from ..envs.files import check_format, read_json, write_atomic
 
 FORMAT = 1
 RUN_FILE = "run.json"
 WEIGHTS_FILE = "weights.npz"
+CHECKPOINT_FILE = "checkpoint.npz"
+ALGORITHMS = ("ppo", "sac", "td3", "value")
 SHIPPED = Path(__file__).parent / "shipped"
 
 _PACKAGES = ("ehrelay", "numpy", "numba", "gymnasium", "cvxpy", "highspy", "torch", "stable-baselines3")
@@ -62,6 +67,12 @@ class Run:
         check_format(data, FORMAT, path)
         if missing := [key.name for key in fields(cls) if key.name not in data]:
             raise InputError(f"{path} lacks {', '.join(missing)}: use a folder that train.py wrote")
+        for key in fields(cls):
+            kind: Any = get_origin(key.type) or key.type
+            if not isinstance(data[key.name], kind):
+                raise InputError(f"{path} has {key.name} = {data[key.name]!r:.60}: a {kind.__name__} is needed")
+        check_choice(f"algo in {path}", data["algo"], ALGORITHMS)
+        check_choice(f"utility in {path}", data["utility"], UTILITIES)
         return cls(**{key.name: data[key.name] for key in fields(cls)})
 
 
@@ -73,7 +84,7 @@ def save_arrays(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None
 
 def load_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     try:
-        with np.load(path, allow_pickle=False) as file:
-            return dict(file)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        with open(path, "rb") as file, NpzFile(file, allow_pickle=False) as archive:
+            return {name: np.asarray(archive[name]) for name in archive.files}
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot read {path}: {error}; use a file of plain arrays that train.py wrote") from None

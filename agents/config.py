@@ -1,0 +1,92 @@
+"""Training settings: the defaults in `config.toml`, overridden by a user's file or mapping, and checked."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..envs import InputError
+from ..envs.errors import check_choice, check_integer, check_number, unknown
+from ..envs.files import check_format, read_toml
+from .run_folder import ALGORITHMS
+
+FORMAT = 1
+DEFAULTS = Path(__file__).with_name("config.toml")
+
+_share = partial(check_number, high=1.0)
+_positive = partial(check_number, above=True)
+
+
+def _count(low: int, high: float) -> Callable[[str, Any], int]:
+    return partial(check_integer, low=low, high=high)
+
+
+# A key that is not listed takes any number of its default's kind: a count from 1, or a float from 0.
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "steps": _count(1, 1e12),
+    "threads": _count(1, 256),
+    "validation_episodes": _count(1, 1e6),
+    "network": partial(check_choice, allowed=("shared", "mlp")),
+    "width": _count(1, 4096),
+    "depth": _count(1, 16),
+    "learning_rate": partial(_positive, high=1.0),
+    "final_learning_rate_share": _share,
+    "gamma": _share,
+    "gae_lambda": _share,
+    "clip_range": _positive,
+    "max_grad_norm": _positive,
+    "log_std_init": partial(check_number, low=-10.0, high=2.0),
+    "batch_size": _count(2, 1e6),
+    "rollout_steps": _count(2, 1e7),
+    "tau": partial(_positive, high=1.0),
+    "learning_starts": _count(0, 1e12),
+    "initial_ent_coef": _positive,
+}
+
+
+def _checked(section: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    values = {}
+    for key, value in section.items():
+        if key not in defaults:
+            raise unknown("config key", key, defaults)
+        by_kind = partial(check_integer, low=1) if isinstance(defaults[key], int) else check_number
+        values[key] = _CHECKS.get(key, by_kind)(key, value.strip().lower() if isinstance(value, str) else value)
+    return values
+
+
+def _read(path: str | os.PathLike[str], defaults: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The sections of a user's file, all of them checked."""
+    written = read_toml(path)
+    check_format({"format": FORMAT, **written}, FORMAT, path)
+    written.pop("format", None)
+    sections = {}
+    for name, section in written.items():
+        if not isinstance(section, dict):
+            raise InputError(f"{path} sets {name} = {section!r} outside a section: put it under one such as [ppo]")
+        try:
+            sections[name] = _checked(section, defaults[check_choice("config section", name, defaults)])
+        except InputError as error:
+            raise InputError(f"{path}: [{name}]: {error}") from None
+    return sections
+
+
+def resolve_config(
+    algo: str, given: str | os.PathLike[str] | Mapping[str, Any] | None, stock: bool, steps: float | None
+) -> dict[str, Any]:
+    """Every setting of the run, `steps` included."""
+    defaults = read_toml(DEFAULTS)
+    del defaults["format"]
+    name = f"stock-{algo}" if stock else algo
+    if name not in defaults:
+        allowed = ", ".join(each for each in ALGORITHMS if f"stock-{each}" in defaults)
+        raise InputError(f"stock settings are not allowed with algo = {algo!r}: use {allowed}")
+    if given is None or isinstance(given, Mapping):
+        changes = _checked(given or {}, defaults[name])
+    elif name in (sections := _read(given, defaults)):
+        changes = sections[name]
+    else:
+        raise InputError(f"{given} has no [{name}] section, so it would change nothing: add one, or leave it out")
+    if steps is not None:
+        changes |= _checked({"steps": steps}, defaults[name])
+    return defaults[name] | changes | ({"stock": True} if stock else {})

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import torch
+from torch.distributions import Bernoulli, Normal
+
+from ehrelay.agents.sb3.shared_policy import HybridDistribution
+from ehrelay.agents.sb3.twins import TwinRolloutBuffer
+from ehrelay.agents.sb3.vec_env import RelayVecEnv
+from ehrelay.envs import Scenario, TwoWayRelayEnv
+
+
+@pytest.mark.parametrize("utility", ["sum", "min"])
+def test_vec_env_equals_single_envs_across_resets(utility):
+    scenario, rng = Scenario.load("swipt").replace(slots=3), np.random.default_rng(0)
+    envs, singles = RelayVecEnv(2, scenario, utility), [TwoWayRelayEnv(scenario, utility) for _ in range(2)]
+    envs.seed(5)
+    observations, kept = envs.reset(), []
+    for episode in (0, 2):
+        for i, env in enumerate(singles):
+            first, _ = env.reset(options={"instance": scenario.sample(5, "train", episode + i)})
+            np.testing.assert_array_equal(observations[i], first)
+        returns = np.zeros(2)
+        for slot in range(3):
+            actions = rng.uniform(-0.2, 1, (2, 12)).astype(np.float32)
+            observations, rewards, dones, infos = envs.step(actions)
+            assert dones.tolist() == [slot == 2] * 2
+            for i, env in enumerate(singles):
+                observation, reward, *_ = env.step(actions[i])
+                returns[i] += reward
+                assert rewards[i] == pytest.approx(reward)
+                kept.append((infos[i]["terminal_observation"] if dones[i] else observations[i], observation))
+        assert [info["episode"]["r"] for info in infos] == pytest.approx(returns)
+        assert not any(info.get("TimeLimit.truncated") for info in infos)
+    for ours, expected in kept:  # compared last, so that a reused buffer would show
+        np.testing.assert_array_equal(ours, expected)
+
+
+def test_hybrid_distribution_counts_split_and_power_of_selected_relays_only():
+    torch.manual_seed(0)
+    logits, log_std = torch.tensor([1.0, -2.0]).expand(4000, 2), torch.tensor([-1.0, -0.5])
+    means = torch.tensor([[0.1, 0.2], [0.3, -0.4]]).expand(4000, 2, 2)
+    distribution = HybridDistribution(logits, means, log_std)
+    actions = distribution.actions(deterministic=False)
+    selected, amounts = (actions[:, ::3] > 0).float(), actions.view(-1, 2, 3)[..., 1:]
+    bernoulli, normal = Bernoulli(logits=logits), Normal(means, log_std.exp())
+    expected = (bernoulli.log_prob(selected) + selected * normal.log_prob(amounts).sum(-1)).sum(1)
+    torch.testing.assert_close(distribution.log_prob(actions), expected)
+    torch.testing.assert_close(distribution.selection_entropy(), bernoulli.entropy().sum(1))
+    np.testing.assert_allclose(selected.mean(0), bernoulli.probs[0], atol=0.03)
+    np.testing.assert_allclose(amounts.std(0), normal.stddev[0], rtol=0.05)
+
+
+def test_twins_are_judged_against_each_other_and_keep_their_returns():
+    envs = RelayVecEnv(4)
+    buffer = TwinRolloutBuffer(1, envs.observation_space, envs.action_space, "cpu", n_envs=4, twins=2)
+    buffer.rewards[0] = [1, 3, 10, 20]
+    buffer.compute_returns_and_advantage(torch.zeros(4), np.ones(4, bool))
+    assert buffer.advantages.tolist() == [[-1, 1, -5, 5]]
+    assert buffer.returns.tolist() == [[1, 3, 10, 20]]
