@@ -47,7 +47,7 @@ def _own_modules() -> list[ModuleType]:
     folders = [Path.cwd(), Path(sys.path[0]).resolve()]
     found = []
     for name, module in list(sys.modules.items()):
-        if "." in name or name.startswith("__") or name == "ehrelay" or not (spec := vars(module).get("__spec__")):
+        if "." in name or name.startswith("__") or name == "ehrelay" or not (spec := getattr(module, "__spec__", None)):
             continue
         places = spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
         if spec.name == name and any(Path(os.path.abspath(place)).parent in folders for place in places):
@@ -66,9 +66,11 @@ def pack_for_cluster(bench: Bench) -> bytes:
 def connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError(f'cluster = {address!r} needs Dask: pip install "ehrelay[cluster]"') from None
     try:
+        get_address_host_port(address)  # a Client that fails on its address takes 20 s to close
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -5,6 +5,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -124,7 +125,7 @@ class Plan:
                 f"Causal policies are set up for scenario {scenario.name}, "
                 f"but the instances differ from it in {', '.join(differing)}."
             )
-        self.identities = [self._identity(policy) for policy in range(len(specs))]
+        self.identities = [digest(self._identity(policy), metadata.version("ehrelay")) for policy in range(len(specs))]
 
     def _add_setting(self, point: int, scenario: Scenario, instance: Instance) -> None:
         if (point, instance.relays, instance.slots) in self._settings:

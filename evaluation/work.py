@@ -1,7 +1,6 @@
 """The unit of work, one policy on one episode, and what a process needs to do it."""
 
 import contextlib
-import dataclasses
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,8 +11,6 @@ from ..envs import Instance, Scenario
 from .episode import Outcome, play
 from .own_policies import describe_error
 from .players import Player, Solver
-
-_WARM_UP_LIMIT_S = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +50,7 @@ class Bench:
 
     def _warm_up(self, player: Player, instance: Instance, scenario: Scenario) -> None:
         """Keep imports and compilation out of the timings."""
-        if isinstance(player, Solver):
-            player = dataclasses.replace(player, options=player.options | {"time_limit_s": _WARM_UP_LIMIT_S})
-            instance = _corner(instance)
-        play(player, instance, scenario, self.utility, 0)
+        play(player, _corner(instance) if isinstance(player, Solver) else instance, scenario, self.utility, 0)
 
 
 def _corner(instance: Instance) -> Instance:

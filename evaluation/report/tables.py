@@ -30,7 +30,7 @@ def with_interval(name: str, pattern: str, scale: float = 1.0, unit: str = "") -
         value, low, high = (row[name + end] * scale for end in ("", "_low", "_high"))
         if pd.isna(value):
             return MISSING
-        return f"{value:{pattern}}{unit}" + ("" if pd.isna(low) else f" [{low:{pattern}}, {high:{pattern}}]")
+        return f"{value:{pattern}}{unit}" + (f" [{low:{pattern}}, {high:{pattern}}]" if low < high else "")
 
     return cell
 

@@ -1,0 +1,99 @@
+"""The studies that look inside the solvers: the paper's Tables II and III, and Figures 9 and 10."""
+
+import numpy as np
+import pandas as pd
+
+from ...envs import UTILITIES, Schedule, simulate
+from ..folder import Record
+from ..intervals import share_interval
+from ..metrics import MEGA
+from ..report.formats import Table
+from ..report.plots import Panel
+from ..report.tables import duration, number, with_interval
+from .lab import Lab, describe
+from .sweeps import FOUR_METHODS, SMALL
+
+_ROUNDS = 100  # the paper's
+_SHOWN_ROUNDS = (1, 5, 10, 20, 50, 100)
+
+
+def table2(lab: Lab) -> None:
+    scenario = lab.scenario("zigbee")
+    instance = scenario.sample(lab.options["seed"], "test", 0)
+    title = f"{scenario.name}, test episode 0, bpso-gp"
+    tables, curves = [], []
+    for utility in UTILITIES:
+        lab.run(utility, {"bpso-gp": "bpso-gp"}, scenario, utility, 1)
+        for record in lab.records(utility):
+            schedule = Schedule(**record["schedule"])
+            rates = simulate(instance, schedule).rate_bps / MEGA
+            actions = np.where(
+                schedule.selected, np.vectorize("{:.2f}, {:.3g}".format)(schedule.split, schedule.power_w * 1e3), "idle"
+            )
+            rows = [[str(b + 1), *actions[b], *(f"{rate:.3f}" for rate in rates[b])] for b in range(instance.slots)]
+            header = ["slot", *(f"R{l + 1}: split, mW" for l in range(instance.relays)), "at S1", "at S2"]
+            scores = f"{rates.sum() / instance.slots:.3f} Mbit/s per slot, least rate {rates.min():.3f}"
+            tables.append(Table(f"{title}, utility {utility}: {scores}", header, rows))
+            slots = np.arange(1, instance.slots + 1)
+            curves.append({"series": f"utility {utility}", "x": slots, "both": rates.sum(1), "worse": rates.min(1)})
+    data = pd.concat(map(pd.DataFrame, curves))
+    panels = [
+        Panel(data[["series", "x"]].assign(y=data[column]), "slot", label)
+        for column, label in {"both": "both terminals, Mbit/s", "worse": "the worse terminal, Mbit/s"}.items()
+    ]
+    lab.publish(title, panels, tables)
+
+
+def _by_round(label: str, records: list[Record]) -> pd.DataFrame:
+    histories = [record["history"]["best_by_round"][-_ROUNDS:] for record in records]
+    best = np.array([np.pad(history, (0, _ROUNDS - len(history)), "edge") for history in histories])
+    rows = [
+        (label, i + 1, *share_interval(100 * best[:, i], best[:, -1], np.arange(len(best))).clipped(0, 100))
+        for i in range(_ROUNDS)
+    ]
+    return pd.DataFrame(rows, columns=["series", "x", "y", "low", "high"])
+
+
+def fig9_10(lab: Lab) -> None:
+    policies = {"bpso-gp": f"bpso-gp,rounds={_ROUNDS},stall_rounds={_ROUNDS}"}
+    rounds, steps, rows = [], [], []
+    for utility in UTILITIES:
+        results = lab.run(utility, policies, lab.scenario("zigbee"), utility, lab.count(16, 200))
+        records, label = lab.records(utility), f"utility {utility}"
+        rounds.append(_by_round(label, records))
+        counts = pd.Series([count for record in records for count in record["history"]["inner_steps"]])
+        shares = 100 * counts.value_counts(normalize=True).sort_index().cumsum()
+        steps.append(pd.DataFrame({"series": label, "x": shares.index, "y": shares.to_numpy()}))
+        reached = [f"{rounds[-1]['y'][shown - 1]:.1f}%" for shown in _SHOWN_ROUNDS]
+        rows.append([utility, *reached, *(f"{counts.quantile(q, 'higher'):.0f}" for q in (0.5, 0.95, 1.0))])
+    panels = [
+        Panel(pd.concat(rounds), "BPSO round", f"% of the utility after {_ROUNDS} rounds", style="lines"),
+        Panel(pd.concat(steps), "condensation steps", "% of inner solves done", style="steps"),
+    ]
+    header = ["utility", *(f"round {shown}" for shown in _SHOWN_ROUNDS), "median steps", "95th percentile", "most"]
+    title = "Share of BPSO's final utility by round, and condensation steps per solve"
+    lab.publish(describe(results), panels, [Table(title, header, rows)])
+
+
+def table3(lab: Lab) -> None:
+    scenario, episodes = lab.scenario("zigbee", **SMALL), lab.count(8, 100)
+    rows, panels = [], []
+    for utility in UTILITIES:
+        results = lab.run(
+            utility, FOUR_METHODS, scenario, utility, episodes, slots=[scenario.slots, scenario.slots + 2]
+        )
+        swept, summary = results.sweep_column, results.summary
+        means = results.episodes.groupby([swept, "policy"]).mean(numeric_only=True)
+        for _, row in summary.iterrows():
+            own = means.loc[row[swept], row["policy"]]
+            searched = f"{own['nodes']:.0f} nodes" if row["policy"].startswith("bb") else f"{own['rounds']:.0f} rounds"
+            inner = [number(own["evaluations"], ".0f"), number(own["inner_steps"] / max(own["evaluations"], 1), ".1f")]
+            share = with_interval("of_reference", ".1f", 100, "%")(row)
+            rows.append(
+                [utility, str(row[swept]), row["policy"], duration(row["cpu_seconds"]), searched, *inner, share]
+            )
+        data = pd.DataFrame({"series": summary["policy"], "x": summary[swept], "y": summary["cpu_seconds"]})
+        panels.append(Panel(data, "slots", "CPU seconds per episode", f"utility {utility}", log_y=True))
+    title = f"{scenario.name} ({scenario.relays} relays), {episodes} test episodes"
+    header = ["utility", "slots", "method", "CPU time", "search", "inner solves", "steps per solve", "of bpso-gp"]
+    lab.publish(title, panels, [Table(f"{title}: means per episode", header, rows, labels=3)])

@@ -1,0 +1,6 @@
+"""Run the paper's studies; `--help` lists them."""
+
+from ehrelay.evaluation.studies.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,115 @@
+"""The report in a real browser, and users' text in every format."""
+
+import csv
+import os
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ehrelay.envs import Scenario
+from ehrelay.evaluation import evaluate, run_policy
+from ehrelay.evaluation.report.formats import as_csv, latex_text, markdown_text
+
+MARKUP = "=</script><b id=own>_a & 50% | $\\x{$ #é"
+SCENARIO = Scenario.load("swipt").replace(name="<i id=own>$lab_1$", relays=2, slots=4)
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+def broken(observation):
+    raise ValueError("<u id=own>no</u>")
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    out = tmp_path_factory.mktemp("report")
+    policies = {MARKUP: "greedy", "_random": "random", "bpso-gp": "bpso-gp", "broken": broken}
+    with pytest.warns(UserWarning, match="failed"):
+        return evaluate(policies, SCENARIO, episodes=3, out=out, cache=False, compare=MARKUP), out
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver on PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.set_window_size(1300, 1000)
+        yield chrome
+
+
+@pytest.fixture
+def find(browser, report, tmp_path):
+    """Opens the page away from its folder, and checks afterwards that it logged no error."""
+    shutil.copy(report[1] / "report.html", tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    yield lambda selector: browser.find_elements("css selector", selector)
+    assert browser.get_log("browser") == []
+
+
+def test_the_page_stands_alone_and_shows_text_as_text(browser, find, report):
+    assert not find("#own") and browser.title.startswith(SCENARIO.name)
+    label, rate = (cell.text for cell in find("#tables tbody td")[:2])
+    assert label == MARKUP and float(rate.split()[0]) == pytest.approx(report[0].summary["rate_mbps"][0], rel=1e-3)
+    assert [image.get_property("naturalWidth") > 0 for image in find("img")] == [True] * 3
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert "numpy" in find("#provenance")[0].text
+
+
+def test_the_explorer_shows_the_chosen_episode_and_slot(find):
+    assert [option.text for option in find(".side option:checked")] == [MARKUP, "bpso-gp"]
+    find("#episode option")[2].click()
+    find("#slot")[0].send_keys("\ue014" * 3)  # the right arrow
+    result = run_policy("greedy", SCENARIO.sample(0, "test", 2), SCENARIO).result
+    slot, *rates = re.findall(r"(?<!S)\b\d[\d.]*", find("#play-0 h4")[0].text)
+    assert slot == "4" and np.array(rates, float) == pytest.approx(result.rate_bps[3] / 1e6, rel=6e-3)
+    assert len(find("#play-0 .geometry .on")) == result.schedule.selected[3].sum()
+    assert len(find("#play-0 .by-slot .on")) == 2 * result.schedule.selected.sum()
+    stored = [cell.text for cell in find("#play-0 td:last-child")]
+    scales = {"µJ": 1e-6, "nJ": 1e-9, "J": 1}
+    assert [float(text.split()[0]) * scales[text.split()[1]] for text in stored] == pytest.approx(
+        result.stored_j[3], rel=6e-3
+    )
+    find("#play-1 .by-slot")[-1].click()  # its middle
+    assert find("#slot-number")[0].text == "2 of 4"
+
+
+def test_the_explorer_shows_a_failure(find):
+    find("#policy-1 option")[3].click()
+    assert find("#play-1")[0].text == "Failed: ValueError: <u id=own>no</u>" and not find("#own")
+
+
+def test_each_figure_comes_with_its_data(report):
+    results, out = report
+    for name in ("rate", "share", "distribution"):
+        assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    drawn = pd.read_csv(out / "rate.csv")
+    assert drawn["y"].tolist() == pytest.approx(results.summary["rate_mbps"].tolist(), nan_ok=True)
+    assert drawn["series"][3] == "broken (some failed)"
+
+
+def test_text_stays_text_in_the_files(report):
+    out = report[1]
+    for name in ("episodes.csv", "summary.csv", "differences.csv", "rate.csv"):
+        assert list(csv.reader((out / name).read_text("utf-8").splitlines()))[1][0] == f"'{MARKUP}"
+    assert latex_text(MARKUP) + " & " in (out / "table.tex").read_text("utf-8")
+    assert f"| {markdown_text(MARKUP)} |" in (out / "table.md").read_text("utf-8")
+
+
+def test_escapes():
+    assert latex_text(r"[a_b] & 5% \x{~}--") == r"{[}a\_b] \& 5\% \textbackslash{}x\{\textasciitilde{}\}-{}-"
+    assert markdown_text("_a_b_ *c* | <d> [e](f) [1, 2]") == r"\_a_b\_ \*c\* \| &lt;d&gt; [e]\(f) [1, 2]"
+    assert as_csv(pd.DataFrame({"a": ["-x", "y,z"], "b": [-1, 2]})) == 'a,b\n\'-x,-1\n"y,z",2\n'
