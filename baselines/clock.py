@@ -2,12 +2,27 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Clock:
     def __init__(self, limit_s: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit_s = math.inf if limit_s is None else limit_s
+
+    @contextmanager
+    def limited_to(self, share: float) -> Iterator[None]:
+        """Expire, within the block, after that share of the time left."""
+        whole_s, self._limit_s = self._limit_s, min(self.elapsed_s + share * self.left_s, self._limit_s)
+        try:
+            yield
+        finally:
+            self._limit_s = whole_s
+
+    @property
+    def is_limited(self) -> bool:
+        return self._limit_s < math.inf
 
     @property
     def elapsed_s(self) -> float:

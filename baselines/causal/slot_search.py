@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...envs.harvesters import harvest_w
-from ...envs.jit import kernel, tight_kernel
+from ...envs.jit import inline_kernel, kernel, tight_kernel
 from ...envs.physics import affordable_w, can_pay, received_w, snrs
 
 KNOTS = 6
@@ -22,6 +22,7 @@ FINE_FACTORS = (1.22, 1.1, 1.04)
 # `goal`: under `min`, the running minimum, the doubt about this slot's rate, and the logistic law of later minima.
 IS_MIN, RUNNING_MIN, DOUBT, LATER_MEAN, LATER_SPREAD = range(5)
 UNLIMITED = 1e3  # a rate that nothing reaches
+_LOG_4 = math.log(4.0)
 
 
 def make_goal(utility: str, doubt: float = 0.0) -> np.ndarray:
@@ -29,23 +30,29 @@ def make_goal(utility: str, doubt: float = 0.0) -> np.ndarray:
     return np.array([utility == "min", UNLIMITED, doubt, 2 * UNLIMITED, 1.0])
 
 
-@tight_kernel
+@inline_kernel
 def _softplus(x: float) -> float:
     return max(x, 0.0) + (math.log(1 + math.exp(-abs(x))) if abs(x) < 30 else 0.0)
 
 
-@tight_kernel
+@inline_kernel
+def _shortfall(level: float, mean: float, spread: float) -> float:
+    """E[max(X − level, 0)] for a logistic X."""
+    return spread * _softplus((mean - level) / spread)
+
+
+@inline_kernel
 def expected_min(level: float, mean: float, spread: float) -> float:
     """E[min(level, max(X, 0))] for a logistic X."""
-    return spread * (_softplus(mean / spread) - _softplus((mean - level) / spread))
+    return _shortfall(0.0, mean, spread) - _shortfall(level, mean, spread)
 
 
-@tight_kernel
+@inline_kernel
 def slot_outlook(goal: np.ndarray, snr1: float, snr2: float) -> float:
     """The sum of the slot's rates or, under `min`, the running minimum to expect after it."""
     if not goal[IS_MIN]:
-        return math.log2((1 + snr1) * (1 + snr2)) / 2
-    rate = math.log2(1 + min(snr1, snr2)) / 2
+        return math.log((1 + snr1) * (1 + snr2)) / _LOG_4
+    rate = math.log(1 + min(snr1, snr2)) / _LOG_4
     if goal[DOUBT] > 0 and rate > 0:
         return max(
             goal[RUNNING_MIN] - goal[DOUBT] * _softplus((goal[RUNNING_MIN] - rate) / goal[DOUBT]),
@@ -54,7 +61,7 @@ def slot_outlook(goal: np.ndarray, snr1: float, snr2: float) -> float:
     return min(rate, goal[RUNNING_MIN])
 
 
-@tight_kernel
+@inline_kernel
 def store_after(
     k: Any, curve: np.ndarray, input_w: float, offered_j: float, selected: bool, split: float, power_w: float
 ) -> float:
@@ -77,7 +84,7 @@ def table_stores(k: Any, curve: np.ndarray, gains: np.ndarray, stored_j: np.ndar
     return stores_j
 
 
-@tight_kernel
+@inline_kernel
 def _worth(setting: Any, action: np.ndarray, scale: float) -> float:
     """What the selected relays lose against staying idle, at `scale` times their powers; -inf if one cannot pay."""
     k, curve, gains, limit_w, offered_j, stores_j, worth, _ = setting
@@ -97,7 +104,7 @@ def _worth(setting: Any, action: np.ndarray, scale: float) -> float:
     return total
 
 
-@tight_kernel
+@inline_kernel
 def _value(setting: Any, action: np.ndarray) -> float:
     """The value of `action` (splits, powers). Its powers are rescaled if just meeting the running minimum is better."""
     k, gains, goal = setting[0], setting[2], setting[7]
@@ -105,20 +112,18 @@ def _value(setting: Any, action: np.ndarray) -> float:
     outlook = slot_outlook(goal, snr1, snr2)
     if not goal[IS_MIN]:
         return outlook + _worth(setting, action, 1.0)
-    value = expected_min(outlook, goal[LATER_MEAN], goal[LATER_SPREAD]) + _worth(setting, action, 1.0)
+    value = _worth(setting, action, 1.0) - _shortfall(outlook, goal[LATER_MEAN], goal[LATER_SPREAD])
     if goal[DOUBT] > 0 or not 0 < goal[RUNNING_MIN] < UNLIMITED or min(snr1, snr2) <= 0:
         return value
     # The optimum often sits on that kink, where single steps stall. 1/SNR is affine in 1/scale: two points fix it.
     for l in range(action.shape[1]):
         action[1, l] /= 2
     half1, half2 = snrs(k, gains, action[0], action[1])
-    target = 1 / (4.0 ** goal[RUNNING_MIN] - 1)
+    target = 1 / (math.exp(_LOG_4 * goal[RUNNING_MIN]) - 1)
     inverse = 1 + min((target - 1 / snr1) / (1 / half1 - 1 / snr1), (target - 1 / snr2) / (1 / half2 - 1 / snr2))
     scale = 2.0
     if inverse > 0:
-        met = expected_min(goal[RUNNING_MIN], goal[LATER_MEAN], goal[LATER_SPREAD]) + _worth(
-            setting, action, 2 / inverse
-        )
+        met = _worth(setting, action, 2 / inverse) - _shortfall(goal[RUNNING_MIN], goal[LATER_MEAN], goal[LATER_SPREAD])
         if met > value:
             value, scale = met, 2 / inverse
     for l in range(action.shape[1]):
@@ -126,7 +131,7 @@ def _value(setting: Any, action: np.ndarray) -> float:
     return value
 
 
-@tight_kernel
+@inline_kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for l in range(source.shape[1]):
         target[0, l], target[1, l] = source[0, l], source[1, l]

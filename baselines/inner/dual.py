@@ -153,7 +153,7 @@ def _stage(
 def solve_dual(problem: Problem, selected: np.ndarray, history: History, clock: Clock) -> Plan:
     """The best replay among the iterates, for a repaired selection."""
     variant = problem.variant
-    split, power = problem.constant(split=0.7, power=0.3)
+    split, power = problem.start()
     best = problem.replay(selected, split, power)
     multipliers, weights = np.zeros(selected.shape), np.ones((len(selected), 2))
     coefficients = (problem.signal, problem.noise, problem.amplifier, problem.is_min, variant.fixed_power)

@@ -14,7 +14,6 @@ from .problem import Plan, Problem
 BACKENDS = ("tuned", "cvxpy")
 TOLERANCE = 5e-5  # relative change of the utility
 MAX_STEPS = 60
-START = {"split": 0.7, "power": 0.3}
 
 
 def solve_gp(
@@ -32,7 +31,7 @@ def solve_gp(
     A sequence that plainly will not reach `to_beat_bps` is given up.
     """
     variant, instance = problem.variant, problem.instance
-    split, power = start or problem.constant(**START)
+    split, power = start or problem.start()
     best = problem.replay(selected, split, power)
     fixed = (variant.fixed_power, variant.split >= 0)
     coefficients = (problem.signal, problem.noise, problem.offset, instance.relay_gains, problem.amplifier)

@@ -98,7 +98,8 @@ class Problem:
         per_gain = gains * (k.max_relay_power_w / k.terminal_noise_w / received_w[:, None])
         self.signal = per_gain * gains[:, ::-1] * powers_w[::-1, None]
         self.noise = per_gain * k.relay_noise_w
-        self.offset = k.relay_noise_w / received_w if exact else np.zeros_like(received_w)
+        self.exact_offset = k.relay_noise_w / received_w
+        self.offset = self.exact_offset if exact else np.zeros_like(received_w)
         self.amplifier = k.amplifier_j_per_w * k.max_relay_power_w / k.capacity_j
         self.world = (k.record, k.curve, gains, instance.relay_gains, instance.renewable_w, instance.initial_j)
         self._thrift = self.constant(split=0.0, power=0.0)
@@ -110,6 +111,15 @@ class Problem:
             np.full(shape, variant.split if variant.split >= 0 else split),
             np.full(shape, 1.0 if variant.fixed_power else power),
         )
+
+    def start(self, near: Plan | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Splits and powers for an inner solver to begin with: middling ones, or a plan's where it has some."""
+        split, power = self.constant(split=0.7, power=0.3)
+        if near is not None:
+            kept, outcome = near.selected, near.outcome
+            split[kept] = np.maximum(outcome[:, SPLIT][kept], 0.01)
+            power[kept] = np.maximum(outcome[:, POWER][kept] / self.instance.constants.max_relay_power_w, 0.001)
+        return split, power
 
     def replay(self, selected: np.ndarray, split: np.ndarray, power: np.ndarray) -> Plan:
         return Plan(*carry_out(*self.world, self.is_min, self.variant.fixed_power, selected, split, power))

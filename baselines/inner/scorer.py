@@ -23,6 +23,12 @@ class Scorer:
         if plan.utility_bps > self.best.utility_bps:
             self.best = plan
 
+    def solve(self, repaired: np.ndarray, **hints: object) -> Plan:
+        plan = self._inner(self.problem, repaired, self.history, self.clock, **hints)
+        self.history.evaluations += 1
+        self.offer(plan)
+        return plan
+
     def evaluate(self, selected: np.ndarray, **hints: object) -> tuple[float, Plan | None]:
         """The selection's score, and its plan unless it was solved before or can carry nothing.
 
@@ -39,9 +45,7 @@ class Scorer:
         elif not repaired.any():
             score = 0.0
         else:
-            plan = self._inner(self.problem, repaired, self.history, self.clock, **hints)
-            self.history.evaluations += 1
-            self.offer(plan)
+            plan = self.solve(repaired, **hints)
             score = plan.utility_bps
         self._scores[key] = score
         return score, plan

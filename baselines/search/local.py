@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...envs.physics import POWER, SPLIT
-from ..inner.gp import START
 from ..inner.problem import Plan
 from ..inner.scorer import Scorer
 
@@ -40,14 +38,7 @@ class LocalSearch:
         self._try(selected)
 
     def _try(self, selected: np.ndarray) -> bool:
-        start = None
-        if self.plan is not None:
-            kept, outcome = self.plan.selected, self.plan.outcome
-            power = outcome[:, POWER] / self.scorer.problem.instance.constants.max_relay_power_w
-            start = (
-                np.where(kept, np.maximum(outcome[:, SPLIT], 0.01), START["split"]),
-                np.where(kept, np.maximum(power, 0.01), START["power"]),
-            )
+        start = self.scorer.problem.start(self.plan)
         score, plan = self.scorer.evaluate(selected, start=start, tolerance=ROUGH_TOLERANCE, to_beat_bps=self.score)
         if score <= self.score + 1e-7 * abs(score):
             return False
