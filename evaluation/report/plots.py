@@ -12,7 +12,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...envs.files import write_atomic
 from .formats import as_csv
@@ -53,8 +53,7 @@ class Panel:
     y_label: str
     title: str = ""
     style: str = "curves"
-    log_x: bool = False
-    log_y: bool = False
+    log_axes: str = ""  # "x", "y" or "xy"
 
 
 def tidy(frame: pd.DataFrame, x: str, y: str, scale: float = 1.0) -> pd.DataFrame:
@@ -84,7 +83,7 @@ def _draw_curves(axes: Any, panel: Panel, order: list[str]) -> dict[str, Any]:
         data = data.assign(x=codes)
         axes.set_xticks(range(len(names)), [_literal(name, 20) for name in names])
     elif pd.api.types.is_integer_dtype(data["x"]):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     for label, own in data.groupby("series", sort=False):
         i, own = order.index(label), own.sort_values("x", kind="stable")
         colour = _COLOURS[i % len(_COLOURS)]
@@ -100,16 +99,16 @@ def _draw_curves(axes: Any, panel: Panel, order: list[str]) -> dict[str, Any]:
         )
         if "low" in own:
             axes.fill_between(own["x"], own["low"], own["high"], color=colour, alpha=0.13, linewidth=0)
-    if panel.log_x:
-        axes.set_xscale("log")
-    if panel.log_y:
-        axes.set_yscale("log")
+    for name in panel.log_axes:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_locator=NullLocator())
     axes.set(xlabel=_literal(panel.x_label), ylabel=_literal(panel.y_label, 40))
     return lines
 
 
 def _draw(title: str, panels: list[Panel]) -> Figure:
-    columns = min(len(panels), 2)
+    columns = 2 if len(panels) > 3 else len(panels)
     rows = -(-len(panels) // columns)
     order = list(dict.fromkeys(itertools.chain.from_iterable(panel.data["series"] for panel in panels)))
     legend_columns = 3 if max(map(len, order)) > 16 else 4
@@ -117,7 +116,7 @@ def _draw(title: str, panels: list[Panel]) -> Figure:
         height = 1.2 + 0.3 * len(order)
     else:
         height = 0.4 + 2.9 * rows + 0.2 * -(-len(order) // legend_columns)
-    figure = Figure(figsize=(6.4 if columns == 1 else 8.4, height), layout="constrained")
+    figure = Figure(figsize=(4.4 + 2 * columns, height), layout="constrained")
     lines: dict[str, Any] = {}
     for i, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, i + 1)
@@ -146,5 +145,6 @@ def save_figure(folder: Path, name: str, title: str, panels: list[Panel]) -> Non
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=130)
             write_atomic(folder / f"{name}.{kind}", content.getvalue())
+            figure.set_layout_engine(None)  # laying out again would take as long as drawing
     labelled = [each.data.assign(panel=each.title, x_label=each.x_label, y_label=each.y_label) for each in panels]
     write_atomic(folder / f"{name}.csv", as_csv(pd.concat(labelled)))

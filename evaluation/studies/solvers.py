@@ -1,5 +1,7 @@
 """The studies that look inside the solvers: the paper's Tables II and III, and Figures 9 and 10."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -76,12 +78,11 @@ def fig9_10(lab: Lab) -> None:
 
 
 def table3(lab: Lab) -> None:
-    scenario, episodes = lab.scenario("zigbee", **SMALL), lab.count(8, 100)
+    scenario, episodes = lab.scenario("zigbee", **SMALL), lab.count(10, 100)
+    slots = sorted({math.ceil(scenario.slots * factor) for factor in lab.pick((0.5, 1), (0.5, 1, 1.5))})
     rows, panels = [], []
     for utility in UTILITIES:
-        results = lab.run(
-            utility, FOUR_METHODS, scenario, utility, episodes, slots=[scenario.slots, scenario.slots + 2]
-        )
+        results = lab.run(utility, FOUR_METHODS, scenario, utility, episodes, slots=slots)
         swept, summary = results.sweep_column, results.summary
         means = results.episodes.groupby([swept, "policy"]).mean(numeric_only=True)
         for _, row in summary.iterrows():
@@ -93,7 +94,7 @@ def table3(lab: Lab) -> None:
                 [utility, str(row[swept]), row["policy"], duration(row["cpu_seconds"]), searched, *inner, share]
             )
         data = pd.DataFrame({"series": summary["policy"], "x": summary[swept], "y": summary["cpu_seconds"]})
-        panels.append(Panel(data, "slots", "CPU seconds per episode", f"utility {utility}", log_y=True))
+        panels.append(Panel(data, "slots", "CPU seconds per episode", f"utility {utility}", log_axes="y"))
     title = f"{scenario.name} ({scenario.relays} relays), {episodes} test episodes"
     header = ["utility", "slots", "method", "CPU time", "search", "inner solves", "steps per solve", "of bpso-gp"]
     lab.publish(title, panels, [Table(f"{title}: means per episode", header, rows, labels=3)])

@@ -14,7 +14,7 @@ from ..results import Results
 from .lab import Lab, describe
 
 FOUR_METHODS = {name: name for name in ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual")}
-SMALL = {"relays": 2, "slots": 4}  # a size at which branch and bound finishes with either inner solver
+SMALL = {"relays": 3, "slots": 4}  # a size at which branch and bound finishes with either inner solver
 
 _AXES = {
     "terminal_power_dbm": "terminal power, dBm",
@@ -51,7 +51,7 @@ def fig3(lab: Lab) -> None:
     powers_dbm = list(range(-20, 41, lab.pick(15, 5)))
     runs = {
         utility: lab.run(
-            utility, policies, lab.scenario("zigbee"), utility, lab.count(8, 100), terminal_power_dbm=powers_dbm
+            utility, policies, lab.scenario("zigbee"), utility, lab.count(10, 100), terminal_power_dbm=powers_dbm
         )
         for utility in UTILITIES
     }
@@ -75,23 +75,25 @@ def _harvest_panels(results: Results) -> list[Panel]:
 def fig4_5(lab: Lab) -> None:
     distances_m = lab.pick([2, 5, 10, 20, 50], [2, 3, 5, 7, 10, 15, 20, 30, 50])
     results = lab.run(
-        "sum", {"bpso-gp": "bpso-gp"}, lab.scenario("swipt"), "sum", lab.count(8, 100), distance_m=distances_m
+        "sum", {"bpso-gp": "bpso-gp"}, lab.scenario("swipt"), "sum", lab.count(10, 100), distance_m=distances_m
     )
-    panels = [dataclasses.replace(panel, log_x=True) for panel in (_rate_panel(results), *_harvest_panels(results))]
+    panels = [dataclasses.replace(panel, log_axes="x") for panel in (_rate_panel(results), *_harvest_panels(results))]
     _publish(lab, results, panels)
 
 
 def fig6(lab: Lab) -> None:
     powers_dbm = list(range(-10, 41, lab.pick(10, 5)))
     scenario = lab.scenario("zigbee", **SMALL)
-    results = lab.run("sum", FOUR_METHODS, scenario, "sum", lab.count(8, 100), max_relay_power_dbm=powers_dbm)
+    results = lab.run("sum", FOUR_METHODS, scenario, "sum", lab.count(10, 100), max_relay_power_dbm=powers_dbm)
     _publish(lab, results, [_rate_panel(results), _share_panel(results)])
 
 
 def fig7(lab: Lab) -> None:
     policies = {"optimised power": "bpso-gp", "fixed power": "bpso-gp,fixed_power=true"}
     powers_dbm = list(range(-10, 41, lab.pick(10, 5)))
-    results = lab.run("sum", policies, lab.scenario("zigbee"), "sum", lab.count(8, 100), max_relay_power_dbm=powers_dbm)
+    results = lab.run(
+        "sum", policies, lab.scenario("zigbee"), "sum", lab.count(10, 100), max_relay_power_dbm=powers_dbm
+    )
     _publish(lab, results, [_rate_panel(results), _share_panel(results)])
 
 
@@ -105,6 +107,6 @@ def fig8(lab: Lab) -> None:
     runs = {}
     for part, distance_m in {"near": 5.0, "far": 50.0}.items():
         scenario = lab.scenario("swipt", distance_m=distance_m)
-        results = lab.run(part, policies, scenario, "sum", lab.count(8, 100), terminal_power_dbm=powers_dbm)
+        results = lab.run(part, policies, scenario, "sum", lab.count(10, 100), terminal_power_dbm=powers_dbm)
         runs[f"{part}, {scenario.distance_m:g} m"] = results
     _publish(lab, results, [make(run, title) for make in (_rate_panel, _share_panel) for title, run in runs.items()])
