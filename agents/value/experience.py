@@ -106,7 +106,9 @@ class Player:
             last_w = truth[2]
         return Examples(rows[:-1], planned_min[:-1], target[1:]), rates_bps.swapaxes(0, 1)
 
-    def explore(self, network: ValueNetwork, batch: Batch, rng: np.random.Generator, config: dict[str, Any]) -> Examples:
+    def explore(
+        self, network: ValueNetwork, batch: Batch, rng: np.random.Generator, config: dict[str, Any]
+    ) -> Examples:
         """Examples [example, twin] with λ-returns as targets, which carry news back over several slots at once."""
         shape = (self._scenario.slots, len(batch), config["twins"], self._scenario.relays + 1)
         merged = rng.random(shape[:2]) < config["merge"]

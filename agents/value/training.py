@@ -95,9 +95,7 @@ def _train(run: Run, scenario: Scenario, folder: Path, log: Any) -> None:
         for name, view in learner.state().items():
             view[...] = saved[name]
 
-    with tqdm(
-        total=rounds * round_steps, initial=first * round_steps, unit="step", unit_scale=True
-    ) as bar:
+    with tqdm(total=rounds * round_steps, initial=first * round_steps, unit="step", unit_scale=True) as bar:
         for done in range(first + 1, rounds + 1):
             rng = np.random.default_rng([run.seed, done])
             batch = draw_batch(scenario, episode_keys(run.seed, "train", (done - 1) * episodes, episodes), "train")

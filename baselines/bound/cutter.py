@@ -13,7 +13,9 @@ from .relaxation import Relaxation, Relaxed, Where
 
 MAX_JOINT_RELAYS = 3
 VIOLATION = 2e-5  # of a slot's rate: less is not worth a cut
-TUNE = dict(near=0.5, spread=0.2, count=5, rounds=8)
+ROOT_ROUNDS = 8
+PROMISING = 0.4  # an option that loses less than this share of the gap gets cuts at disturbed prices
+TREE_SPREADS = [0.3] * 4  # of the log prices: about how far a tree search moves them
 
 
 class Cutter:
@@ -110,7 +112,7 @@ class Cutter:
             loss_bps = np.full(promising.shape, np.inf)
             loss_bps[where] = (slot_worth[slot] - worth) * relaxation.unit_bps
             relaxation.keep_open(loss_bps <= bound_bps - floor_bps)
-            promising = loss_bps <= TUNE["near"] * (bound_bps - floor_bps)
+            promising = loss_bps <= PROMISING * (bound_bps - floor_bps)
         self._cut(relaxation.open, *points)
         for spread in spreads:
             self._cut(promising, *self._best_points(promising, prices, bound_bps, spread))
@@ -122,7 +124,7 @@ class Cutter:
         """
         relaxation, floor_bps = self._relaxation, best.utility_bps
         root = Relaxed(relaxation.ceiling_bps, [])
-        rounds = TUNE["rounds"] * (1 if relaxation.by_sets else 5)
+        rounds = ROOT_ROUNDS * (1 if relaxation.by_sets else 5)
         self.cut_at(best)
         for done in range(1, rounds + 1):
             before_bps, relaxed = root.bound_bps, relaxation.solve_linear(clock)
@@ -135,7 +137,7 @@ class Cutter:
                 self.cut_at(best)
             if self._problem.is_min:
                 relaxation.cap_rates(root.bound_bps)
-            spreads = [TUNE["spread"]] * TUNE["count"] if last else [0.9 / (2 + done)] * 2
+            spreads = TREE_SPREADS if last else [0.9 / (2 + done)] * 2
             self.cut_at_prices(relaxed.bound_bps, floor_bps, spreads)
             self.cut_off(relaxed.solutions[0])
             if last:

@@ -11,7 +11,6 @@ from ...envs.jit import inline_kernel, kernel, tight_kernel
 
 LEAST = 1e-5  # of a power or split at which a plane is taken: nearer to 0 its slopes are huge
 ASCENT_STEPS = 30
-PULL = 1.1
 JOINT_TOLERANCE = 3e-5  # of the rate
 JOINT_BOXES = 20_000
 
@@ -105,7 +104,7 @@ def best_points(
                             at = 1 + row * relays + l
                             gain, price = weights[0] * planes[0, at] + weights[1] * planes[1, at], prices[b, row, l]
                             pull = (gain - price) / (gain + price) if price > 0 else 1.0
-                            moved = points[row, b, i, l] * (2 + pull * PULL) / (2 - pull * PULL)
+                            moved = points[row, b, i, l] * (1.8 + pull) / (1.8 - pull)
                             points[row, b, i, l] = min(max(moved, LEAST), 1.0)
     return points
 

@@ -20,13 +20,21 @@ class Mpc(Policy):
 
     It tries at most `tries` selections that change this slot, half as many that change any, and more in the first slot.
     Later gains are planned at `optimism` deviations above their forecast, since a controller picks its best chances.
+    Under `min`, where one unpaid slot loses all, the share `reserve` of the forecast harvest is not counted on.
     """
 
     def __init__(
-        self, scenario: Scenario, utility: str, horizon: int = 24, tries: int = 30, optimism: float = 0.5
+        self,
+        scenario: Scenario,
+        utility: str,
+        horizon: int = 24,
+        tries: int = 30,
+        optimism: float = 0.25,
+        reserve: float = 0.1,
     ) -> None:
         self._tracker, self._utility = Tracker(scenario), utility
         self._horizon, self._tries, self._optimism = horizon, tries, optimism
+        self._trusted = 1 - reserve * (utility == "min")
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -40,7 +48,12 @@ class Mpc(Policy):
         gains[0] = forecast.gains
         silent = np.zeros((slots, relays, relays))
         return Instance(
-            view.constants, view.stored_j, gains, silent, forecast.renewable_w[:, :slots].T, view.mean_gains
+            view.constants,
+            view.stored_j,
+            gains,
+            silent,
+            self._trusted * forecast.renewable_w[:, :slots].T,
+            view.mean_gains,
         )
 
     def act(self, observation: np.ndarray, view: View) -> Any:

@@ -16,7 +16,12 @@ _OPTIONS: dict[str, dict[str, Check]] = {
     "all-on": {"split": share, "power": share},
     "best-relay": {"split": share, "power": share},
     "greedy": {},
-    "mpc": {"horizon": count(1, HORIZON), "tries": count(0), "optimism": partial(check_number, low=-5.0, high=5.0)},
+    "mpc": {
+        "horizon": count(1, HORIZON),
+        "tries": count(0),
+        "optimism": partial(check_number, low=-5.0, high=5.0),
+        "reserve": share,
+    },
 }
 RULES = tuple(_OPTIONS)
 

@@ -82,6 +82,8 @@ def draw_up(
                     at_zero, slope, row[LEAST_SPLIT], row[MOST_SPLIT] = fit_harvester(curve, input_w, split[b, l], step)
                     row[INCOME] += per_w * at_zero
                     row[SLOPE] = per_w * slope
+                    # With both z and β at the floor, p = z·(1 + δ/β) would not be small.
+                    row[LEAST_SPLIT] = max(row[LEAST_SPLIT], min(np.sqrt(FLOOR * offset[b, l]), row[MOST_SPLIT] / 2))
                 least_power = 1.0 if fixed_power else FLOOR * (1 + offset[b, l] / row[LEAST_SPLIT])
                 least_spend = amplifier * min(least_power, 1.0)
                 # Forgive what thrift cannot pay, so that the program has an interior. The replay forgives nothing.

@@ -18,8 +18,8 @@ from .problem import FLOOR, Plan, Problem, carry_out
 # Tuned on validation episodes of the named scenarios.
 STAGES = 10
 STEPS_PER_STAGE = 30
-FIRST_STEP = 0.5
-LAST_STEP = 0.005
+FIRST_STEP = 0.2
+LAST_STEP = 0.002
 SWEEPS = 2
 
 
@@ -84,7 +84,9 @@ def _reprice(
             offered = before + account[INCOME] - account[SLOPE] * split[b, l]
             balance = min(offered, 1.0) - spend
             prices[b, 1, l] = offered <= 1  # for now: whether a further joule would be kept
-            excess[b] = spend - before if selected[b, l] and (spend > before or multipliers[b, l] > 0) else 0.0
+            # Aim a little inside: the replay denies a relay that is short of the fixed cost, and `min` is then 0.
+            short = spend * (1 + step) - before
+            excess[b] = short if selected[b, l] and (short > 0 or multipliers[b, l] > 0) else 0.0
             norm += abs(excess[b])
             level += multipliers[b, l]
         worth = 0.0

@@ -14,6 +14,8 @@ from .problem import FLOOR
 MAX_ITERATIONS = 150
 GAP = 1e-6  # of the utility
 INFEASIBILITY = 1e-8
+WARM, COLD = 1e-3, 0.3  # the gap to start from, with and without the last step's solution
+LAG = 0.03  # the least gap to aim for, as a share of the residuals
 LONGEST_STEP = 2.0  # in a logarithm: further out, Newton's model of an exponential is worthless
 
 
@@ -214,9 +216,6 @@ def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: bool) -> in
             if 0.5 * slack[i] < -g[i]:  # a row that holds with room to spare needs no residual
                 slack[i] = -g[i]
     return -1
-
-
-WARM, COLD, LAG = 1e-3, 0.3, 0.03
 
 
 @kernel

@@ -18,6 +18,7 @@ from ...envs.jit import kernel
 from ...envs.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, affordable_w, run_slot
 
 FLOOR = 1e-8  # the least z and β in a plan: logarithms need them positive
+MOST_OFFSET = 1e4  # of δ in a plan: a relay that hears so little is useless, and must not make the GP infeasible
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Problem:
         self.signal = per_gain * gains[:, ::-1] * powers_w[::-1, None]
         self.noise = per_gain * k.relay_noise_w
         self.exact_offset = k.relay_noise_w / received_w
-        self.offset = self.exact_offset if exact else np.zeros_like(received_w)
+        self.offset = np.minimum(self.exact_offset, MOST_OFFSET) if exact else np.zeros_like(received_w)
         self.amplifier = k.amplifier_j_per_w * k.max_relay_power_w / k.capacity_j
         self.world = (k.record, k.curve, gains, instance.relay_gains, instance.renewable_w, instance.initial_j)
         self._thrift = self.constant(split=0.0, power=0.0)

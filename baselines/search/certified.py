@@ -10,7 +10,9 @@ from .ending import Ending
 from .local import LocalSearch, one_relay_per_slot
 
 POLISH_TOLERANCE = 1e-6
-T = dict(tries=1500, kicks=1000, first=100, grow=4, round_work=50)
+TRIES = 1500  # selections that the local search tries before the tree search
+DEFAULT_WORK = 1000  # tree nodes, where no time limit is given
+LEAST_TREE_WORK = 50  # what starting a tree counts for
 WEAK_NOTE = "too many sets of relays: the bound is the weaker one, relaxed relay by relay"
 
 
@@ -38,10 +40,10 @@ def _search_from(scorer: Scorer, rng: np.random.Generator, selected: np.ndarray,
 def certified(
     scorer: Scorer, rng: np.random.Generator, target_gap: float = 3e-4, work_limit: int | None = None
 ) -> Ending:
-    """Stops at the target gap, the time limit, or `work_limit` tree nodes: 1000 by default if time is unlimited."""
+    """Stops at the target gap, the time limit, or `work_limit` tree nodes."""
     clock, history = scorer.clock, scorer.history
-    work = work_limit or (10**9 if clock.is_limited else 1000)
-    tries = min(T["tries"], 5 * work)
+    work = work_limit or (10**9 if clock.is_limited else DEFAULT_WORK)
+    tries = min(TRIES, 10 * work)
     first = one_relay_per_slot(scorer)
     scorer.offer(scorer.problem.replay(first, *scorer.problem.start()))
     _search_from(scorer, rng, first, tries // 3, 0.15)
@@ -67,37 +69,23 @@ def certified(
             threshold = rng.uniform(0.01, 0.99, threshold.size)
     _polish(scorer)
 
-    nodes, settled = T["first"], False
+    settled = False
     while work > 0 and not (closed() or settled or clock.expired):
-        # A fresh root closes more options as the best schedule improves.
         floor_bps = scorer.best.utility_bps
         cutter.cut_at(scorer.best)
         with clock.limited_to(0.97):
-            tree = relaxation.solve_integer(clock, min(nodes, work), floor_bps / (1 - 0.9 * target_gap))
+            tree = relaxation.solve_integer(clock, work, floor_bps / (1 - 0.9 * target_gap))
         bound_bps, history.nodes = min(bound_bps, tree.bound_bps), history.nodes + tree.nodes
-        work -= max(tree.nodes, T["round_work"])
+        work -= max(tree.nodes, LEAST_TREE_WORK)
         cuts = 0
         for values in tree.solutions[::-1][:5]:
             cuts += cutter.cut_off(values)
             if plan := scorer.evaluate(relaxation.selection(values) > 0.5, start=relaxation.start(values))[1]:
                 cutter.cut_at(plan)
         if scorer.best.utility_bps > floor_bps:
-            _search_from(scorer, rng, scorer.best.selected, T["tries"] // 5, 0.1)
+            _search_from(scorer, rng, scorer.best.selected, TRIES // 5, 0.1)
             _polish(scorer)
         if scorer.problem.is_min:
             relaxation.cap_rates(bound_bps)
         settled = tree.exhausted and not cuts  # what is left is the relaxation's own gap
-        nodes *= 1 if tree.exhausted else T["grow"]
-        DBG and print(
-            "   ",
-            round(clock.elapsed_s, 1),
-            tree.nodes,
-            cuts,
-            round(bound_bps / floor_bps, 4),
-            round(scorer.best.utility_bps / floor_bps, 4),
-            relaxation.model.highs.getNumRow(),
-        )
     return Ending(closed() or settled, final_bound(scorer, bound_bps), note)
-
-
-DBG = False
