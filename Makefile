@@ -11,8 +11,18 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
+run: $(READY)
+	$(BIN)/python train.py --scenario zigbee --algo ppo --steps 300000 --out runs/zigbee-ppo
+	$(BIN)/python evaluate.py --scenario zigbee --episodes 200 --out results/zigbee \
+		--policies random all-on best-relay greedy mpc runs/zigbee-ppo pretrained bpso-gp
+
+# One thread each. Run nothing else meanwhile.
+BENCHMARKS := gp_speed env_speed size_scaling policy_time training_share trace_loading evaluation_scaling
+bench: $(READY)
+	for name in $(BENCHMARKS); do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
+
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 # mypy cannot see through an editable install, so it reads the folders through links named as they install.
 lint: $(READY)

@@ -1,6 +1,7 @@
 """The value network in torch, for training. `decision` runs the same network compiled."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ class ValueNetwork(torch.nn.Module):
     def __init__(self, width: int, utility: str, typical_rate: float) -> None:
         super().__init__()
         sizes = (FEATURES, width, width, width, width, 2)
-        self.layers = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in zip(sizes, sizes[1:], strict=False))
+        self.layers = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))
         self._is_min = utility == "min"
         with torch.no_grad():
             for name, value in self.named_parameters():

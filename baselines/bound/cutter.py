@@ -1,4 +1,4 @@
-"""Where to cut the relaxation. Every cut is valid wherever it is taken: this file decides only how tight the bound is."""
+"""Where to cut the relaxation. A cut is valid wherever it is taken: this file decides how tight the bound is."""
 
 from typing import Any
 

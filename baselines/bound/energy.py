@@ -30,7 +30,7 @@ def harvest_lines(curve: np.ndarray, most_w: np.ndarray) -> tuple[np.ndarray, np
     if curve[0] == LINEAR:
         return np.zeros((1, *most_w.shape)), curve[1:]
     top_w = max(float(most_w.max()), 1e-30)
-    knots_w = curve[1 : (curve.size + 1) // 2] if curve[0] == TABLE else []
+    knots_w = curve[1 : (curve.size + 1) // 2] if curve[0] == TABLE else curve[:0]
     inputs_w = np.unique(np.concatenate([[0.0], np.geomspace(1e-6 * top_w, top_w, 20_000), knots_w]))
     outputs_w = curve_output_w(curve, inputs_w)
     slopes = np.array(_SLOPES) * (outputs_w[1:] / inputs_w[1:]).max()

@@ -144,5 +144,5 @@ class Relaxation:
         """Search the schedules above `floor_bps`. The bound is never below it."""
         integers = np.concatenate([self.decisions.selected.ravel(), self.decisions.empty.ravel()])
         floor = floor_bps / self.unit_bps
-        bound, *rest = self.model.solve_integer(integers[integers != ABSENT], clock.left_s, nodes, floor)
-        return Relaxed(self._in_bps(max(bound, floor)), *rest)
+        tree = self.model.solve_integer(integers[integers != ABSENT], clock.left_s, nodes, floor)
+        return Relaxed(self._in_bps(max(tree[0], floor)), *tree[1:])

@@ -41,7 +41,7 @@ def remember(summary: np.ndarray, value: np.ndarray, slot: int) -> None:
 
 
 def _fit(seen: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights [slot, summary, ahead] that predict `truth` from `seen`, both [slot, sample], and the errors' variance."""
+    """Weights [slot, summary, ahead] that predict `truth` from `seen`, both [slot, sample], and the error variance."""
     slots, samples = seen.shape
     weights, variance = np.zeros((slots, SUMMARIES, HORIZON)), np.zeros((slots, HORIZON))
     summary = np.zeros((samples, SUMMARIES))
@@ -90,7 +90,7 @@ class Forecaster:
     def predict(
         self, memory: np.ndarray, slot: int, gains: np.ndarray, mean_gains: np.ndarray, last_renewable_w: np.ndarray
     ) -> Forecast:
-        """Take in a slot's measurements. `memory` [..., 3, relay, SUMMARIES] starts at zero; leading axes are episodes."""
+        """Take in a slot's news. `memory` [..., 3, relay, SUMMARIES] starts at zero; leading axes are episodes."""
         remember(memory, np.concatenate([log_fading(gains, mean_gains), last_renewable_w[..., None, :]], axis=-2), slot)
         fading = memory[..., :2, :, :] @ self._fading[slot]
         renewable_w = np.maximum(memory[..., 2, :, :] @ self._renewable[slot], 0.0)

@@ -5,7 +5,6 @@ back to the last spill or restart, so a slot's energy is priced at the sum of th
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ...envs.jit import kernel, tight_kernel
 from ..clock import Clock
 from ..solution import History
 from .accounts import CARRIED, COST, INCOME, LEAST_SPLIT, MOST_SPLIT, OPENING, SLOPE, draw_up
-from .problem import FLOOR, Plan, Problem, carry_out
+from .problem import FLOOR, Plan, Problem, World, carry_out
 
 # Tuned on validation episodes of the named scenarios.
 STAGES = 10
@@ -102,7 +101,7 @@ def _reprice(
 
 @kernel
 def _stage(
-    world: Any,
+    world: World,
     signal: np.ndarray,
     noise: np.ndarray,
     amplifier: float,

@@ -138,7 +138,7 @@ def _skyline(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @kernel
-def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: bool) -> int:
+def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: np.bool_) -> int:
     """Move `program.y` to the optimum and `dual` to its multipliers. The iterations taken, or -1 on failure."""
     start, column, y = program.start, program.column, program.y
     n, m, first = y.size, dual.size, 0 if is_min else program.rate_rows

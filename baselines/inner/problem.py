@@ -20,6 +20,9 @@ from ...envs.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, affordable_
 FLOOR = 1e-8  # the least z and β in a plan: logarithms need them positive
 MOST_OFFSET = 1e4  # of δ in a plan: a relay that hears so little is useless, and must not make the GP infeasible
 
+# What the physics needs of an instance: its constants, harvester curve, gains, relay gains, arrivals and first stores.
+World = tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Variant:

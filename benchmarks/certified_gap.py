@@ -1,0 +1,25 @@
+"""The gap that `certified` proves in 10 s on one core, over 20 episodes of each scenario. Up to 10 minutes a utility."""
+
+import sys
+
+import numpy as np
+
+from ehrelay.baselines import solve
+from ehrelay.envs import UTILITIES, Scenario
+
+
+def main(utilities: list[str]) -> None:
+    for utility in utilities:
+        for name in ("zigbee", "swipt", "solar"):
+            instances = (Scenario.load(name).sample(1, "test", episode) for episode in range(20))
+            solutions = [solve(instance, "certified", utility, time_limit_s=10) for instance in instances]
+            gaps, seconds = [each.gap for each in solutions], [each.history.seconds for each in solutions]
+            print(
+                f"{name}, {utility}: gap {np.mean(gaps):.3%} on average and {max(gaps):.3%} at most, "
+                f"in {np.mean(seconds):.1f} s on average and {max(seconds):.1f} s at most",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(UTILITIES))

@@ -1,0 +1,42 @@
+"""`solve_selection` beside the plain cvxpy version and the cvxpy reference, on the same random selections."""
+
+import statistics
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from plain_gp import solve_plainly
+
+from ehrelay.baselines import solve_selection
+from ehrelay.envs import Scenario
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = function(*arguments, **options)
+    return time.perf_counter() - start, value
+
+
+def main(selections: int = 6) -> None:
+    warnings.simplefilter("ignore", UserWarning)  # cvxpy advises vectorising the plain version
+    for name in ("zigbee", "swipt"):
+        scenario, rng, rows = Scenario.load(name), np.random.default_rng(0), []
+        for episode in range(selections + 1):
+            instance = scenario.sample(1, "test", episode)
+            selected = rng.random((scenario.slots, scenario.relays)) < 0.5
+            plain_s, plain_bps = timed(solve_plainly, instance, selected)
+            reference_s, _ = timed(solve_selection, instance, selected, backend="cvxpy")
+            runs = [timed(solve_selection, instance, selected) for _ in range(9)]
+            tuned_s = statistics.median(seconds for seconds, _ in runs)
+            rows.append((tuned_s, reference_s, plain_s, abs(runs[0][1].utility_bps / plain_bps - 1)))
+        tuned_s, reference_s, plain_s, _ = np.mean(rows[1:], axis=0)  # the first is the warm-up
+        print(
+            f"{name}: tuned {tuned_s * 1e3:.2f} ms, reference {reference_s * 1e3:.0f} ms, plain {plain_s:.2f} s, "
+            f"{plain_s / tuned_s:.0f}x; utilities differ by at most {max(row[3] for row in rows):.4%}"
+        )
+
+
+if __name__ == "__main__":
+    main()

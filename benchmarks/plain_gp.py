@@ -1,0 +1,97 @@
+"""The inner problem written plainly: cvxpy with `gp=True`, term by term, rebuilt at every condensation step.
+
+The energy constraints are the paper's cumulative ones. The start and the stopping rule are those of `solve_selection`.
+It is the yardstick of `gp_speed.py`, for the `sum` utility and the linear harvester.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ehrelay.baselines.inner import accounts as rows
+from ehrelay.baselines.inner.gp import MAX_STEPS, TOLERANCE
+from ehrelay.baselines.inner.problem import FLOOR, Problem
+from ehrelay.envs import Instance
+
+Variables = dict[tuple[int, int], cp.Variable]
+Monomial = tuple[float, list[tuple[cp.Variable, float]]]  # a coefficient, and variables with their exponents
+
+
+def expression(coefficient: float, factors: Iterable[tuple[cp.Variable, float]]) -> Any:
+    return math.prod((variable**exponent for variable, exponent in factors), start=cp.Constant(coefficient))
+
+
+def condense(monomials: list[Monomial]) -> Any:
+    """The arithmetic-geometric-mean monomial of a posynomial, at the variables' values."""
+    values = np.array([c * math.prod(float(v.value) ** e for v, e in factors) for c, factors in monomials])
+    coefficient, exponents, variables = 1.0, defaultdict[int, float](float), {}
+    for (c, factors), weight in zip(monomials, values / values.sum(), strict=True):
+        coefficient *= (c / weight) ** weight
+        for variable, exponent in factors:
+            exponents[variable.id] += weight * exponent
+            variables[variable.id] = variable
+    return expression(coefficient, ((variables[key], exponent) for key, exponent in exponents.items()))
+
+
+def rate_ratios(problem: Problem, selected: np.ndarray, p: Variables, beta: Variables) -> Iterator[Any]:
+    """f over the condensed n, for each slot and terminal."""
+    for b in np.flatnonzero(selected.any(axis=1)):
+        on = np.flatnonzero(selected[b])
+        for signal, noise in zip(problem.signal[b], problem.noise[b], strict=True):
+            forwarded = [(noise[l], [(p[b, l], 1.0), (beta[b, l], -1.0)]) for l in on]
+            squared = [(math.sqrt(signal[l] * signal[j]), [(p[b, l], 0.5), (p[b, j], 0.5)]) for l in on for j in on]
+            f = sum((noise[l] * p[b, l] / beta[b, l] for l in on), start=1.0)
+            yield f / condense([(1.0, []), *forwarded, *squared])
+
+
+def energy_constraints(problem: Problem, accounts: np.ndarray, p: Variables, beta: Variables) -> Iterator[Any]:
+    """For each selection: what was spent since the account opened, or since the store may have been full."""
+    for b, l in p:
+        account, opened = accounts[:, :, l], b
+        while opened and account[opened - 1, rows.CARRIED]:
+            opened -= 1
+        windows = [(opened, opened, account[opened, rows.OPENING])]
+        windows += [(a, a + 1, 1.0) for a in range(opened, b) if account[a, rows.MAY_SPILL]]
+        for first, first_harvest, opening in windows:
+            spending, harvesting = range(first, b + 1), range(first_harvest, b)
+            budget = opening + account[harvesting, rows.INCOME].sum() - account[spending, rows.COST].sum()
+            spent = [(problem.amplifier, p[a, l]) for a in spending if (a, l) in p]
+            spent += [(account[a, rows.SLOPE], beta[a, l]) for a in harvesting if account[a, rows.SLOPE] > 0]
+            if sum(factor for factor, _ in spent) <= budget:
+                continue
+            heard = [
+                (account[a, rows.HEARING] * problem.instance.relay_gains[a, l, j], [(p[a, j], 1.0)])
+                for a, j in p
+                if a in harvesting and account[a, rows.HEARING] > 0
+            ]
+            total = cp.sum(cp.hstack([factor * variable for factor, variable in spent]))
+            yield total <= condense([(budget, []), *heard])
+
+
+def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
+    """The best replayed utility of the GP sequence."""
+    problem = Problem(instance, "sum")
+    selected, (split, power) = problem.repair(asked), problem.start()
+    best_bps, previous_bps = problem.replay(selected, split, power).utility_bps, -np.inf
+    pairs = [(int(b), int(l)) for b, l in np.argwhere(selected)]
+    for step in range(MAX_STEPS):
+        p, beta = ({pair: cp.Variable(pos=True, value=values[pair]) for pair in pairs} for values in (power, split))
+        never = np.zeros_like(selected)
+        accounts = rows.draw_up(*problem.world, problem.offset, False, -1.0, selected, never, split, power, step)
+        constraints = [bound for each in (*p.values(), *beta.values()) for bound in (each <= 1, each >= FLOOR)]
+        constraints += energy_constraints(problem, accounts, p, beta)
+        objective = cp.prod(cp.hstack(list(rate_ratios(problem, selected, p, beta))))
+        program = cp.Problem(cp.Minimize(objective), constraints)
+        program.solve(gp=True, solver=cp.CLARABEL)
+        for pair in pairs:
+            power[pair], split[pair] = min(p[pair].value, 1.0), min(beta[pair].value, 1.0)
+        utility_bps = problem.replay(selected, split, power).utility_bps
+        best_bps = max(best_bps, utility_bps)
+        if abs(utility_bps - previous_bps) <= TOLERANCE * utility_bps:
+            break
+        previous_bps = utility_bps
+    return best_bps

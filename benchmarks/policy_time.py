@@ -1,0 +1,41 @@
+"""Time of `bpso-gp` for 100 episodes, and of one decision of `pretrained` and `mpc`, on one core."""
+
+import time
+
+from ehrelay.agents import load_agent, pretrained_folder
+from ehrelay.baselines import Policy, make_rule, solve
+from ehrelay.envs import UTILITIES, Scenario, TwoWayRelayEnv, scenario_names
+
+
+def decision_ms(policy: Policy, scenario: Scenario, decisions: int) -> float:
+    env, seconds = TwoWayRelayEnv(scenario, partition="test"), []
+    for episode in range(decisions // scenario.slots + 1):
+        observation, _ = env.reset(seed=episode)
+        policy.reset(0)
+        for _ in range(scenario.slots):
+            view, start = env.view(), time.perf_counter()
+            action = policy.act(observation, view)
+            seconds.append(time.perf_counter() - start)
+            observation = env.step(action)[0]
+    return 1e3 * sum(seconds[1:]) / len(seconds[1:])  # the first is the warm-up
+
+
+def main() -> None:
+    for scenario in map(Scenario.load, scenario_names()):
+        for utility in UTILITIES:
+            agent, mpc = load_agent(pretrained_folder(scenario, utility), scenario), make_rule("mpc", scenario, utility)
+            agent_ms, mpc_ms = decision_ms(agent, scenario, 500), decision_ms(mpc, scenario, 47)
+            print(
+                f"{scenario.name}, {utility}: pretrained {agent_ms:.2f} ms, mpc {mpc_ms:.0f} ms a decision", flush=True
+            )
+    for scenario in map(Scenario.load, ("zigbee", "swipt", "solar")):
+        histories = [solve(scenario.sample(0, "test", episode)).history for episode in range(100)]
+        seconds, fallbacks = sum(each.seconds for each in histories), sum(each.fallbacks for each in histories)
+        steps = sum(sum(each.inner_steps) for each in histories)
+        print(
+            f"{scenario.name}: bpso-gp takes {seconds:.0f} s for 100 episodes; {fallbacks} of {steps:,} GPs fell back"
+        )
+
+
+if __name__ == "__main__":
+    main()
