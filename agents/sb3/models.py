@@ -64,8 +64,8 @@ def make_model(run: Run, env: RelayVecEnv) -> BaseAlgorithm:
         options["buffer_size"] = min(config.get("buffer_size", STOCK_BUFFER_SIZE), run.steps + 2 * env.num_envs)
         _check_buffer("buffer_size", options["buffer_size"], env)
     if not config.get("stock"):
-        off_policy = {"policy_kwargs": {"net_arch": [config["width"]] * config["depth"]}}
-        options |= _ppo_options(config, env) if run.algo == "ppo" else off_policy
+        off_policy = {"net_arch": [config["width"]] * config["depth"], "optimizer_kwargs": {"fused": True}}
+        options |= _ppo_options(config, env) if run.algo == "ppo" else {"policy_kwargs": off_policy}
     if "initial_ent_coef" in config:
         options["ent_coef"] = f"auto_{config['initial_ent_coef']}"
     if "action_noise" in config:
