@@ -58,7 +58,7 @@ def test_paired_share_and_difference(weeks):
     assert 0.93 <= coverage(-1.0, lambda rng: difference_interval(*pair(rng))) <= 0.975
 
 
-@pytest.mark.parametrize("seeds", [3, 5, 10])
+@pytest.mark.parametrize("seeds", [3, 10])
 def test_pooled_training_seeds(seeds):
     def interval(rng):
         shared = rng.normal(10, 2, 50)

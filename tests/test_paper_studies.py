@@ -13,7 +13,11 @@ TINY = ["--quick", "--episodes=1", "--set", "relays=1", "slots=2", "--jobs=1", "
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    assert main([*TINY, f"--out={folder}"]) == 0
+    with pytest.MonkeyPatch.context() as patch:  # rendering takes most of the time, so one study stands for all
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        assert main([*TINY, f"--out={folder}"]) == 0
+    assert main(["table3", *TINY, f"--out={folder}"]) == 0
+    assert (folder / "table3.png").read_bytes().startswith(b"\x89PNG")
     return folder
 
 
