@@ -76,7 +76,8 @@ def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
     """The best replayed utility of the GP sequence."""
     problem = Problem(instance, "sum")
     selected, (split, power) = problem.repair(asked), problem.start()
-    best_bps, previous_bps = problem.replay(selected, split, power).utility_bps, -np.inf
+    first = problem.replay(selected, split, power)
+    best_bps, previous_bps = first.utility_bps, -np.inf
     pairs = [(int(b), int(l)) for b, l in np.argwhere(selected)]
     for step in range(MAX_STEPS):
         p, beta = ({pair: cp.Variable(pos=True, value=values[pair]) for pair in pairs} for values in (power, split))
@@ -94,4 +95,6 @@ def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
         if abs(utility_bps - previous_bps) <= TOLERANCE * utility_bps:
             break
         previous_bps = utility_bps
+    if best_bps == first.utility_bps and (first.selected != selected).any():
+        return solve_plainly(instance, first.selected)
     return best_bps

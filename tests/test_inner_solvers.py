@@ -71,6 +71,13 @@ def test_variants_keep_their_restriction(inner):
         assert getattr(schedule, name)[schedule.selected] == pytest.approx(value, rel=2e-5)
 
 
+def test_a_selection_too_dense_to_use_is_solved_as_carried_out():
+    instance = Scenario.load("swipt").replace(distance_m=50.0).sample()
+    solution = solve_selection(instance, np.ones((12, 4)))
+    assert solution.utility_bps >= 0.999 * solve_selection(instance, solution.schedule.selected).utility_bps
+    assert len(solution.history.inner_steps) == 2
+
+
 def test_fallbacks_and_failures_are_counted_and_shown(monkeypatch):
     instance, selected = corner_instance("plain", 0), np.eye(3, 2)
     expected = solve_selection(instance, selected)

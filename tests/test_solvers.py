@@ -42,7 +42,7 @@ def test_solutions_replay_repeat_and_print_nothing(method, utility, capfd):
     assert solution.utility_bps == pytest.approx(simulate(instance, solution.schedule).utility_bps(utility), rel=1e-12)
     assert solution.utility_bps == again.utility_bps == solution.history.best_by_round[-1] > 0
     assert solution.history.best_by_round == sorted(solution.history.best_by_round)
-    assert solution.history.evaluations == len(solution.history.inner_steps) > 0
+    assert 0 < solution.history.evaluations <= len(solution.history.inner_steps)
     assert (solution.upper_bound_bps is None) == method.startswith(("bpso", "exhaustive"))
     assert solution.utility_bps >= 0.98 * solve(instance, "certified", utility).utility_bps
     assert Solution.from_dict(json.loads(json.dumps(solution.to_dict()))).to_dict() == solution.to_dict()

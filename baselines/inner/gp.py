@@ -32,7 +32,7 @@ def solve_gp(
     """
     variant, instance = problem.variant, problem.instance
     split, power = start or problem.start()
-    best = problem.replay(selected, split, power)
+    best = first = problem.replay(selected, split, power)
     fixed = (variant.fixed_power, variant.split >= 0)
     coefficients = (problem.signal, problem.noise, problem.offset, instance.relay_gains, problem.amplifier)
     memory, emptied, previous_bps, steps = np.empty(0), np.zeros(selected.shape, bool), -np.inf, 0
@@ -62,4 +62,7 @@ def solve_gp(
         if problem.exact:  # a store that the plan empties owes nothing for the idle slots that follow
             emptied = plan.outcome[:, STORED] <= 0
     history.inner_steps.append(steps)
+    if start is None and best is first and best.utility_bps > 0 and (first.selected != selected).any():
+        # Paying for the whole selection leaves so little that the start, whose replay denies some of it, does better.
+        return solve_gp(problem, first.selected, history, clock, backend)
     return best
