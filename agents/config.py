@@ -40,7 +40,6 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "batch_size": _count(2, 1e6),
     "rollout_steps": _count(2, 1e7),
     "tau": partial(_positive, high=1.0),
-    "imitation_episodes": _count(0, 1e6),
     "learning_starts": _count(0, 1e12),
     "initial_ent_coef": _positive,
     "merge": _share,
