@@ -56,8 +56,8 @@ def mean_utility_bps(policy, scenario, episodes):
 
 
 def test_ppo_learns_and_its_recorded_score_is_that_of_the_saved_agent(tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "_VALIDATED_AT_ONCE", 2000)  # several batches, the last one cut short
-    scenario = Scenario.load("zigbee")
+    monkeypatch.setattr(trainer, "_VALIDATED_AT_ONCE", 2200)  # several batches, the last one cut short
+    scenario = Scenario.load("swipt")
     config = {"validation_episodes": 60}
     run = train(scenario, out=tmp_path, steps=100_000, config=config)
     score = mean_utility_bps(load_agent(tmp_path, scenario), scenario, 60)

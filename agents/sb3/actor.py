@@ -1,6 +1,6 @@
 """A trained Stable-Baselines3 actor in numpy: it acts from plain arrays, with no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,11 @@ from ...envs.errors import check_choice, check_integer
 from ...envs.observations import SHARED_FEATURES, relay_width
 from ..run_folder import Run
 
-_FUNCTIONS = {"relu": lambda x: np.maximum(x, 0.0), "tanh": np.tanh, "clip": lambda x: np.clip(x, -1.0, 1.0)}
+_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "relu": lambda x: np.maximum(x, 0.0),
+    "tanh": np.tanh,
+    "clip": lambda x: np.clip(x, -1.0, 1.0),
+}
 
 
 def _array(arrays: Mapping[str, np.ndarray], name: str, *shape: int) -> np.ndarray:
