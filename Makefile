@@ -12,7 +12,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 run: $(READY)
-	$(BIN)/python train.py --scenario zigbee --algo ppo --steps 300000 --out runs/zigbee-ppo
+	$(BIN)/python train.py --scenario zigbee --algo ppo --steps 600000 --out runs/zigbee-ppo
 	$(BIN)/python evaluate.py --scenario zigbee --episodes 200 --out results/zigbee \
 		--policies random all-on best-relay greedy mpc runs/zigbee-ppo pretrained bpso-gp
 

@@ -6,18 +6,12 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
 
-INTERRUPTED = 130
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message} (see --help)\n")
+from .command_line import Parser, run_command
 
 
-def _parser() -> _Parser:
-    parser = _Parser(description="Train an agent. An interrupted command goes on where it stopped.")
+def _parser() -> Parser:
+    parser = Parser(description="Train an agent. An interrupted command goes on where it stopped.")
     add = parser.add_argument
     add("--scenario", default="zigbee", help="a name or a TOML file (default: zigbee)")
     add("--algo", default="ppo", metavar="ppo|sac|td3|value", help="default: ppo")
@@ -33,7 +27,7 @@ def _parser() -> _Parser:
     return parser
 
 
-def _train(arguments: argparse.Namespace, command: str) -> None:
+def _train(arguments: argparse.Namespace, command: str) -> int:
     from ..envs import Scenario
     from .training import train
 
@@ -57,20 +51,11 @@ def _train(arguments: argparse.Namespace, command: str) -> None:
     slots, unit = (scenario.slots, "per slot") if run.utility == "sum" else (1, "as its least rate")
     score = run.progress["validation_utility_bps"] / slots / 1e6
     print(f"{out} holds the best agent of {run.progress['steps']:,} steps: {score:.4g} Mbit/s {unit} in validation.")
+    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args(argv)
-    try:
-        from ..envs import InputError
-
-        try:
-            _train(arguments, shlex.join(["python", "train.py", *argv]))
-        except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 2
-    except KeyboardInterrupt:
-        print("interrupted: the same command goes on from the last checkpoint", file=sys.stderr)
-        return INTERRUPTED
-    return 0
+    command = shlex.join(["python", "train.py", *argv])
+    return run_command(lambda: _train(arguments, command), "the same command goes on from the last checkpoint")

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .options import Parser, add_running_options, exit_code, running_options
+from ..agents.command_line import Parser
+from .options import add_running_options, exit_code, running_options
 
 _POLICIES = """\
 policies:

@@ -2,16 +2,10 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
-INTERRUPTED = 130
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message} (see --help)\n")
+from ..agents.command_line import run_command
 
 
 def add_running_options(parser: argparse.ArgumentParser) -> None:
@@ -37,23 +31,14 @@ def running_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
 def exit_code(command: Callable[[], int]) -> int:
-    """Run a command, and word its faults in one line each."""
-    try:
-        from ..envs import InputError
+    def checked() -> int:
         from .results import BoundError
 
         try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                return command()
-        except (InputError, BoundError) as error:
+            return command()
+        except BoundError as error:
             print(f"error: {error}", file=sys.stderr)
-            return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("interrupted: finished episodes are kept, and the same command goes on", file=sys.stderr)
-        return INTERRUPTED
+            return 1
+
+    return run_command(checked, "finished episodes are kept, and the same command goes on")

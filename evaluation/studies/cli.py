@@ -5,7 +5,8 @@ import importlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..options import Parser, add_running_options, exit_code, running_options
+from ...agents.command_line import Parser
+from ..options import add_running_options, exit_code, running_options
 
 # Each study's module, in which a function of the study's name runs it, and what it shows.
 STUDIES = {
