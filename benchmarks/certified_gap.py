@@ -1,4 +1,4 @@
-"""The gap that `certified` proves in 10 s on one core, over 20 episodes of each scenario. Up to 10 minutes a utility."""
+"""The gap that `certified` proves in 10 s on one core, over 20 episodes of each scenario."""
 
 import sys
 

@@ -48,7 +48,8 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         results = dict(zip(SIZES, pool.starmap(measure, SIZES, chunksize=1), strict=True))
     for (relays, slots), (solving_s, playing_s, peak_mb) in results.items():
-        line = f"L = {relays}, B = {slots}: solver {solving_s * 1e3:.1f} ms, env {playing_s * 1e3:.2f} ms, {peak_mb:.0f} MB"
+        line = f"L = {relays}, B = {slots}: {peak_mb:.0f} MB, "
+        line += f"solver {solving_s * 1e3:.1f} ms, env {playing_s * 1e3:.2f} ms"
         if tenth := results.get((relays, slots // 10)):
             line += f"; {solving_s / tenth[0]:.1f}x and {playing_s / tenth[1]:.1f}x the time of B = {slots // 10}"
         print(line)
