@@ -4,6 +4,7 @@ import functools
 import getpass
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -12,8 +13,6 @@ from typing import Any, TypeVar, cast
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_digests: dict[str, str] = {}
 
 
 @functools.cache
@@ -34,28 +33,25 @@ def _cache_root() -> Path | None:
     return None
 
 
-def _digest(function: Callable[..., Any]) -> str:
-    """A hash of the function's file and of every file whose kernels it imports.
+@functools.cache
+def _digest(path: Path) -> str:
+    """A hash of a file and of the files with kernels that it imports, directly or not.
 
-    Numba watches only a kernel's own file, so an upgrade of the physics would leave old copies inlined elsewhere.
+    Numba watches only a kernel's own file, so an upgrade would leave old kernels and constants inlined elsewhere.
     """
-    module = function.__module__
-    if module not in _digests:
-        imported = {value.py_func.__module__ for value in function.__globals__.values() if _is_kernel(value)}
-        parts = sorted(_digests[name] for name in imported if name in _digests)
-        source = Path(function.__code__.co_filename).read_bytes()
-        _digests[module] = hashlib.sha256(source + "".join(parts).encode()).hexdigest()[:16]
-    return _digests[module]
-
-
-def _is_kernel(value: object) -> bool:
-    return isinstance(value, numba.core.dispatcher.Dispatcher)
+    source = path.read_text(encoding="utf-8")
+    parts = [source]
+    for dots, module in re.findall(r"^from (\.+)([\w.]+) import", source, re.MULTILINE):
+        imported = path.parents[len(dots) - 1].joinpath(*module.split(".")).with_suffix(".py")
+        if imported.is_file() and re.search(r"^@\w*kernel$", imported.read_text(encoding="utf-8"), re.MULTILINE):
+            parts.append(_digest(imported))
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
 
 
 def _compile(function: F, **options: Any) -> F:
     root = _cache_root()
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _digest(function)) if root else before
+    numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename))) if root else before
     try:
         return cast(F, numba.njit(cache=root is not None, error_model="numpy", **options)(function))
     finally:

@@ -23,6 +23,7 @@ def play(policy, scenario, instance, utility="sum"):
 @pytest.mark.parametrize("utility", ["sum", "min"])
 @pytest.mark.parametrize("scenario_name", ["swipt", "swipt-uncertain"])
 @pytest.mark.parametrize("name", [*RULES, "pretrained"])
+@pytest.mark.filterwarnings("ignore:pretrained was trained with")
 def test_the_future_changes_no_earlier_action(name, scenario_name, utility):
     scenario = Scenario.load(scenario_name).replace(slots=6)
     instance, other = scenario.sample(1), scenario.sample(2)

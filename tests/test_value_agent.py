@@ -40,6 +40,7 @@ def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
 
 
 @pytest.mark.parametrize("changes", [{"relays": 1}, {"relays": 9}, {"slots": 1}, {"slots": 60}])
+@pytest.mark.filterwarnings("ignore:pretrained was trained with")
 def test_a_shipped_agent_runs_on_other_sizes(changes):
     scenario = Scenario.load("swipt").replace(**changes)
     assert mean_bps("pretrained", scenario, "sum", 8) > 0.97 * mean_bps("best-relay", scenario, "sum", 8)

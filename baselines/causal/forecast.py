@@ -97,9 +97,13 @@ class Forecaster:
         return Forecast(gains if self.knows_gains else mean_gains * np.exp(fading[..., 0]), fading, renewable_w)
 
 
-@functools.lru_cache(maxsize=32)
-def _fitted(scenario: Scenario, slots: int, start_s: float) -> Forecaster:
-    return Forecaster(scenario.replace(slots=slots, start_s=start_s))
+_remembered = functools.lru_cache(maxsize=16)(Forecaster)
+
+
+def _fitted(scenario: Scenario) -> Forecaster:
+    """Fitting takes up to a second, so it is done once, unless a user's own model or file might have changed since."""
+    plain = all(isinstance(model, str) for model in (scenario.fading, scenario.renewable, scenario.harvester))
+    return _remembered(scenario) if plain and scenario.trace_path[:6] in ("", "pvlib:") else Forecaster(scenario)
 
 
 class Tracker:
@@ -107,15 +111,15 @@ class Tracker:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self.forecaster = self._own = Forecaster(scenario)
+        self.forecaster = _fitted(scenario)
 
     def update(self, view: View) -> Forecast:
-        k, scenario = view.constants, self._scenario
+        k = view.constants
         if view.slot == 0:
-            episode = (view.slots, min(view.time_s % DAY_S, DAY_S - 1))
-            self.forecaster = (
-                self._own if episode == (scenario.slots, scenario.start_s) else _fitted(scenario, *episode)
-            )
+            slots, start_s = view.slots, min(view.time_s % DAY_S, DAY_S - 1)
+            if (slots, start_s) != (self._scenario.slots, self._scenario.start_s):
+                self._scenario = self._scenario.replace(slots=slots, start_s=start_s)
+                self.forecaster = _fitted(self._scenario)
             self._memory = np.zeros((3, view.stored_j.size, SUMMARIES))
         last_w = view.last_renewable_j / (k.renewable_efficiency * k.slot_s or 1.0)
         return self.forecaster.predict(self._memory, view.slot, view.gains, view.mean_gains, last_w)
