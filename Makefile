@@ -17,7 +17,7 @@ run: $(READY)
 		--policies random all-on best-relay greedy mpc runs/zigbee-ppo pretrained bpso-gp
 
 # One thread each. Run nothing else meanwhile.
-BENCHMARKS := gp_speed env_speed size_scaling policy_time training_share trace_loading evaluation_scaling
+BENCHMARKS := gp_speed env_speed size_scaling policy_time training_share trace_loading evaluation_scaling certified_gap
 bench: $(READY)
 	for name in $(BENCHMARKS); do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
 

@@ -1,6 +1,7 @@
 """What all command lines share: every fault is one line, with no traceback. It imports nothing heavy."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -31,6 +32,9 @@ def run_command(command: Callable[[], int], if_interrupted: str) -> int:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return BAD_INPUT
+    except BrokenPipeError:  # a reader such as `head` has had enough; Python's last flush must not fail too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         print(f"interrupted: {if_interrupted}", file=sys.stderr)
         return INTERRUPTED

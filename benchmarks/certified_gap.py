@@ -1,4 +1,4 @@
-"""The gap that `certified` proves in 10 s on one core, over 20 episodes of each scenario."""
+"""The gap that `certified` proves in 10 s on one core, on fresh episodes of each scenario."""
 
 import sys
 
@@ -7,11 +7,13 @@ import numpy as np
 from ehrelay.baselines import solve
 from ehrelay.envs import UTILITIES, Scenario
 
+EPISODES = {"sum": 20, "min": 10}
+
 
 def main(utilities: list[str]) -> None:
     for utility in utilities:
         for name in ("zigbee", "swipt", "solar"):
-            instances = (Scenario.load(name).sample(1, "test", episode) for episode in range(20))
+            instances = (Scenario.load(name).sample(1, "test", episode) for episode in range(EPISODES[utility]))
             solutions = [solve(instance, "certified", utility, time_limit_s=10) for instance in instances]
             gaps, seconds = [each.gap for each in solutions], [each.history.seconds for each in solutions]
             print(
