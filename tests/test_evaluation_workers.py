@@ -135,7 +135,13 @@ def test_a_stopped_run_goes_on_and_solves_nothing_twice(stop, jobs, own_code, tm
     options = ["--scenario", "swipt", "--set", "relays=2", "slots=3", "--episodes", "12", "--no-cache", "--out", "out"]
     (tmp_path / "trap").write_text("hang")
     command = [sys.executable, EVALUATE, "--policies", *policies, *options, f"--jobs={jobs}", "--quiet"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+
+    def heed_ctrl_c():  # a test run that was started in the background would hand down "ignore it"
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             wait_for(lambda: (tmp_path / "trap.sprung").exists() or process.poll() is not None)
             os.killpg(process.pid, stop)
