@@ -10,7 +10,6 @@ from gymnasium.spaces import Box
 
 from .actions import ACTION_MODES, as_flat, decode
 from .batch import Batch, draw_batch
-from .channels import path_gain
 from .constants import check_size
 from .errors import InputError, check_choice, check_integer
 from .instance import Instance
@@ -90,8 +89,7 @@ class EnvCore:
         self.relays, self.slots, self.constants = source.relays, source.slots, source.constants
         check_size(self.relays, self.slots, self.num_envs)
         if isinstance(source, Scenario):
-            midway2_m2 = (source.distance_m / 2) ** 2
-            self._reference_gain = path_gain(source.gain_at_1m, source.path_loss_exponent, midway2_m2)
+            self._reference_gain = source.midway_gain
         else:
             self._reference_gain = max(float(np.median(source.mean_gains)), 1e-300)
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from . import scenario_file
 from .arrivals import Arrivals
 from .batch import draw_batch
-from .channels import LIGHT_M_PER_S, Fading
+from .channels import LIGHT_M_PER_S, Fading, path_gain
 from .constants import MAX_RELAYS, MAX_SLOTS, Constants, check_size
 from .errors import InputError, check_integer, check_number, unknown
 from .files import write_atomic
@@ -155,6 +155,11 @@ class Scenario:
     @property
     def gain_at_1m(self) -> float:
         return (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz)) ** 2 * 10 ** (-self.extra_loss_db / 10)
+
+    @property
+    def midway_gain(self) -> float:
+        """The mean gain midway between the terminals, by which observations and features are scaled."""
+        return path_gain(self.gain_at_1m, self.path_loss_exponent, (self.distance_m / 2) ** 2)
 
     @property
     def _trace_source(self) -> TraceSource:

@@ -9,7 +9,6 @@ from ...baselines.causal.forecast import Tracker
 from ...baselines.causal.policy import Policy, physical_action
 from ...baselines.causal.slot_search import RUNNING_MIN, UNLIMITED, make_goal
 from ...envs import InputError, Scenario, View
-from ...envs.channels import path_gain
 from ..run_folder import Run
 from .decision import LAYERS, decide
 from .features import FEATURES, describe
@@ -29,17 +28,12 @@ def as_weights(arrays: Mapping[str, np.ndarray]) -> Any:
     return tuple(values[:LAYERS]), tuple(values[LAYERS:])
 
 
-def reference_gain(scenario: Scenario) -> float:
-    """The mean gain midway between the terminals."""
-    return path_gain(scenario.gain_at_1m, scenario.path_loss_exponent, (scenario.distance_m / 2) ** 2)
-
-
 class ValueAgent(Policy):
     """A learned worth of stored energy with a one-slot search. It runs on any number of relays and slots."""
 
     def __init__(self, run: Run, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> None:
         self._weights, self._tracker = as_weights(arrays), Tracker(scenario)
-        self._reference_gain = reference_gain(scenario)
+        self._reference_gain = scenario.midway_gain
         self._goal = make_goal(run.utility, self._tracker.forecaster.rate_doubt)
 
     def act(self, observation: np.ndarray, view: View) -> Any:

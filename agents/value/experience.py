@@ -15,7 +15,7 @@ from ...envs import Scenario
 from ...envs.batch import Batch
 from ...envs.jit import kernel
 from ...envs.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, run_slot
-from .agent import as_weights, reference_gain
+from .agent import as_weights
 from .decision import decide
 from .features import FEATURES, describe, fill_row, slot_cost_j
 from .network import ValueNetwork
@@ -94,7 +94,7 @@ class Player:
         rows = np.empty((slots, episodes, twins, relays, FEATURES), np.float32)
         planned_min, target = np.empty((2, slots, episodes, twins), np.float32)
         rates_bps, last_w = np.empty((slots, episodes, 2)), np.zeros((episodes, relays))
-        agent = (k.record, k.curve, weights, reference_gain(scenario), self._goal)
+        agent = (k.record, k.curve, weights, scenario.midway_gain, self._goal)
         for b in range(slots):
             known, *truth = (
                 batch[name][:, b].copy() for name in ("known_gains", "gains", "relay_gains", "renewable_w")

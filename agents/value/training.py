@@ -18,7 +18,7 @@ from ...envs.batch import draw_batch
 from ...envs.physics import snrs
 from ...envs.streams import episode_keys
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
-from .agent import as_weights, reference_gain
+from .agent import as_weights
 from .experience import Examples, Player
 from .network import ValueNetwork
 
@@ -71,7 +71,7 @@ class _Learner:
 def _typical_rate(scenario: Scenario) -> float:
     """A first guess of the least rate, in units of the bandwidth: half that of one relay midway at full power."""
     k = scenario.constants
-    snr = min(snrs(k.record, np.full((2, 1), reference_gain(scenario)), np.ones(1), np.full(1, k.max_relay_power_w)))
+    snr = min(snrs(k.record, np.full((2, 1), scenario.midway_gain), np.ones(1), np.full(1, k.max_relay_power_w)))
     return math.log2(1 + snr) / 4
 
 
