@@ -19,6 +19,7 @@ _BY_PACKAGE = {
     "sb3_contrib.qrdqn": "sb3_contrib.QRDQN",
     "sb3_contrib.tqc": "sb3_contrib.TQC",
     "sb3_contrib.crossq": "sb3_contrib.CrossQ",
+    "sb3_contrib.ars": "sb3_contrib.ARS",
     "stable_baselines3.dqn": "stable_baselines3.DQN",
     "stable_baselines3.sac": "stable_baselines3.SAC",
     "stable_baselines3.td3": "stable_baselines3.TD3",

@@ -63,7 +63,7 @@ def has_other_bounds(space: Space, scenario: Scenario, outputs: Outputs) -> bool
     return not np.allclose([space.low, space.high], [own.low, own.high], rtol=_ROUNDING, atol=0)
 
 
-def seems_normalized(last_inputs: object) -> bool:
+def were_changed(last_inputs: object) -> bool:
     """Whether a model's last inputs [env, ...] cannot be the env's: in [-1, 1], ending with sine, cosine and a rate."""
     if not isinstance(last_inputs, np.ndarray):
         return False

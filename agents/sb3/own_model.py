@@ -73,6 +73,8 @@ class OwnModel(Policy):
         self._shape = getattr(space, "shape", None) or (self._inputs.frames * self._inputs.layout.size,)
         self._padding = self._read_padding(options)
         self._normalizer = self._read_normalizer(options)
+        if isinstance(space, Space):
+            self._note_wrappers()
         self.lookahead, self.learned_mode = self._inputs.layout.lookahead, outputs.mode
         translated = outputs.mode in TRANSLATED_MODES
         self._translator = Translator(outputs.mode, scenario, outputs.utility) if translated else None
@@ -137,13 +139,6 @@ class OwnModel(Policy):
         if given is None:  # a model object still holds the wrapper that it was trained under
             given = getattr(self._model, "_vec_normalize_env", None)
         if given is None:
-            if isinstance(getattr(self._model, "observation_space", None), Space) and model_spaces.seems_normalized(
-                getattr(self._model, "_last_obs", None)
-            ):
-                self.notes.append(
-                    f"{self._name} seems to have been trained under VecNormalize, and is played without it: "
-                    "give the file that VecNormalize.save wrote, as the option vec_normalize=PATH."
-                )
             return None
         from .model_file import load_normalizer
 
@@ -151,6 +146,22 @@ class OwnModel(Policy):
         if (shape := normalizer.observation_space.shape) not in (self._shape, (self._inputs.layout.size,)):
             raise InputError(f"vec_normalize is for observations of shape {shape}, and {self._name} for {self._shape}")
         return normalizer
+
+    def _note_wrappers(self) -> None:
+        """A model keeps its last input in training and, under `VecNormalize`, also that input before normalising."""
+        last = getattr(self._model, "_last_obs", None)
+        original = getattr(self._model, "_last_original_obs", None)
+        if model_spaces.were_changed(last if original is None else original):
+            self.notes.append(
+                f"{self._name} is played with lookahead={self._inputs.layout.lookahead}, which its size fits, but its "
+                "last observation in training was not the env's own: a wrapper that is not applied here rescaled it "
+                "or added to it. Pass the model with that wrapper as your own code."
+            )
+        elif self._normalizer is None and model_spaces.were_changed(last):
+            self.notes.append(
+                f"{self._name} seems to have been trained under VecNormalize, and is played without it: "
+                "give the file that VecNormalize.save wrote, as the option vec_normalize=PATH."
+            )
 
     def _normalized(self, values: np.ndarray) -> np.ndarray:
         """The statistics' shape tells whether they were taken of single frames or of the stack."""

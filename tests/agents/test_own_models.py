@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from gymnasium.wrappers import FrameStackObservation, RescaleAction
-from sb3_contrib import MaskablePPO, RecurrentPPO
+from gymnasium.spaces import Box
+from gymnasium.wrappers import FrameStackObservation, NormalizeObservation, RescaleAction, TransformObservation
+from sb3_contrib import ARS, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
@@ -20,11 +21,12 @@ FIVE = SWIPT.replace(relays=5)  # two of its frames have the size of lookahead =
 
 def made(algorithm, env, policy="MlpPolicy"):
     """A small model that has seen a few steps, with weights large enough for its inputs to matter."""
-    shape = {"width": 4} if policy is SharedPolicy else {"net_arch": [8]}
+    shape = {"width": 4} if policy is SharedPolicy else {} if policy == "LinearPolicy" else {"net_arch": [8]}
     shape |= {"lstm_hidden_size": 8} if algorithm is RecurrentPPO else {}
     on_policy = algorithm in (PPO, MaskablePPO, RecurrentPPO)
     settings = {"n_steps": 8, "batch_size": 8, "n_epochs": 1} if on_policy else {}
     settings |= {"buffer_size": 20} if algorithm in (SAC, TD3, DDPG, DQN) else {}
+    settings |= {"n_delta": 2} if algorithm is ARS else {}
     model = algorithm(policy, env, seed=0, policy_kwargs=shape, **settings).learn(8)
     for weight in model.policy.parameters():
         weight.data.normal_(std=0.5)
@@ -75,6 +77,8 @@ def saved(model, folder):
         (DQN, "MlpPolicy", {"action_mode": "discrete"}),
         (MaskablePPO, "MlpPolicy", {"action_mode": "discrete"}),
         (RecurrentPPO, "MlpLstmPolicy", {}),
+        (ARS, "MlpPolicy", {"action_mode": "priced"}),
+        (ARS, "LinearPolicy", {}),
     ],
 )
 def test_a_zip_and_its_object_act_as_in_training(tmp_path, algorithm, policy, options):
@@ -122,6 +126,27 @@ def test_vec_normalize_is_noted_and_applied_inside_or_outside_a_stack(tmp_path, 
         assert rewards_as_played(load_agent(path, SWIPT, **stack)) != expected
     assert rewards_as_played(load_agent(path, SWIPT, vec_normalize=statistics, **stack)) == expected
     assert rewards_as_played(model_policy(model, SWIPT, **stack)) == expected
+
+
+def with_an_action_appended(env):
+    """The shape that RL Zoo's `HistoryWrapper(1)` gives, which is also that of `lookahead=1`."""
+    action = np.full(env.action_space.shape, 0.1, np.float32)
+    space = Box(-1, 1, (env.observation_space.shape[0] + action.size,))
+    return TransformObservation(env, lambda observation: np.append(observation, action), space)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize(("wrap", "lookahead"), [(with_an_action_appended, 1), (NormalizeObservation, 0)])
+def test_another_wrapper_is_not_taken_for_vec_normalize(tmp_path, algorithm, wrap, lookahead):
+    path = saved(made(algorithm, single(wrap=wrap)), tmp_path)
+    with pytest.warns(ModelNote, match=f"lookahead={lookahead}.*not the env's.*wrapper"):
+        [note] = load_agent(path, SWIPT).notes
+    assert "VecNormalize" not in note
+
+
+def test_another_wrapper_is_noted_beneath_vec_normalize():
+    with pytest.warns(ModelNote, match="lookahead=1.*not the env's.*wrapper"):
+        model_policy(made(PPO, VecNormalize(single(wrap=with_an_action_appended))), SWIPT)
 
 
 def test_actions_that_fit_two_modes_get_a_note_and_an_option():
