@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -23,7 +24,7 @@ from .system.record import boxed
 from .system.simulation import UTILITIES
 from .views import View, Views
 
-ScenarioLike = str | os.PathLike[str] | Scenario | Instance
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario | Instance
 
 MAX_LOOKAHEAD = 1000
 MAX_OBSERVED_VALUES = 50_000_000
@@ -151,6 +152,11 @@ class EnvCore:
         """The observations [env, feature] of this moment."""
         self._loaded()
         return self._observer.observe(self.slot)
+
+    def stored_j(self) -> np.ndarray:
+        """What each relay has stored at this moment, [env, relay]."""
+        self._loaded()
+        return self._episodes.energy_j[0].T.copy()
 
     def step(self, actions: Action, single: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Play one slot.

@@ -30,9 +30,10 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
         `reward_scale`: 0.1/bandwidth for `sum`, 1/bandwidth for `min`.
     Ending: `terminated` after the last slot; never truncated.
     Info: `rate_bps`, the action as carried out, and the energy ledger, under the names in `physics.OUTCOME`.
+        `reset` gives the same keys: `stored_j` at the start, and zeros.
 
     Args:
-        scenario: a name, a TOML path, a `Scenario`, or an `Instance` to play again and again.
+        scenario: a name, a TOML path, a `Scenario` or a dict of its keys, or an `Instance` to play again and again.
         utility: `sum` of all rates, or `min`, the least rate of the episode.
         lookahead: slots of forecast in the observation.
         action_mode: `scaled`: (select, split, power) for each relay, in [-1, 1]. `physical`: the same with the power
@@ -129,14 +130,18 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start a seed's first episode, the next one, or `options["instance"]`. Gives the observation and no info."""
+        """Start a seed's first episode, the next one, or `options["instance"]`. Gives the observation and the info."""
         super().reset(seed=seed)
         if seed is not None:
             self.core.seed(seed)
-        for key in (options or {}).keys() - {"instance"}:
+        options = options or {}
+        for key in options.keys() - {"instance", "minari_autoseed"}:  # Minari's recorder passes its own option on
             raise unknown("reset option", key, ["instance"])
         self._info = {}
-        return self.core.reset([options["instance"]] if options else None)[0], {}
+        observations = self.core.reset([options["instance"]] if "instance" in options else None)
+        info = dict(zip(OUTCOME, np.zeros((len(OUTCOME), self.core.relays)), strict=True))
+        info.update(stored_j=self.core.stored_j()[0], rate_bps=np.zeros(2))
+        return observations[0], info
 
     def step(self, action: Action) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Play one slot. Gives the observation, the reward, whether the episode has ended, False, and the info."""

@@ -63,6 +63,11 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         own = [l, *range(relays, whole.low.size)] if self._mode == "priced" else [3 * l, 3 * l + 1, 3 * l + 2]
         return Box(whole.low[own], whole.high[own], dtype=whole.low.dtype.type)
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The single env's generator, which `reset` seeds. Wrappers draw from it."""
+        return self.central.np_random
+
     def observation_space(self, agent: str) -> Space:
         """An agent's own."""
         return self.observation_spaces[agent]
@@ -76,6 +81,7 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         own = {key: value for key, value in (options or {}).items() if key != "options"}
         observation, _ = self.central.reset(seed=seed, options=own)
         self.agents = list(self.possible_agents)
+        # No ledger: SuperSuit writes a reset's info over that of the step which ended the episode.
         return self._observations(observation), self._infos({})
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:

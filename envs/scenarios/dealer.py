@@ -19,7 +19,13 @@ class Dealer:
 
     def __init__(self, envs: int, partition: str) -> None:
         self._envs, self._partition = envs, partition
-        self.seed(int(np.random.default_rng().integers(2**63)))
+        self._seeded = False
+        self._block: Batch | None = None
+
+    def _seed_if_unseeded(self) -> None:
+        """Only at the first use, as in Gymnasium's envs, so that copies made before it play different episodes."""
+        if not self._seeded:
+            self.seed(int(np.random.default_rng().integers(2**63)))
 
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn.
@@ -30,6 +36,7 @@ class Dealer:
             seeds = list(np.ravel(np.array(seed, object)))
             if len(seeds) != self._envs:
                 raise InputError(f"seed has {len(seeds)} entries: use one number, or {self._envs}")
+            self._seed_if_unseeded()
             keys = self._keys(2)
             for env, own in enumerate(seeds):
                 if own is not None:
@@ -37,8 +44,9 @@ class Dealer:
         else:
             keys = episode_keys(seed, self._partition, 0, 2 * self._envs).reshape(2, -1)
         self._first_keys, self._strides = keys[0], keys[1] - keys[0]  # a seed's keys are evenly spaced
+        self._seeded = True
         self._dealt = 0
-        self._block: Batch | None = None
+        self._block = None
         self._round = 0
 
     def _keys(self, rounds: int) -> np.ndarray:
@@ -53,6 +61,7 @@ class Dealer:
     def deal(self, scenario: ScenarioKeys) -> tuple[Batch, int]:
         """A block of one or more rounds, from `draw_strided`, and which of them comes next."""
         if self._block is None or self.must_draw:
+            self._seed_if_unseeded()
             rounds = min(self._dealt, _BLOCK_VALUES // (self._envs * scenario.slots * scenario.relays**2))
             self._block, self._round = None, -1
             self._block = draw_strided(scenario, self._keys(max(rounds, 1)).ravel(), self._partition)

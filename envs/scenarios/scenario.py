@@ -9,6 +9,7 @@ from typing import Any
 
 from ...support.errors import InputError, check_integer, unknown
 from ...support.files import write_atomic
+from ..system.harvesters import TableHarvester
 from ..system.instance import Instance
 from . import scenario_file
 from .batch import draw_batch
@@ -101,17 +102,20 @@ class Scenario(ScenarioKeys):
         return reading.resized(reading.channel_file.relays, reading.channel_file.slots)
 
     @classmethod
-    def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
+    def load(cls, source: "str | os.PathLike[str] | Mapping[str, Any] | Scenario") -> "Scenario":
         """Get a shipped scenario, or read a file.
 
         Args:
-            source: one of `scenario_names()`, or a TOML file's path. A `Scenario` passes through.
+            source: one of `scenario_names()`, or a TOML file's path. A `Scenario` passes through, and a dict goes to
+                `from_dict`.
 
         Returns:
             The scenario. A file's is named after the file unless it sets `name`, and its paths start at its folder.
         """
         if isinstance(source, Scenario):
             return source
+        if isinstance(source, Mapping):
+            return cls.from_dict(source)
         values = scenario_file.read(source)
         try:
             return cls.from_dict(values)
@@ -120,8 +124,11 @@ class Scenario(ScenarioKeys):
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Scenario":
-        """The scenario with these keys and values: the inverse of `to_dict`."""
-        return cls(**_known(scenario_file.without_format(values)))
+        """The scenario with these keys and values: the inverse of `to_dict`, and of `dataclasses.asdict`."""
+        keys = scenario_file.without_format(values)
+        if isinstance(table := keys.get("harvester"), Mapping) and table.keys() == {"inputs_w", "outputs_w"}:
+            keys["harvester"] = TableHarvester(**table)
+        return cls(**_known(keys))
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that is set, as plain data, with `format`: the oldest version that holds them.
