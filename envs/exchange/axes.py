@@ -83,6 +83,30 @@ def _long(lengths: Sequence[int]) -> list[int]:
     return [length for length in lengths if length != 1]
 
 
+def without_spare_axes(shape: Shape, given: Axes, stacked: bool, expected: Sizes) -> Shape:
+    """A shape with too many axes, without those of length 1, such as a simulator's for antennas and paths.
+
+    An axis that is named may have length 1 as well. If the expected sizes do not tell which, nothing is dropped.
+
+    Args:
+        shape: of the array.
+        given: the order that the user gave, or none.
+        stacked: whether it holds both terminals.
+        expected: the number of relays and, if that is known, of slots.
+    """
+    if len(shape) <= len(given or (AXES if stacked else FULL)):
+        return shape
+    if not given:
+        return tuple(_long(shape))
+    agreed = {}
+    for kept in set(combinations(shape, len(given))):
+        sizes = sizes_of(kept, given)
+        if _long(kept) == _long(shape) and sizes[TERMINAL] == 1 + stacked:
+            agreed[kept] = sum(sizes[axis] == length for axis, length in expected.items())
+    best = [kept for kept in agreed if agreed[kept] == max(agreed.values())]
+    return best[0] if len(best) == 1 else shape
+
+
 def arrange(array: np.ndarray, axes: Axes, order: Axes, sizes: Sizes, shared: bool = False) -> np.ndarray | None:
     """`array`, which is stored in `order` or as documented, with exactly `axes`; or None if its shape does not fit.
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...support.errors import InputError, check_choice
 from ..system.constants import MAX_RELAY_GAINS, check_size
 from ..system.instance import DAY_S, as_array
-from .axes import arrange, collapse, parse_axes, settle_order, sizes_of
+from .axes import Shape, arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import read_variables
 from .gains import UNITS, between_relays, estimate_means, find_gains, imaginary_part, power_gains
 from .layout import AXES, CONSTANTS, EPISODE, FIELDS, FORMAT_NAME, FULL, ID_NAME, PLAYED, RELAY, SLOT, TERMINAL, Axes
@@ -117,8 +117,8 @@ class _Reader:
                 f"it needs the gains g1 and g2, but holds {variables.listed()}: rename two of those, "
                 'or say which they are, as in channels_names = ["g1=h_up", "g2=h_down"]'
             )
-        self._stacked, shape = not all(pair), variables[lead].shape
-        self._order = FULL if variables.labelled else self._settle(lead, frame)
+        self._stacked = not all(pair)
+        self._order, shape = (FULL, variables[lead].shape) if variables.labelled else self._settle(lead, frame)
         if variables.labelled and self._stacked:
             raise InputError(f"the column {lead} needs a column `terminal` beside it; or use two, g1 and g2")
         self.sizes = sizes_of(shape, self._order)
@@ -133,16 +133,21 @@ class _Reader:
             return find_gains(self._variables, name)
         return self._variables.find([[bare(name)]], "channels_names")
 
-    def _settle(self, lead: str, frame: Frame) -> Axes:
-        variables, shape = self._variables, self._variables[lead].shape
-        if order := parse_axes("channels_axes", self._source.axes):
-            terminals = sizes_of(shape, order)[TERMINAL]
-            if any(length > 1 for length in shape[len(order) :]) or terminals != 1 + self._stacked:
-                raise InputError(f"channels_axes = {self._source.axes!r} does not fit {lead}, of shape {shape}")
-            return order
+    def _settle(self, lead: str, frame: Frame) -> tuple[Axes, Shape]:
+        """The order of the gains' axes, and their lengths."""
+        variables, order = self._variables, parse_axes("channels_axes", self._source.axes)
         expected = {RELAY: variables.count("relays") or frame.relays}
         if not self._source.cut or variables.count("slots"):
             expected[SLOT] = variables.count("slots") or frame.slots
+        shape = without_spare_axes(variables[lead].shape, order, self._stacked, expected)
+        if order:
+            terminals = sizes_of(shape, order)[TERMINAL]
+            if any(length > 1 for length in shape[len(order) :]) or terminals != 1 + self._stacked:
+                raise InputError(
+                    f"channels_axes = {self._source.axes!r} does not fit {lead}, of shape {shape}: "
+                    "name each axis that is longer than 1, and set relays and slots to the file's"
+                )
+            return order, shape
         between = self._find("relay_gains")
 
         def fits(order: Axes) -> bool:
@@ -162,7 +167,7 @@ class _Reader:
                 f"{lead}, of shape {shape}, is read as [{', '.join(settled)}], though {wanted} were expected: "
                 "set channels_axes if that is wrong"
             )
-        return settled
+        return settled, shape
 
     def _array(self, name: str, axes: Axes) -> np.ndarray | None:
         variables = self._variables

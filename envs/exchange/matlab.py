@@ -5,11 +5,11 @@ import struct
 import warnings
 import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from .variables import MAX_EPISODES, check_episodes, check_unpacked, check_values
+from .variables import MAX_EPISODES, MAX_VALUES, check_episodes, check_unpacked, check_values
 
 if TYPE_CHECKING:
     import h5py
@@ -79,11 +79,12 @@ class _Hdf5:
     def read(self, node: "h5py.Group | h5py.Dataset", depth: int = 0) -> object:
         import h5py
 
-        if depth > _MAX_DEPTH or node.attrs.get("MATLAB_empty") or "MATLAB_sparse" in node.attrs:
+        if depth > _MAX_DEPTH or node.attrs.get("MATLAB_empty"):
             return None
         if isinstance(node, h5py.Group):
             inside = [key for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink)]
-            return {key: self.read(node[key], depth + 1) for key in inside if not key.startswith("#")}
+            fields = {key: self.read(node[key], depth + 1) for key in inside if not key.startswith("#")}
+            return self._filled(fields, int(node.attrs["MATLAB_sparse"])) if "MATLAB_sparse" in node.attrs else fields
         if node.external or node.is_virtual or "MATLAB_object_decode" in node.attrs:
             return None
         self._values += node.size
@@ -99,6 +100,18 @@ class _Hdf5:
         if node.attrs.get("MATLAB_class") == b"char":
             return "".join(map(chr, array.ravel()))
         return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
+
+    def _filled(self, fields: dict[str, Any], rows: int) -> np.ndarray | None:
+        """A sparse matrix from its values `data`, their rows `ir`, and each column's first place `jc` among them."""
+        from scipy.sparse import csc_array
+
+        columns = len(fields["jc"]) - 1
+        if self._values + rows * columns > MAX_VALUES:  # which matters only if it is asked for
+            return None
+        self._values += rows * columns
+        matrix = csc_array((fields.get("data", []), fields.get("ir", []), fields["jc"]), shape=(rows, columns))
+        matrix.check_format()
+        return matrix.toarray()
 
 
 def read_mat_73(path: Path) -> object:

@@ -11,7 +11,7 @@ import numpy as np
 from ...support.errors import InputError, check_names, unknown
 from ..system.instance import Instance
 from ..system.simulation import Schedule
-from .axes import arrange, collapse, parse_axes, settle_order, sizes_of
+from .axes import arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import is_array_file, read_variables
 from .export import field_name
 from .layout import EPISODE, FULL, ID_NAME, RELAY, SLOT, Axes, episode_id
@@ -71,8 +71,10 @@ def _one_policy(variables: Variables, policy: str, renamed: dict[str, str]) -> V
     return Variables(arrays, faults=faults, labelled=variables.labelled)
 
 
-def _order(name: str, shape: tuple[int, ...], given: Axes, like: Instance) -> Axes:
+def _order(name: str, shape: tuple[int, ...], given: Axes, like: Instance) -> tuple[Axes, dict[str, int]]:
+    """The order of an array's axes, and the length of each."""
     expected = {SLOT: like.slots, RELAY: like.relays}
+    shape = without_spare_axes(shape, given, False, expected)
     order = given or settle_order(shape, False, expected)
     if (
         not order
@@ -83,7 +85,7 @@ def _order(name: str, shape: tuple[int, ...], given: Axes, like: Instance) -> Ax
             f"{name} has shape {shape}, but the episodes have {like.slots} slots and {like.relays} relays: "
             "use [episode, slot, relay], or name another order, as in axes=slot-relay-episode"
         )
-    return order
+    return order, sizes_of(shape, order)
 
 
 def _read(variables: Variables, renamed: dict[str, str], axes: Axes, like: Instance) -> _Stored:
@@ -98,8 +100,7 @@ def _read(variables: Variables, renamed: dict[str, str], axes: Axes, like: Insta
             f'rename, or say which is which, as in names=["{missing[0]}=x"]'
         )
     lead = found["selected"] or ""
-    order = _order(lead, variables[lead].shape, FULL if variables.labelled else axes, like)
-    sizes = sizes_of(variables[lead].shape, order)
+    order, sizes = _order(lead, variables[lead].shape, FULL if variables.labelled else axes, like)
 
     def fitted(name: str | None, axes: Axes = FULL, needed: bool = True) -> np.ndarray | None:
         if name is None:

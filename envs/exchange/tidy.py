@@ -29,7 +29,8 @@ _INDEXES = {
     TERMINAL: ("terminal",),
 }
 _NUMBERED = re.compile(r"(.+?)[\s_.(\[]+(?:relay|r)?[\s_]?(\d+)[)\]]?((?:[\s_]+\(?[a-z]+\)?)?)", re.IGNORECASE)
-_COMPLEX = re.compile(r"\(?[\d\s.,e+-]*\d\s?[ij]\)?", re.IGNORECASE)
+_GAIN = re.compile(r"[gh][12]|gain|db$")
+_RESPELLED = str.maketrans("i,−", "j.-", "*")
 _KNOWN = re.compile(r"[gh][12]|slot$|relay$|selected")
 _UNITS = ("db", "dbm", "mw", "uw", "μw")  # in a row of units, those that change a column's meaning
 _TRUTH = {"true": "1", "false": "0"}
@@ -40,8 +41,21 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _complex(cell: str) -> complex | None:
+    """The value of 3-4j, 3 - 4i, (3+-4j), 3-4im, 3-4*I or 3-j4, or of a real number; None for anything else."""
+    written = "".join(cell.lower().replace("im", "j").translate(_RESPELLED).split()).replace("+-", "-")
+    try:
+        return complex(re.sub(r"(?<=[+-])j([^)]+)", r"\1j", written))
+    except ValueError:
+        return None
+
+
+def _is_complex(cell: str) -> bool:
+    return bool(re.search(r"\d.*[ij]", cell, re.IGNORECASE)) and _complex(cell) is not None
+
+
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_COMPLEX.fullmatch(cell.strip()))
+    return is_number(cell) or _is_complex(cell)
 
 
 def _is_data(row: Sequence[str]) -> bool:
@@ -98,29 +112,37 @@ def _data_rows(text: str, delimiter: str, header: list[str], start: int, path: s
 class _Values:
     """A column of real or complex numbers, or the reason why it is not one."""
 
-    def __init__(self, name: str, delimiter: str) -> None:
+    def __init__(self, name: str) -> None:
         self._name, self.fault = name, ""
-        self._real = Numbers(name, "", "," if delimiter == ";" else ".", advice="write numbers without thousands marks")
-        self._complex: list[np.ndarray] = []
-        self._begun = False
+        self._real = Numbers(name, "", advice="write numbers without thousands marks")
+        self._complex: list[np.ndarray] = []  # every chunk from the first that holds a complex number
 
     def add(self, cells: list[str], lines: Sequence[int]) -> None:
-        if self._complex or (not self._begun and any(_COMPLEX.fullmatch(cell.strip()) for cell in cells[:100])):
-            spelled = [re.sub(r"\s", "", cell).lower().replace("i", "j").replace(",", ".") for cell in cells]
-            try:
-                self._complex.append(np.fromiter(map(complex, spelled), complex, len(cells)))
-            except ValueError:
-                self.fault = f"{self._name} is not complex numbers throughout lines {lines[0]} to {lines[-1]}"
-        elif not self.fault:
+        if self.fault:
+            return
+        if not self._complex:
             is_truth = cells[0].strip().lower() in _TRUTH
             try:
                 self._real.add([_TRUTH.get(c.strip().lower(), c) for c in cells] if is_truth else cells, lines)
+                return
             except InputError as error:
-                self.fault = str(error)
-        self._begun = True
+                if not any(map(_is_complex, cells)):
+                    self.fault = str(error)
+                    return
+        values = [_complex(cell) for cell in cells]
+        if None in values:
+            at = values.index(None)
+            self.fault = f"line {lines[at]}: {self._name} = {cells[at][:40]!r} is not allowed: use a form like 3-4i"
+        else:
+            self._complex.append(np.array(values))
 
-    def values(self) -> np.ndarray:
-        return np.concatenate(self._complex) if self._complex else self._real.values()
+    def decimal_marks(self) -> set[str]:
+        """The one that the column shows, if any. A gain never reaches 1000, so -67.125 shows it too."""
+        shown = self._real.decimal or (self._real.doubt if _GAIN.search(bare(self._name)) else "")
+        return set(shown) & set(".,")
+
+    def values(self, likely: str) -> np.ndarray:
+        return np.concatenate([self._real.values(likely), *self._complex])
 
 
 class _Labels:
@@ -141,12 +163,12 @@ class _Labels:
     def places(self, axis: str) -> tuple[np.ndarray, list[str]]:
         """Each row's place along the axis, and the label of each place. Numbers count by value, from any start."""
         labels = [unicodedata.normalize("NFKC", cell).strip().lstrip("'") for cell in self._codes]
-        numbers = Numbers(self._name, "", ".")
+        numbers = Numbers(self._name, "")
         keys: Sequence[object]
         if all(map(is_number, labels)) and axis != _POLICY:
             numbers.add(labels, range(len(labels)))
-            keys = numbers.values().tolist()
-            steps = np.diff(values := np.unique(numbers.values()))
+            keys = numbers.values(".").tolist()
+            steps = np.diff(values := np.unique(numbers.values(".")))
             if axis == SLOT and steps.size and steps.max() > 1.5 * steps.min():
                 raise InputError(f"no row has the {self._name} after {values[steps.argmax()]:g}: add the missing slots")
         elif axis != _POLICY and any(map(is_number, labels)):
@@ -220,14 +242,14 @@ def _gather(columns: dict[str, np.ndarray], by_relay: bool) -> dict[str, np.ndar
     return {name.replace(".", "_"): array for name, array in arrays.items()}
 
 
-def _read_columns(text: str, path: str) -> tuple[dict[str, _Labels], dict[str, _Values], np.ndarray]:
-    """The index columns by axis, the others by name, and each row's line."""
+def _read_columns(text: str, path: str) -> tuple[dict[str, _Labels], dict[str, _Values], np.ndarray, str]:
+    """The index columns by axis, the others by name, each row's line, and the table's likely decimal mark."""
     delimiter, header, start = _find_header(text)
     check_values(text.count("\n") * len(header))
     plain = [re.sub(r"(index|idx|number|no)$", "", bare(name)) for name in header]
     places = {axis: [plain.index(name) for name in names if name in plain][:1] for axis, names in _INDEXES.items()}
     indexes = {found[0]: _Labels(header[found[0]]) for found in places.values() if found}
-    others = {at: _Values(name, delimiter) for at, name in enumerate(header) if name and at not in indexes}
+    others = {at: _Values(name) for at, name in enumerate(header) if name and at not in indexes}
     if twice := next((name for name in header if name and header.count(name) > 1), None):
         raise InputError(f"two columns are named {twice}: number them, as in {twice}_1, or keep one")
     numbers = []
@@ -238,17 +260,19 @@ def _read_columns(text: str, path: str) -> tuple[dict[str, _Labels], dict[str, _
     if not numbers:
         raise InputError("it has no rows of data below its header")
     by_axis = {axis: indexes[found[0]] for axis, found in places.items() if found}
-    return by_axis, {header[at]: column for at, column in others.items()}, np.concatenate(numbers)
+    shown = {mark for column in others.values() for mark in column.decimal_marks()}
+    likely = shown.pop() if len(shown) == 1 else "," if delimiter == ";" else "."
+    return by_axis, {header[at]: column for at, column in others.items()}, np.concatenate(numbers), likely
 
 
 def read_tidy(text: str, path: str) -> Variables:
     """The table's columns. With a column `policy`, each is there for every policy, as `policies.LABEL.NAME`."""
     try:
-        indexes, others, lines = _read_columns(text, path)
+        indexes, others, lines, decimal = _read_columns(text, path)
     except csv.Error as error:
         raise InputError(f"it is not a valid CSV file ({error})") from None
     grid, variables = _grid(indexes, lines), Variables(labelled=True)
-    columns = {name: column.values() for name, column in others.items() if not column.fault}
+    columns = {name: column.values(decimal) for name, column in others.items() if not column.fault}
     for label, rows in zip(grid.policies, grid.rows, strict=True):
         prefix = f"{POLICIES}.{label.replace('.', '_')}." if label else ""
         variables.add(prefix[:-1], _gather({name: values[rows] for name, values in columns.items()}, RELAY in indexes))

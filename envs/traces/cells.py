@@ -17,7 +17,7 @@ _MISSING |= {"inf", "-inf", "#div/0!", "#value!", "#num!"}  # a logger's or a sp
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}'’\s]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}'’\s]\d{{3}})+(?!e)"  # 2.075e-07 has no thousands mark
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?")
 
 
@@ -56,15 +56,22 @@ def whole_numbers(cells: Sequence[str]) -> list[str]:
 
 
 class Numbers:
-    """One column, taken in chunks, and read with each decimal mark that still fits all of it."""
+    """One column, taken in chunks, and read with each decimal mark that still fits all of it.
 
-    def __init__(
-        self, name: str, decimal: str, likely: str = "", advice: str = 'set trace_decimal to "." or ","'
-    ) -> None:
-        """`likely` has the marks that count as decimal where both readings fit; `advice` is given if in doubt."""
-        self._name, self._likely, self._advice = name, likely, advice
-        self._readings: dict[str, list[np.ndarray]] = {mark: [] for mark in decimal or ".,"}
-        self._doubt = ""
+    Attributes:
+        doubt: the first cell, such as 1,250, whose value depends on which mark is the decimal one.
+    """
+
+    def __init__(self, name: str, decimal: str, advice: str = 'set trace_decimal to "." or ","') -> None:
+        """`decimal` is the mark, if it is stated; `advice` is given if it stays in doubt."""
+        self._name, self._advice = name, advice
+        self._readings = {mark: [np.empty(0)] for mark in decimal or ".,"}
+        self.doubt = ""
+
+    @property
+    def decimal(self) -> str:
+        """The decimal mark if only one fits, or else nothing."""
+        return "".join(self._readings) if len(self._readings) == 1 else ""
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         """Take in more cells; `lines` are their line numbers, for messages."""
@@ -77,9 +84,9 @@ class Numbers:
             )
             raise InputError(f"line {lines[at]}: {self._name} = {cells[at][:40]!r} is not allowed: use {allowed}")
         self._readings = {mark: [*self._readings[mark], values] for mark, values in fitting.items()}
-        if len(fitting) == 2 and not self._doubt:
+        if len(fitting) == 2 and not self.doubt:
             for at in np.flatnonzero(abs(fitting["."] - fitting[","]) > 0)[:1]:
-                self._doubt = cells[at].strip()
+                self.doubt = cells[at].strip()
 
     @staticmethod
     def _read(cells: Sequence[str], decimal: str) -> np.ndarray | int:
@@ -94,11 +101,11 @@ class Numbers:
             values[cell] = value
         return np.fromiter(map(values.__getitem__, cells), float, len(cells))
 
-    def values(self) -> np.ndarray:
-        """The whole column, with NaN where a value is missing."""
-        likely = [mark for mark in self._likely if mark in self._doubt]
-        if len(self._readings) == 2 and self._doubt and len(likely) != 1:
+    def values(self, likely: str = "") -> np.ndarray:
+        """The whole column, with NaN where a value is missing. The `likely` marks count as decimal where both fit."""
+        marks = [mark for mark in likely if mark in self.doubt]
+        if not self.decimal and self.doubt and len(marks) != 1:
             raise InputError(
-                f"{self._name} = {self._doubt!r} may hold a decimal mark or a thousands mark: {self._advice}"
+                f"{self._name} = {self.doubt!r} may hold a decimal mark or a thousands mark: {self._advice}"
             )
-        return np.concatenate(self._readings.get("".join(likely)) or next(iter(self._readings.values())))
+        return np.concatenate(self._readings.get("".join(marks)) or next(iter(self._readings.values())))

@@ -58,9 +58,9 @@ def _listed(names: Sequence[str], columns: Sequence[int]) -> str:
 
 
 def _written_unit(name: str) -> Unit | None:
-    """The unit in brackets, as in `GHI (W/m²)`, or at the end, as in `relay1_mw`."""
+    """The unit in brackets, as in `GHI (W/m²)`, or at the end, as in `relay1_mw` or `irr,uW/cm2`."""
     name = unicodedata.normalize("NFKC", name)
-    endings = [name[gap.end() :] for gap in re.finditer(r"^|[\s_/]+", name)]
+    endings = [name[gap.end() :] for gap in re.finditer(r"^|[\s_/,]+", name)]
     return next(filter(None, map(find_unit, [*_BRACKETS.findall(name), *endings])), None)
 
 

@@ -20,7 +20,14 @@ NO_YEAR = f"{TYPICAL_YEAR - 1}-{{}}-{{}}"  # a template for dates without a year
 _HEAD_LINES = 300
 _HEADER_ROWS = 10  # at most: an inverter portal names the plant, the device, the quantity and the unit
 _TIME_NAME = re.compile(r"time(?!s?\s?zone)|date|datum|zeit|stamp|epoch|unix|^(year|day|hour|t|ts|utc)\b")
-_PARTS = {"mo": "month", "dy": "day", "hr": "hour", "min": "minute", "day of year": "doy"}  # other spellings
+_PARTS = {  # of a time, in order, with the names of their columns, the surest first
+    "year": ("year", "yr", "yyyy", "yy"),
+    "month": ("month", "mo", "mon", "mm"),
+    "day": ("day", "dy", "dd", "da"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mi"),
+    "second": ("second",),
+}
 _PROCESSING = {"", "-", "avg", "smp"}  # no unit: what loggers write in and below a row of units
 
 
@@ -94,28 +101,43 @@ def find_layout(text: str) -> Layout:
     return Layout(delimiter, names, rows[top], start, rows[first] + [""] * len(names), "".join(head[:top]))
 
 
-def _from_parts(names: list[str], dates: list[int]) -> tuple[list[int], str] | None:
+def _find_parts(names: list[str]) -> dict[str, int]:
+    """The column of each part of the time, by its name."""
+    names = names.copy()
+    for at in range(1, len(names)):  # elsewhere, mm is a month or rain, and sec counts from the start
+        if names[at] in ("mm", "mn") and names[at - 1] in ("hh", "hr"):
+            names[at] = "minute"
+        elif names[at] in ("ss", "sec") and names[at - 1] in _PARTS["minute"]:
+            names[at] = "second"
+    spellings = _PARTS | {"doy": ("doy", "day of year"), "hhmm": ("hhmm", *ZONES_H)}  # loggers name 1330 by its zone
+    found = {part: [names.index(name) for name in own if name in names] for part, own in spellings.items()}
+    return {part: places[0] for part, places in found.items() if places}
+
+
+def _from_parts(parts: dict[str, int], dates: list[int]) -> tuple[list[int], str] | None:
     """A time that is spread over columns such as year, month, day and hour."""
-    parts = [_PARTS.get(name, name) for name in names]
-    if "hour" in parts:
-        hours = [parts.index(part) for part in ("hour", "minute", "second") if part in parts]
+    if hours := [parts[part] for part in takewhile(parts.__contains__, ("hour", "minute", "second"))]:
         clock = " " + ":".join(["{}"] * len(hours) + ["00"] * (len(hours) == 1))
-    else:  # loggers write 1330 under the name of the zone
-        hours = [at for at, part in enumerate(parts) if (part in ZONES_H or part == "hhmm") and "doy" in parts][:1]
+    else:
+        hours = [parts["hhmm"]] if {"hhmm", "doy"} <= parts.keys() else []
         clock = " {:0>4}" * len(hours)
     if dates:
         return (dates + hours, "{}" + clock) if len(dates) == 1 else None
     for needed, date in ((("year", "month", "day"), "{}-{}-{}"), (("year", "doy"), "{}-{:0>3}")):
-        if set(needed) <= set(parts):
-            return [parts.index(part) for part in needed] + hours, date + clock
-    if {"month", "day", "hour"} <= set(parts):
-        return [parts.index("month"), parts.index("day"), *hours], NO_YEAR + clock
+        if set(needed) <= parts.keys():
+            return [parts[part] for part in needed] + hours, date + clock
+    if {"month", "day", "hour"} <= parts.keys():
+        return [parts["month"], parts["day"], *hours], NO_YEAR + clock
     return None
 
 
 def time_columns(layout: Layout, wanted: str) -> tuple[list[int], str]:
-    """The columns that make up the time, and the template that joins them. `wanted` may name one of them."""
+    """The columns that make up the time, and the template that joins them. `wanted` may name one of them, or all."""
     names = [plain_name(name) for name in layout.names]
+    if plain_name(wanted) not in names and 3 <= len(listed := wanted.split(",")) <= len(_PARTS):
+        places = [find_column("trace_time_column", name, layout.names) for name in listed]
+        if spread := _from_parts(dict(zip(_PARTS, places, strict=False)), []):
+            return spread
     kinds = [
         stamp_kind(cell) if not is_number(cell) or _TIME_NAME.search(name) or (at == 0 and len(cell) > 7) else ""
         for at, (name, cell) in enumerate(zip(names, layout.sample, strict=False))
@@ -130,8 +152,11 @@ def time_columns(layout: Layout, wanted: str) -> tuple[list[int], str]:
         return stamps, "{}"
     if not stamps and len(dates) == len(clocks) == 1:
         return dates + clocks, "{} {}"
-    if not stamps and not clocks and (spread := _from_parts(names, dates)):
+    if not stamps and not clocks and (spread := _from_parts(_find_parts(names), dates)):
         return spread
     found = ", ".join(repr(layout.names[at]) for at in stamps + dates + clocks)
     cause = f"the time could be in {found}" if len(stamps + dates + clocks) > 1 else "no column holds a date and time"
-    raise InputError(f"{cause}: set trace_time_column to a column of times such as 2024-06-21 13:00")
+    raise InputError(
+        f"{cause}: set trace_time_column to a column of times such as 2024-06-21 13:00, "
+        'or to the columns of its parts in this order: "year,month,day,hour,minute,second"'
+    )

@@ -40,6 +40,8 @@ _NOT_READ = {
 _GHI = Header(columns=(("ghi",),), units={"ghi|dni|dhi": "W/m2"})
 _FAULTS = (ValueError, LookupError, TypeError, AttributeError, OverflowError, NameError)  # of pvlib, on odd files
 _PVGIS_EPW = ("unknown", "ecmwf/era")  # city and source
+_EPW_MISSING = 9999
+_MOST_SUNLIGHT_W_PER_M2 = 1500  # as a mean over minutes
 
 
 def detect_station(text: str) -> str:
@@ -111,11 +113,25 @@ def _tmy2(text: str) -> Rows:
     return Rows(data.set_axis(in_one_year(data.index, TYPICAL_YEAR)), _GHI)
 
 
+def _epw_starts(minutes: pd.Series, per_hour: int) -> pd.DatetimeIndex:
+    """Each record's start, from its minute field by the hour's start, which is all that pvlib gives."""
+    if minutes.nunique() == per_hour:
+        marks = minutes if minutes.iloc[0] == 0 else minutes.replace(0, 60)  # an hour's last record may say 0
+        places = marks.rank(method="dense") - 1
+    else:  # the field is not kept up, so the order counts
+        places = minutes.groupby(level=0).cumcount()
+    if places.max() >= per_hour:
+        raise ValueError(f"an hour has more than the {per_hour} record(s) that its line DATA PERIODS states")
+    return minutes.index + pd.to_timedelta(places.to_numpy() * 3600 / per_hour, unit="s")
+
+
 def _epw(text: str) -> Rows:
     from pvlib.iotools import read_epw
 
-    data, station = read_epw(_with_commas(text, r"\W*location\W", 0))
-    starts, header = data.index, _site(station)
+    file = _with_commas(text, r"\W*location\W", 0)
+    stated = re.search(r"data periods,[^,]*,([1-9]\d*)", file.getvalue(), re.IGNORECASE)
+    data, station = read_epw(file)
+    starts, header = _epw_starts(data["minute"], int(stated[1]) if stated else 1), _site(station)
     if (abs(starts[1:] - starts[:-1]) > pd.Timedelta(days=1)).any():
         starts = in_one_year(starts, TYPICAL_YEAR - int(((starts.month == 2) & (starts.day == 29)).any()))
     if (station["city"].lower(), station["data_type"].lower()) == _PVGIS_EPW:  # it states a zone, but writes UTC
@@ -189,6 +205,17 @@ def _measured(data: pd.DataFrame, header: Header, source: TraceSource) -> pd.Dat
     return choice.frame(names, [column.values() for column in columns], data.index)
 
 
+def _warn_of_energies(frame: pd.DataFrame, path: str) -> None:
+    """With several records an hour, programs write either the mean W/m² or each record's Wh/m², a fraction of that."""
+    per_hour = frame.index.unique().floor("h").value_counts().max()
+    if per_hour > 1 and frame[frame < _EPW_MISSING].max(axis=None) * per_hour < _MOST_SUNLIGHT_W_PER_M2:
+        warnings.warn(
+            f"{path}: its values are read as W/m², but are low enough to be the energy of each record: "
+            'set trace_unit to "W/m2" or "Wh/m2"',
+            stacklevel=2,
+        )
+
+
 def read_station(text: str, kind: str, source: TraceSource) -> Rows:
     """A file in one of the `STATIONS`' formats."""
     try:
@@ -197,7 +224,10 @@ def read_station(text: str, kind: str, source: TraceSource) -> Rows:
     except _FAULTS as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"not a valid {kind} file ({cause}): use the original, or another trace_format") from None
-    return Rows(_measured(data, header, source), replace(header, format=kind))
+    frame = _measured(data, header, source)
+    if kind == "epw" and not source.unit:
+        _warn_of_energies(frame, source.path)
+    return Rows(frame, replace(header, format=kind))
 
 
 def _download(text: str, kind: str) -> pd.DataFrame | None:

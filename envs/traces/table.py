@@ -89,7 +89,7 @@ def read_table(text: str, source: TraceSource, header: Header) -> Rows:
     stamps = Stamps(*_date_order(title, source, header))
     # No service writes thousands marks, so in its table a comma between semicolons is a decimal one.
     likely = "." if layout.delimiter == "," else "" if header.format == "csv" else ",."
-    columns = [Numbers(layout.names[at], source.decimal, likely) for at in choice.places]
+    columns = [Numbers(layout.names[at], source.decimal) for at in choice.places]
     for rows, lines in in_chunks(_data_rows(text, layout, times[0], source.path, header)):
         parts = [[row[at].strip() for row in rows] for at in times]
         if template != "{}":
@@ -106,4 +106,4 @@ def read_table(text: str, source: TraceSource, header: Header) -> Rows:
         header = _with_preamble(header, layout.preamble.lower())
     if re.search(r"(?<![a-z])end(ing)?(?![a-z])", title) or stamps.counts_to_24:
         header = replace(header, stamp="end")
-    return Rows(choice.frame(layout.names, [column.values() for column in columns], index), header)
+    return Rows(choice.frame(layout.names, [column.values(likely) for column in columns], index), header)

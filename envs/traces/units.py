@@ -6,7 +6,11 @@ from dataclasses import dataclass
 
 from ...support.errors import InputError
 
-_SPELLING = re.compile(r"(?P<prefix>[uUμmMkK]?)(?P<base>(?i:whr?|watts?|w|j))(?:(?:/|(?i:per))?(?P<area>(?i:c?m))-?2)?")
+_SPELLING = re.compile(
+    r"(?P<prefix>(?i:micro|milli|kilo|mega|[uμmk])?)(?P<base>(?i:whr?|watts?|w|j))"
+    r"(?:(?:/|(?i:per))?(?P<area>(?i:c?m))-?2)?"
+)
+_SYMBOLS = {"micro": "µ", "u": "µ", "μ": "µ", "milli": "m", "kilo": "k", "k": "k", "mega": "M"}
 _PREFIXES = {"": 1.0, "µ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
 _JOULES = {"W": None, "Wh": 3600.0, "J": 1.0}
 _AREAS = {"": 1.0, "m": 1.0, "cm": 1e4}
@@ -34,7 +38,7 @@ def find_unit(written: str) -> Unit | None:
     spelled = _SPELLING.fullmatch(re.sub(r"[\s^*·._]", "", unicodedata.normalize("NFKC", written)).replace("−", "-"))
     if not spelled:
         return None
-    prefix = {"u": "µ", "U": "µ", "μ": "µ", "K": "k"}.get(spelled["prefix"], spelled["prefix"])
+    prefix = _SYMBOLS.get(spelled["prefix"].lower(), spelled["prefix"])
     base = {"wh": "Wh", "j": "J"}.get(spelled["base"].lower()[:2], "W")
     return Unit(prefix, base, (spelled["area"] or "").lower())
 

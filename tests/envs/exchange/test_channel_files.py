@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from ehrelay.envs import InputError, Scenario, import_instances
 from ehrelay.envs.exchange import containers, variables
@@ -27,13 +28,23 @@ UPPER = np.triu(1e-7 * RNG.random((5, 8, 3, 3)), 1)
 BETWEEN = UPPER + UPPER.swapaxes(2, 3)
 
 
+def as_73(array):
+    array = np.ascontiguousarray(array.T)
+    return array.view([("real", float), ("imag", float)]) if np.iscomplexobj(array) else array
+
+
 def save_73(path, arrays):
     """As MATLAB's save -v7.3 lays a file out."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in arrays.items():
-            array = np.ascontiguousarray(array.T)
-            stored = array.view([("real", float), ("imag", float)]) if np.iscomplexobj(array) else array
-            file.create_dataset(name, data=stored, compression="gzip").attrs["MATLAB_class"] = np.bytes_("double")
+            if isinstance(array, csc_array):
+                file.create_group(name).attrs["MATLAB_sparse"] = np.uint64(array.shape[0])
+                file[f"{name}/jc"] = array.indptr.astype(np.uint64)
+                if array.nnz:
+                    file[f"{name}/ir"] = array.indices.astype(np.uint64)
+                    file[f"{name}/data"] = as_73(array.data)
+                continue
+            file.create_dataset(name, data=as_73(array), compression="gzip").attrs["MATLAB_class"] = np.bytes_("double")
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
@@ -76,6 +87,7 @@ SETTLED = {
     "reversed": {"g1": G1.T, "g2": G2.T},
     "relays before slots": {"g1": G1.swapaxes(1, 2), "g2": G2.swapaxes(1, 2)},
     "as in an instance": {"gains": GAINS},
+    "spare axes": {"g1": G1[:, None, :, :, None], "g2": G2[:, None, :, :, None]},
 }
 
 
@@ -102,6 +114,43 @@ def test_a_struct_of_cells_in_v73(tmp_path):
             cells = [file.create_dataset(f"#refs#/{name}{at}", data=each.T).ref for at, each in enumerate(gains)]
             file.create_dataset(f"data/{name}", data=np.array(cells)[:, None], dtype=h5py.ref_dtype)
     assert_gains(import_instances(tmp_path / "a.mat"))
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
+def test_sparse_matrices_read_as_full_ones(read, name):
+    for stored, expected in [(UPPER, BETWEEN), (1j * UPPER**0.5, BETWEEN), (0 * UPPER, 0 * BETWEEN)]:
+        [instance] = read({"g1": csc_array(G1[0]), "g2": csc_array(H2[0]), "G": csc_array(stored[0, 0])}, name)
+        assert_gains([instance], GAINS[:1])
+        np.testing.assert_allclose(instance.relay_gains[5], expected[0, 0])
+
+
+def test_a_sparse_matrix_in_v73_is_checked_before_it_is_filled(read):
+    assert_gains(read({"g1": G1, "g2": G2, "unused": csc_array((10**12, 9))}, "v73.mat"))
+    damaged = csc_array(UPPER[0, 0])
+    damaged.indices[0] = 10**6
+    with pytest.raises(InputError, match="cannot be read"):
+        read({"g1": G1, "g2": G2, "G": damaged}, "v73.mat")
+
+
+def as_sionna(gains):
+    """[batch, receiver, its antenna, transmitter, its antenna, path, time step]."""
+    return np.sqrt(gains).astype(complex).transpose(0, 3, 2, 1)[:, :, None, :, None, None]
+
+
+@pytest.mark.parametrize(("episodes", "slots", "relays"), [(5, 8, 3), (1, 8, 3), (5, 1, 3), (5, 8, 1), (1, 1, 2)])
+def test_axes_of_length_one_need_no_name(read, episodes, slots, relays):
+    gains, scenario = GAINS[:episodes, :slots, :, :relays], Scenario(slots=slots, relays=relays)
+    assert_gains(read(as_sionna(gains), "a.npy", scenario, axes="episode,relay,terminal,slot"), gains)
+
+
+def test_axes_of_length_one_are_dropped_only_beyond_doubt(read):
+    other = Scenario(slots=20, relays=2)
+    assert_gains(read(as_sionna(GAINS), "a.npy"))
+    assert_gains(read(as_sionna(GAINS), "a.npy", other, axes="episode,relay,terminal,slot"))
+    with pytest.raises(InputError, match="does not fit"):  # three episodes of one relay, or one of three
+        read(as_sionna(GAINS[:1]), "a.npy", other, axes="episode,relay,terminal,slot")
+    with pytest.raises(InputError, match="does not fit"):  # two antennas
+        read(as_sionna(GAINS).repeat(2, axis=2), "a.npy", axes="episode,relay,terminal,slot")
 
 
 def test_one_episode_and_one_relay(read):
@@ -212,6 +261,35 @@ def test_every_table_reads_alike(read, form):
     assert_gains(read(TABLES[form], "a.csv"))
 
 
+@pytest.mark.parametrize(("between", "decimal"), [(";", "."), (";", ","), ("\t", ","), (",", ",")])
+def test_three_decimals_are_no_thousands(read, between, decimal):
+    style = {"index": False, "sep": between, "decimal": decimal}
+    powers = read(LONG.to_csv(float_format="%.3e", **style), "a.csv")
+    np.testing.assert_allclose([each.gains for each in powers], GAINS, rtol=5e-4)
+    table = LONG.assign(g1=db(LONG.g1), g2=db(LONG.g2), renewable_mw=1.25)
+    decibels = read(table.to_csv(float_format="%.3f", **style), "a.csv")
+    np.testing.assert_allclose([each.gains for each in decibels], GAINS, rtol=2e-4)
+    np.testing.assert_allclose(decibels[0].renewable_w, 1.25e-3)
+
+
+@pytest.mark.parametrize("gain", ["2.5e-07", "-66", "3e-4+4e-4i"])
+def test_a_mark_that_the_gains_do_not_show_stays_in_doubt(read, gain):
+    with pytest.raises(InputError, match=r"43,200.*thousands"):
+        read(LONG.assign(g1=gain, g2=gain, start_s="43,200").to_csv(index=False), "a.csv")
+
+
+COMPLEX = ["0.0003+-0.0004j", " (3.0e-04+-4.0e-04j)", "0.0003 + -0.0004i", "3.0e-4 - 4.0e-4im", "3e-4-j4e-4"]
+COMPLEX += ["0.0003-0.0004*I", "0.0003 + j*0.0004", "−0,0003−0,0004i", "-5e-4j"]
+
+
+@pytest.mark.parametrize("written", COMPLEX)
+def test_complex_numbers_as_programs_write_them(read, written):
+    expected = np.full_like(GAINS, 2.5e-7)
+    assert_gains(read(LONG.assign(g1=written, g2=written).to_csv(index=False), "a.csv"), expected)
+    late = ["5e-4"] * 119 + [written]
+    assert_gains(read(LONG.assign(g1=late, g2=written).to_csv(index=False), "a.csv"), expected)
+
+
 LINES = CLEAN.splitlines(keepends=True)
 REFUSED = [
     ({"g1": G1}, "v7.mat", "needs the gains g1 and g2, but holds g1"),
@@ -229,6 +307,7 @@ REFUSED = [
     (LONG[LONG.slot != 3].to_csv(index=False), "a.csv", "missing slots"),
     (WIDE.drop(columns=["g1_2", "g2_2"]).to_csv(index=False), "a.csv", "add the missing"),
     (WIDE.assign(g1_3="lost", g2_3="lost").to_csv(index=False), "a.csv", "line 2: g1_3 = 'lost'"),
+    (LONG.assign(g1=["1e-4j"] * 119 + ["3e-4+-1e-5"]).to_csv(index=False), "a.csv", "line 121: g1 = '3e-4"),
     ("".join(LINES[1:]), "a.csv", "no names"),
     (LONG.to_csv(index=False).replace(".", ","), "a.csv", "decimal commas"),
 ]

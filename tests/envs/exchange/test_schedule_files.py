@@ -151,3 +151,12 @@ def test_what_cannot_be_exported(tmp_path):
         export_instances(tmp_path / "a.xlsx", INSTANCES)
     with pytest.raises(InputError, match="differ in size"):
         export_instances(tmp_path / "a.mat", [*INSTANCES, Scenario(slots=2).sample()])
+
+
+@pytest.mark.parametrize("axes", ["", "episode,slot,relay"])
+def test_spare_axes_of_length_one_are_dropped(tmp_path, axes):
+    instances, schedules = episodes(SCENARIOS["uncertain"], count=5)
+    np.savez(tmp_path / "a.npz", **{name: array[:, None, :, None] for name, array in stacked(schedules).items()})
+    with pytest.warns(UserWarning, match="by order"):
+        read = import_schedules(tmp_path / "a.npz", instances, axes=axes)
+    np.testing.assert_array_equal(stacked(read)["selected"], stacked(schedules)["selected"])

@@ -69,6 +69,11 @@ SAVED = {
     "date and clock": table("Date,Time,ghi_w_m2", stamp="{:%Y-%m-%d,%H:%M}"),
     "date and hour": table("Date,Hour,irradiance", stamp="{:%Y-%m-%d,%H}"),
     "five columns": table("Year,Month,Day,Hour,Minute,GHI", stamp="{:%Y,%m,%d,%H,%M}"),
+    "short names": table("yr,mon,dd,hr,min,sec,GHI", stamp="{:%Y,%m,%d,%H,%M,%S}"),
+    "mm twice": table("#YY,MM,DD,hh,mm,GHI", stamp="{:%y,%m,%d,%H,%M}"),
+    "clock before date": table("hh,mm,ss,dd,mm,yyyy,GHI", stamp="{:%H,%M,%S,%d,%m,%Y}"),
+    "rain in mm": table("year,month,day,hour,mm,GHI", stamp="{:%Y,%m,%d,%H,1}"),
+    "unit after a comma": table('time,"light, W/m2"'),
     "stamped at the end": table("period_end,ghi", stamp=lambda t: f"{t:%Y-%m-%d} {t.hour + 1}:00"),
 }
 
@@ -87,6 +92,7 @@ OPEN_QUESTIONS = [
     ("columns", "roof", table("time,roof (W/m2),wall (W/m2)", value="{},1")),
     ("columns", ["PV_W"], table("time,pv_w,load_w", value="{},1")),
     ("time_column", "Local", table("other,local,ghi", stamp="2020-01-01 00:00,{}")),
+    ("time_column", "an, mois, jour, heure", table("jour,mois,an,heure,ghi", stamp="{:%d,%m,%Y,%H}")),
     ("unit", "W/m2", table("time,value")),
     ("unit", "W/m2", table("time,GHI (lux)")),
     ("unit", "W/m2", table("time,GHI (kW/m2)")),
@@ -109,6 +115,20 @@ def test_a_mark_before_three_digits_is_not_guessed(read):
         read(content)
     assert read(content, decimal=",").iloc[0] == 1.25
     assert read(content, decimal=".").iloc[0] == 1250
+
+
+def test_a_mark_before_an_exponent_is_a_decimal_one(read):
+    assert read("time;power_w\n2024-03-12 10:00;2.075e-07\n2024-03-12 11:00;0\n").iloc[0] == 2.075e-07
+
+
+@pytest.mark.parametrize(("written", "unit"), [("microW/cm^2", "µW/cm²"), ("Milliwatts", "mW"), ("kiloW", "kW")])
+def test_a_light_log_with_elapsed_seconds_and_a_unit_in_words(read, written, unit):
+    times = pd.date_range("2009-06-30 23:58:07", periods=9, freq="30s")
+    rows = [f"{30 * at}\t{at % 3}.5\t{t.year}\t{t.month}\t{t.day}\t{t.hour}\t{t.minute}\t{t.second}"
+            for at, t in enumerate(times)]  # fmt: skip
+    trace = read("\n".join([f"sec\tirr,{written}\tyear\tmon\tday\thh\tmm\tss", *rows]))
+    assert trace.tolist() == [0.5, 1.5, 2.5] * 3 and trace.index.tolist() == times.tolist()
+    assert trace.attrs == {"unit": unit, "step_s": 30.0}
 
 
 def test_late_rows_settle_the_decimal_mark_and_the_date_order(read):
@@ -229,6 +249,36 @@ def test_epw_with_stitched_years_and_a_sentinel(read):
     trace = read("\n".join(head + rows))
     np.testing.assert_array_equal(trace, [np.nan, *GHI[1:]])
     assert trace.index.tz_localize(None).tolist() == [time.replace(year=2001) for time in TIMES]
+
+
+def epw(minutes, stated=None, scale=1.0):
+    """A record for each of `minutes` in each hour, whose value rises through the hour."""
+    head = ["LOCATION,Town,-,DEU,made up,1,50.0,8.0,1.0,100", *["COMMENTS 1,"] * 6]
+    rows = [
+        f"{t:%Y,%m,%d},{t.hour + 1},{minute},?,{'0,' * 7}{scale * (value + at)}{',0' * 21}"
+        for t, value in zip(TIMES, GHI, strict=True)
+        for at, minute in enumerate(minutes)
+    ]
+    return "\n".join([*head, f"DATA PERIODS,1,{stated or len(minutes)},Data", *rows])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("minutes", [(15, 30, 45, 60), (0, 15, 30, 45), (15, 30, 45, 0), (60, 60), range(5, 61, 5)])
+def test_epw_with_several_records_an_hour(read, minutes):
+    trace, step_s = read(epw(minutes)), 3600 / len(minutes)
+    assert trace.attrs == {"unit": "W/m²", "step_s": step_s}
+    assert trace.tolist() == pytest.approx([value + at for value in GHI for at in range(len(minutes))])
+    assert (trace.index.tz_localize(None) == pd.date_range(TIMES[0], periods=len(trace), freq=f"{step_s}s")).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_epw_records_that_leave_a_doubt(read):
+    quarters = (15, 30, 45, 60)
+    with pytest.raises(InputError, match=r"more than the 1 record.*DATA PERIODS"):
+        read(epw(quarters, stated=1))
+    with pytest.warns(UserWarning, match=r"energy of each record.*trace_unit"):
+        read(epw(quarters, scale=0.25))
+    assert read(epw(quarters, scale=0.25), unit="Wh/m2").attrs["unit"] == "Wh/m²"
 
 
 @pytest.mark.parametrize("between", [",", ";"])
