@@ -12,7 +12,7 @@ from .options import add_running_options, exit_code, running_options
 
 _POLICIES = """\
 policies:
-  rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp
+  rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp, untrained
   agents     pretrained, a run folder, a Stable-Baselines3 .zip
   solvers    bpso-gp, bb-gp, bpso-dual, bb-dual, exhaustive-gp, certified, best-known
   your own   module:name, or schedules in a .mat, .npz or .csv file

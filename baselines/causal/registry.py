@@ -1,7 +1,8 @@
 """The causal baselines by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 from ...envs import UTILITIES, Scenario
 from ...support.errors import check_choice, check_number
@@ -13,31 +14,55 @@ from .lyapunov import LyapunovRule
 from .mpc import Mpc
 from .policy import Policy
 from .rules import ConstantRule, RandomRule
+from .untrained import Untrained
 
-_OPTIONS: dict[str, dict[str, Check]] = {
-    "random": {},
-    "all-on": {"split": share, "power": share},
-    "best-relay": {"split": share, "power": share},
-    "greedy": {},
-    "lyapunov": {
-        "price": partial(check_number, high=1e9),
-        "decay": partial(check_number, high=100.0),
-        "taper": partial(check_number, low=1.0),
-        "level": partial(check_number, high=100.0, above=True),
-        "margin": share,
-    },
-    "mpc": {
-        "horizon": count(1, HORIZON),
-        "tries": count(0),
-        "optimism": partial(check_number, low=-5.0, high=5.0),
-        "reserve": share,
-    },
-    "dp": {"grid": count(4, 1024), "levels": count(2, 256), "samples": count(1, 4096)},
+
+class Rule(NamedTuple):
+    """A causal baseline's entry in the registry.
+
+    Attributes:
+        make: gives the policy, when called with the scenario, the utility and the options that the user set.
+        options: each option's check, by name.
+        plays_any: False if it refuses some scenarios.
+    """
+
+    make: Callable[..., Policy]
+    options: Mapping[str, Check] = {}
+    plays_any: bool = True
+
+
+_REGISTRY = {
+    "random": Rule(lambda scenario, utility: RandomRule()),
+    "all-on": Rule(partial(ConstantRule, single=False), {"split": share, "power": share}),
+    "best-relay": Rule(partial(ConstantRule, single=True), {"split": share, "power": share}),
+    "greedy": Rule(lambda scenario, utility: GreedyRule(utility)),
+    "mpc": Rule(
+        Mpc,
+        {
+            "horizon": count(1, HORIZON),
+            "tries": count(0),
+            "optimism": partial(check_number, low=-5.0, high=5.0),
+            "reserve": share,
+        },
+    ),
+    "lyapunov": Rule(
+        LyapunovRule,
+        {
+            "price": partial(check_number, high=1e9),
+            "decay": partial(check_number, high=100.0),
+            "taper": partial(check_number, low=1.0),
+            "level": partial(check_number, high=100.0, above=True),
+            "margin": share,
+        },
+    ),
+    "dp": Rule(
+        DynamicProgramme, {"grid": count(4, 1024), "levels": count(2, 256), "samples": count(1, 4096)}, plays_any=False
+    ),
+    "untrained": Rule(Untrained),
 }
-_FITTED: dict[str, Callable[..., Policy]] = {"lyapunov": LyapunovRule, "mpc": Mpc, "dp": DynamicProgramme}
-RULE_NAMES = tuple(_OPTIONS)
+RULE_NAMES = tuple(_REGISTRY)
 """All the names that `make_rule` takes."""
-RULES = ("random", "all-on", "best-relay", "greedy", "mpc", "lyapunov")
+RULES = tuple(name for name, rule in _REGISTRY.items() if rule.plays_any)
 """The names of the rules that play any scenario."""
 
 
@@ -59,12 +84,6 @@ def make_rule(name: str, scenario: Scenario | str, utility: str = "sum", **optio
         >>> 0 < rule.power <= 1
         True
     """
-    settings = checked(name, options, _OPTIONS[check_choice("rule", name, RULE_NAMES)])
-    check_choice("utility", utility, UTILITIES)
-    if name == "random":
-        return RandomRule()
-    if name == "greedy":
-        return GreedyRule(utility)
-    if name in _FITTED:
-        return _FITTED[name](Scenario.load(scenario), utility, **settings)
-    return ConstantRule(Scenario.load(scenario), utility, name == "best-relay", **settings)
+    rule = _REGISTRY[check_choice("rule", name, RULE_NAMES)]
+    settings = checked(name, options, rule.options)
+    return rule.make(Scenario.load(scenario), check_choice("utility", utility, UTILITIES), **settings)

@@ -104,6 +104,9 @@ class ActionMode:
         """The number of discrete actions. Raises `InputError` in the other modes."""
         raise InputError(f'action_mode = "{self.name}" has no action masks: use action_mode = "discrete"')
 
+    def prepare(self) -> None:
+        """Gather now what the mode needs to know of the scenario, so that no timed decision pays for it."""
+
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """Actions with the `leading` axes as physical ones, in `pack_physical`'s form. Each mode overrides this.
 

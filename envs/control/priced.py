@@ -53,6 +53,10 @@ class PricedMode(ActionMode):
     def _expected(self) -> Expectations:
         return Expectations.of(self._source)
 
+    def prepare(self) -> None:
+        """See `ActionMode.prepare`."""
+        _ = self._expected
+
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """See `ActionMode.translate`."""
         rows, now = np.minimum(np.maximum(as_rows(action, leading, (self._entries,)), -1.0), 1.0), views()

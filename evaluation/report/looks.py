@@ -38,6 +38,7 @@ _BUILT_IN = {
     "best-known": Look("#663300", "h", DASHES[5]),
     "lyapunov": Look("#56b4e9", "<", DASHES[2]),
     "dp": Look("#117733", ">", DASHES[3]),
+    "untrained": Look("#6699cc", "d", DASHES[0]),
     "bb-gp": Look("#44aa99", "d", DASHES[4]),
     "bpso-dual": Look("#aa4499", "^", DASHES[2]),
     "bb-dual": Look("#cc6677", "v", DASHES[5]),

@@ -40,7 +40,7 @@ UNTUNED = {
     "lyapunov": {"price": 0.7, "decay": 2, "taper": 3, "level": 0.8, "margin": 0.05},
     "dp": {"grid": 12, "samples": 8},
 }
-BATCHED = ["random", "all-on", "best-relay", "greedy", "lyapunov", "specialist", "general"]
+BATCHED = ["random", "all-on", "best-relay", "greedy", "lyapunov", "untrained", "specialist", "general"]
 
 
 def build(name, scenario, utility):
@@ -122,7 +122,7 @@ def test_a_subclass_that_rewrites_only_the_single_form_is_not_batched():
 
 
 @pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize("name", ["best-relay", "lyapunov", "dp", "general"])
+@pytest.mark.parametrize("name", ["best-relay", "lyapunov", "untrained", "dp", "general"])
 def test_limits_that_mean_no_limit_cost_nothing(name, utility):
     unlimited = SWIPT.replace(max_relay_power_dbm=150, capacity_j=1e4)
     limited_bps, unlimited_bps = (
@@ -133,7 +133,7 @@ def test_limits_that_mean_no_limit_cost_nothing(name, utility):
     assert unlimited_bps > 0.93 * limited_bps > 0
 
 
-@pytest.mark.parametrize("name", ["best-relay", "lyapunov", "dp", "general"])
+@pytest.mark.parametrize("name", ["best-relay", "lyapunov", "untrained", "dp", "general"])
 def test_the_unit_of_energy_changes_nothing(name):
     energies = ("capacity_j", "initial_j", "leakage_j", "slot_s")
     scaled = OTHER_SYSTEM.replace(**{key: 1024 * getattr(OTHER_SYSTEM, key) for key in energies})
@@ -143,7 +143,7 @@ def test_the_unit_of_energy_changes_nothing(name):
 
 
 @pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize("name", ["best-relay", "greedy", "lyapunov", "dp", "general"])
+@pytest.mark.parametrize("name", ["best-relay", "greedy", "lyapunov", "untrained", "dp", "general"])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -158,6 +158,18 @@ def test_degenerate_systems_are_played(name, utility, changes):
     scenario = SWIPT.replace(**changes)
     utility_bps = run_policy(build(name, scenario, utility), scenario.sample(), scenario, utility).utility_bps
     assert (utility_bps > 1) == ("static_power_w" in changes)
+
+
+@pytest.mark.parametrize("utility", ["sum", "min"])
+@pytest.mark.parametrize("scenario", [UNCERTAIN, OTHER_SYSTEM, Scenario.load("solar").replace(relays=1)])
+def test_untrained_steps_a_default_env_as_the_action_0_steps_a_priced_one(scenario, utility):
+    priced, instance = TwoWayRelayEnv(scenario, utility, action_mode="priced"), scenario.sample(4)
+    priced.reset(options={"instance": instance})
+    rate_bps = [priced.step(np.zeros(priced.action_space.shape))[4]["rate_bps"] for _ in range(scenario.slots)]
+    assert np.any(rate_bps)
+    assert np.array_equal(
+        play(make_rule("untrained", scenario, utility), scenario, instance, utility)["rate_bps"], rate_bps
+    )
 
 
 def test_lyapunov_beats_the_best_relay_and_keeps_given_settings():
