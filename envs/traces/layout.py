@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 
 from ...support.errors import InputError
 from ...support.files import iter_lines
@@ -102,12 +102,13 @@ def find_layout(text: str) -> Layout:
 
 
 def _find_parts(names: list[str]) -> dict[str, int]:
-    """The column of each part of the time, by its name."""
+    """The column of each part of the time, by its name. `mm` may also be a month or rain, and `sec` a count."""
     names = names.copy()
-    for at in range(1, len(names)):  # elsewhere, mm is a month or rain, and sec counts from the start
-        if names[at] in ("mm", "mn") and names[at - 1] in ("hh", "hr"):
+    has_month = any(name in names for name in _PARTS["month"] if name != "mm")
+    for at, (before, name) in enumerate(pairwise(["", *names])):
+        if name in ("mm", "mn") and (before in ("hh", "hr") or ("hh" in names and has_month)):
             names[at] = "minute"
-        elif names[at] in ("ss", "sec") and names[at - 1] in _PARTS["minute"]:
+        elif (name in ("ss", "sec") and before in (*_PARTS["minute"], "mn")) or (name == "ss" and "hh" in names):
             names[at] = "second"
     spellings = _PARTS | {"doy": ("doy", "day of year"), "hhmm": ("hhmm", *ZONES_H)}  # loggers name 1330 by its zone
     found = {part: [names.index(name) for name in own if name in names] for part, own in spellings.items()}

@@ -131,6 +131,12 @@ def test_a_light_log_with_elapsed_seconds_and_a_unit_in_words(read, written, uni
     assert trace.attrs == {"unit": unit, "step_s": 30.0}
 
 
+def test_the_parts_of_a_time_come_in_any_order(read):
+    times = pd.date_range("2009-06-30 23:58:07", periods=9, freq="30s")
+    trace = read(table("ss,mm,hh,day,mon,year,power_w", stamp="{:%S,%M,%H,%d,%m,%Y}", times=times))
+    assert trace.index.tolist() == times.tolist()
+
+
 def test_late_rows_settle_the_decimal_mark_and_the_date_order(read):
     times = pd.date_range("2024-03-01", "2024-03-13", freq="min")
     rows = [f"{stamp};1,250" for stamp in times.strftime("%d/%m/%Y %H:%M")]
