@@ -4,6 +4,7 @@ import argparse
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -45,9 +46,14 @@ def _default_folder(arguments: argparse.Namespace, scenario_name: str) -> Path:
 
 def _train(arguments: argparse.Namespace, command: str) -> int:
     from ..envs import Scenario
+    from ..envs.scenarios.effects import replaced_values, setting_notes
     from .training import Request, carry_out, summary
 
-    scenario = Scenario.load(arguments.scenario).with_settings(arguments.set)
+    loaded = Scenario.load(arguments.scenario)
+    scenario = loaded.with_settings(arguments.set)
+    reading = scenario.replace(channels_path=arguments.instances or scenario.channels_path)
+    for note in setting_notes(replaced_values(loaded, scenario), [reading], "train"):
+        warnings.warn(note, stacklevel=1)
     if arguments.instances is not None:
         scenario = scenario.with_channels(arguments.instances)
     folder = Path(arguments.out) if arguments.out else _default_folder(arguments, scenario.name)

@@ -5,7 +5,6 @@ import warnings
 from pathlib import Path
 
 from ..envs import InputError, Scenario
-from ..envs.traces.source import TraceSource
 from ..support.fingerprint import file_digest, fingerprint
 from .run_folder import Run
 
@@ -17,7 +16,7 @@ def source_digests(scenario: Scenario) -> dict[str, str]:
     values = {key: getattr(scenario, key) for key in _OWN_MODEL_KEYS}
     digests = {key: fingerprint(value) for key, value in values.items() if not isinstance(value, str)}
     if scenario.trace_path:
-        digests["trace_path"] = file_digest(TraceSource(scenario.trace_path).file)
+        digests["trace_path"] = file_digest(scenario.trace_source.file)
     if scenario.channels_path:
         digests["channels_path"] = scenario.channel_file.digest
     return digests

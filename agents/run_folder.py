@@ -74,6 +74,11 @@ class Run:
         """How many later slots the agent observes."""
         return self.env_options.get("lookahead", 0)
 
+    @property
+    def training(self) -> dict[str, Any]:
+        """The scenario's keys with the `sources`: what tells the episodes that the agent has seen."""
+        return self.scenario | {"sources": self.sources}
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the folder's `run.json`, whole or not at all."""
         version = 1 if self.action_mode == "scaled" else FORMAT

@@ -21,7 +21,7 @@ class View:
         slots: the number of slots in the episode.
         time_s: seconds after the first day's local midnight.
         gains: [terminal, relay], this slot's power gains as measured, which may be noisy or outdated.
-        mean_gains: [terminal, relay], from path loss alone.
+        mean_gains: [terminal, relay], from path loss alone, or estimated from measurements where a file lacks them.
         stored_j: [relay], stored now.
         last_rf_j: [relay], the previous slot's RF harvest; 0 in the first slot.
         last_renewable_j: [relay], the previous slot's renewable harvest; 0 in the first slot.

@@ -11,6 +11,7 @@ from decimal import Decimal
 import numpy as np
 
 from ..envs import InputError, Scenario
+from ..envs.scenarios.effects import judge_key, replaced_values, setting_notes
 from ..envs.scenarios.scenario_file import parse_value, plain
 
 MAX_POINTS = 10_000
@@ -31,11 +32,13 @@ class Sweep:
         axes: the keys of each axis.
         points: the swept keys' values at each point, as plain data.
         scenarios: the scenario at each point.
+        base: the scenario before any key was swept.
     """
 
     axes: list[list[str]]
     points: list[dict[str, object]]
     scenarios: list[Scenario]
+    base: Scenario
 
     @property
     def keys(self) -> list[str]:
@@ -74,7 +77,35 @@ def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
         if (written := ", ".join(f"{key} = {value}" for key, value in point.items())) in seen:
             raise InputError(f"the sweep has {written} twice: give a list of different values")
         seen.add(written)
-    return Sweep(axes, points, scenarios)
+    return Sweep(axes, points, scenarios, scenario)
+
+
+def check_effects(sweep: Sweep, before_settings: Scenario, channels: str, partition: str) -> list[str]:
+    """Refuse a swept key that a channel file decides, and give notes on other swept or set keys without effect.
+
+    Args:
+        sweep: of a scenario in which keys may have been set.
+        before_settings: the scenario before that.
+        channels: the path of a file that is played in place of the scenarios' channels, or nothing.
+        partition: whose episodes are played.
+    """
+    replaced = replaced_values(before_settings, sweep.base)
+    if not sweep.keys and not replaced:
+        return []
+    scenarios = [each.replace(channels_path=channels) if channels else each for each in sweep.scenarios]
+    notes = [f"{key} is swept, so the value that was set has no effect." for key in sweep.keys if key in replaced]
+    for key in sweep.keys:
+        values = [getattr(each, key) for each in sweep.scenarios]
+        usual = getattr(sweep.base, key)
+        second = next((value for value in [*values, usual] if value != values[0]), usual)
+        others = [second if value == values[0] else values[0] for value in values]
+        if remark := judge_key(key, zip(scenarios, others, strict=True), partition):
+            if remark.refusal:
+                raise InputError(f"sweep {key} is not allowed: {remark.refusal}; drop the sweep, or the file")
+            notes.append(remark.note)
+    return notes + setting_notes(
+        {key: replaced[key] for key in replaced if key not in sweep.keys}, scenarios, partition
+    )
 
 
 def _check_keys(keys: list[str]) -> None:

@@ -13,7 +13,7 @@ from ..system.constants import MAX_RELAY_GAINS, check_size
 from ..system.instance import DAY_S, as_array
 from .axes import Shape, arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import read_variables
-from .gains import UNITS, between_relays, estimate_means, find_gains, imaginary_part, power_gains
+from .gains import UNITS, between_relays, find_gains, imaginary_part, power_gains
 from .layout import AXES, CONSTANTS, EPISODE, FIELDS, FORMAT_NAME, FULL, ID_NAME, PLAYED, RELAY, SLOT, TERMINAL, Axes
 from .variables import Variables, bare, check_episodes, parse_names
 
@@ -54,7 +54,7 @@ class ChannelFile:
     """What a file of channels holds.
 
     Attributes:
-        arrays: by their names in `Instance`, with a leading episode axis. `gains` and `mean_gains` are always there.
+        arrays: by their names in `Instance`, with a leading episode axis. `gains` is always there.
         held: the names of those that came from the file.
         constants: those that the file was exported with, as `numeric_constants` gives them; or none.
         doubts: what the user should check.
@@ -257,8 +257,6 @@ def _channel_file(variables: Variables, source: ChannelSource, frame: Frame) -> 
     held = tuple(arrays)
     if "weather_block" in arrays:
         arrays["weather_block"] = arrays["weather_block"].astype(np.int64)
-    if "mean_gains" not in arrays:
-        arrays["mean_gains"] = estimate_means(arrays["gains"])
     prefix = f"{CONSTANTS}."
     constants = {name.removeprefix(prefix): v for name, v in variables.arrays.items() if name.startswith(prefix)}
     return ChannelFile(arrays, held, constants, tuple(f"{source.path}: {doubt}." for doubt in reader.doubts))

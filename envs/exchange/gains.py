@@ -90,24 +90,3 @@ def between_relays(gains: np.ndarray) -> np.ndarray:
     if (abs(gains - mirrored) > 1e-6 * gains).any():  # as `Instance` allows
         raise InputError("the gains between relays differ by direction: make them symmetric, or give one triangle")
     return gains
-
-
-def estimate_means(gains: np.ndarray) -> np.ndarray:
-    """Mean gains [episode, terminal, relay] that give nothing of an episode's future away.
-
-    Causal policies are told the mean gains, so an episode's own mean would leak its later slots. Instead its first
-    slot is blended, in logarithms, with the means of the episodes before it. The blend is the least-squares one on
-    those episodes: near the first slot where relays move between episodes, and near the earlier means where they stay.
-    """
-    floor = 1e-3 * gains[:, 0].mean(axis=(1, 2), keepdims=True) + 1e-300  # a lost measurement is not a lost link
-    first, whole = np.log(np.maximum(gains[:, 0], floor)), np.log(np.maximum(gains.mean(axis=1), floor))
-    count = np.arange(1, len(gains))[:, None, None]
-
-    def earlier(values: np.ndarray) -> np.ndarray:
-        return values[:-1].cumsum(axis=0) / count
-
-    x, y = earlier(first), earlier(whole)
-    covariance = (count * (earlier(first * whole) - x * y)).sum(axis=(1, 2), keepdims=True)
-    variance = (count * (earlier(first * first) - x * x)).sum(axis=(1, 2), keepdims=True)
-    blend = np.clip((covariance + 0.5) / (variance + 1.0), 0, 1)  # a half until there is evidence
-    return np.exp(np.concatenate([first[:1], y + blend * (first[1:] - x)]))

@@ -12,7 +12,8 @@ from ..system.instance import Instance
 from .arrivals import draw_arrivals
 from .channels import draw_channels
 from .keys import ScenarioKeys
-from .streams import FORECAST_GAIN, FORECAST_RENEWABLE, KNOWN, draw_numbers
+from .knowledge import MEAN_FIT, estimate_means, with_error
+from .streams import FORECAST_GAIN, FORECAST_RENEWABLE, KNOWN
 
 _TRUTH = {"known_gains": "gains", "forecast_gains": "gains", "forecast_renewable_w": "renewable_w"}
 
@@ -85,24 +86,17 @@ def side_by_side(array: np.ndarray, envs: int) -> np.ndarray:
     return np.ascontiguousarray(rounds.transpose(0, 2, *range(array.ndim, 2, -1), 1))
 
 
-def _with_error(truth: np.ndarray, error_db: float, keys: np.ndarray, purpose: int) -> np.ndarray:
-    """`truth` [episode, slot, ..., relay] with an independent zero-mean normal error in dB."""
-    by_relay = np.moveaxis(truth, -1, 2)
-    error = draw_numbers(keys, purpose, truth.shape[1], truth[0, 0].size, gaussian=True).reshape(by_relay.shape)
-    return truth * 10 ** (np.moveaxis(error, 2, -1) * error_db / 10)
-
-
 def _draw_knowledge(scenario: ScenarioKeys, keys: np.ndarray, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     known = {}
     if scenario.gain_error_db or scenario.gain_delay_slots:
-        measured = _with_error(drawn["gains"], scenario.gain_error_db, keys, KNOWN)
+        measured = with_error(drawn["gains"], scenario.gain_error_db, keys, KNOWN)
         delay = min(scenario.gain_delay_slots, scenario.slots)
         unmeasured = np.repeat(drawn["mean_gains"][:, None], delay, axis=1)
         known["known_gains"] = np.concatenate([unmeasured, measured[:, : scenario.slots - delay]], axis=1)
     error_db = scenario.gain_error_db if scenario.forecast_error_db is None else scenario.forecast_error_db
     if error_db:
-        known["forecast_gains"] = _with_error(drawn["gains"], error_db, keys, FORECAST_GAIN)
-        known["forecast_renewable_w"] = _with_error(drawn["renewable_w"], error_db, keys, FORECAST_RENEWABLE)
+        known["forecast_gains"] = with_error(drawn["gains"], error_db, keys, FORECAST_GAIN)
+        known["forecast_renewable_w"] = with_error(drawn["renewable_w"], error_db, keys, FORECAST_RENEWABLE)
     return known
 
 
@@ -121,6 +115,9 @@ def draw_strided(
 ) -> Batch:
     """`draw_batch` as the env reads it: with the episodes side by side in memory, and not `Batch.complete`."""
     measured = dict(scenario.measured_channels(keys, partition) if measured is None else measured)
+    if MEAN_FIT in measured:
+        first = measured.get("known_gains", with_error(measured["gains"][:, :1], scenario.gain_error_db, keys, KNOWN))
+        measured["mean_gains"] = estimate_means(measured.pop(MEAN_FIT), first[:, 0])
     drawn = draw_channels(scenario, keys)
     if "renewable_w" not in measured:
         drawn |= draw_arrivals(scenario, keys, partition)

@@ -22,10 +22,10 @@ _TINY = 1e-12  # keeps the logarithm of a zero finite
 
 
 def _law(scenario: Scenario, played: Instance) -> Scenario:
-    """The scenario with the episode's length, start and places, and with exact knowledge where the episode has it."""
+    """The scenario with the episode's length, start and places, and with exact measurements where it has them."""
     forecast_db = scenario.gain_error_db if scenario.forecast_error_db is None else scenario.forecast_error_db
     changes: dict[str, object] = {"slots": played.slots, "start_s": min(played.start_s % DAY_S, DAY_S - 1)}
-    changes["forecast_error_db"] = 0.0 if played.forecast_gains is None else forecast_db
+    changes["forecast_error_db"] = forecast_db
     if played.known_gains is None:
         changes |= {"gain_error_db": 0.0, "gain_delay_slots": 0}
     elif not (scenario.gain_error_db or scenario.gain_delay_slots):
@@ -51,8 +51,18 @@ class Futures:
         self._law, self._played, self._slot, self._rng = _law(scenario, played), played, slot, rng
         self._slots = np.arange(played.slots)
         self._foreseen = (self._slots > 0) & (self._slots <= slot + lookahead) & (lookahead > 0)
-        self._forecast_errors = np.where(self._foreseen, (self._law.forecast_error_db or 0.0) * _PER_DB, np.inf)
         self._forecast = played.predicted()
+
+    def _forecast_errors(self, name: str) -> np.ndarray:
+        """The `Evidence.errors` of one of the episode's forecasts. Without that array, the truth itself was shown."""
+        if getattr(self._played, name) is None:
+            return np.where(self._foreseen, 0.0, np.inf)
+        if self._foreseen.any() and not self._law.forecast_error_db:
+            raise InputError(
+                f"the instance has {name}, but the env's scenario has no forecast_error_db: "
+                "set it to the deviation of those forecasts, from which a fork draws the truth"
+            )
+        return np.where(self._foreseen, (self._law.forecast_error_db or 0.0) * _PER_DB, np.inf)
 
     def _keys(self, count: int) -> np.ndarray:
         return episode_keys(int(self._rng.integers(2**63)), "train", 0, count)
@@ -60,18 +70,21 @@ class Futures:
     def draw(self, count: int) -> Batch:
         """So many episodes. The slots that were played stay as they were."""
         played, keys = self._played, self._keys(count)
-        measured = self._law.measured_channels(keys, "train")
-        truth = {name: array for name, array in measured.items() if name == "relay_gains"} | {
+        truth = {
             "gains": self._gains(count),
             "mean_gains": np.tile(played.mean_gains, (count, 1, 1)),
             "renewable_w": self._renewable_w(count),
         }
+        if self._law.channels_path and "relay_gains" in self._law.channel_file.held:
+            truth["relay_gains"] = self._rng.choice(self._pool["relay_gains"], count)
         arrays = draw_batch(self._law, keys, "train", truth).arrays
         past = self._slots < self._slot
         kept = dict.fromkeys(("gains", "relay_gains"), past) | {"known_gains": self._slots <= self._slot}
         kept |= dict.fromkeys(("forecast_gains", "forecast_renewable_w"), past | self._foreseen)
         for name, slots in kept.items():
-            if name in arrays and getattr(played, name) is not None:
+            if getattr(played, name) is None:
+                arrays.pop(name, None)
+            elif name in arrays:
                 arrays[name][:, slots] = getattr(played, name)[slots]
         for name in ("initial_j", "start_s", "positions_m", "distance_m", "weather_block"):
             if (value := getattr(played, name)) is not None:
@@ -106,7 +119,8 @@ class Futures:
         measured = np.roll(played.gains if played.known_gains is None else played.known_gains, -delay, axis=0)
         errors = np.where(self._slots + delay <= self._slot, law.gain_error_db * _PER_DB, np.inf)
         seen = Evidence(log_fading(measured, played.mean_gains), errors)
-        seen = seen.joined(Evidence(log_fading(self._forecast.gains, played.mean_gains), self._forecast_errors))
+        forecast = log_fading(self._forecast.gains, played.mean_gains)
+        seen = seen.joined(Evidence(forecast, self._forecast_errors("forecast_gains")))
         first = max(min(self._slot - delay + 1, self._slot), 0)  # of the slots whose measurement is yet to come
         if isinstance(law.fading, str) and not law.channels_path:
             nakagami_m = law.nakagami_m if law.fading == "nakagami" else None
@@ -123,7 +137,7 @@ class Futures:
 
     def _renewable_w(self, count: int) -> np.ndarray:
         law, played = self._law, self._played
-        errors = np.where(self._slots < self._slot, 0.0, self._forecast_errors)
+        errors = np.where(self._slots < self._slot, 0.0, self._forecast_errors("forecast_renewable_w"))
         seen_w = np.where((errors == 0)[:, None], played.renewable_w, self._forecast.renewable_w)
         if law.renewable == "truncated-normal" and not law.channels_path:  # every value is drawn by itself
             drawn_w = draw_batch(law, self._keys(count), "train")["renewable_w"]

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import overload
@@ -11,37 +11,17 @@ from typing import overload
 import numpy as np
 
 from ...support.errors import InputError, check_choice, check_integer, unknown
-from ..exchange.channels import ChannelFile, ChannelSource
+from ..exchange.channels import ChannelSource
 from ..exchange.containers import is_array_file as is_channel_file
-from ..exchange.layout import gains_id
 from ..system.instance import Instance
 from .batch import Batch, draw_batch
+from .held_out import Training, seen_channels
 from .scenario import Scenario
 from .streams import PARTITIONS, episode_keys
 
 __all__ = ["FileEpisodes", "import_instances", "is_channel_file"]
 
 _BLOCK_GAINS = 100_000  # relay gains drawn at once: enough to hide the cost of a call
-
-
-def _ids(file: ChannelFile) -> list[bytes]:
-    return [gains_id(gains) for gains in file.arrays["gains"]]
-
-
-def _seen(file: ChannelFile, path: str, trainer: Scenario, partition: str) -> tuple[np.ndarray, str]:
-    """Which of the file's episodes lie outside this partition of the trainer's channels, and any doubt about it."""
-    is_lost = not os.path.exists(trainer.channels_path)
-    theirs = file if is_lost else trainer.channel_file
-    their_ids = _ids(theirs)
-    kept = set(theirs.partition(partition, trainer.channels_held_out).tolist())
-    others = {each for number, each in enumerate(their_ids) if number not in kept}
-    seen = np.array([each in others for each in _ids(file)])
-    if not is_lost and not seen.any() and os.path.samefile(path, trainer.channels_path):
-        raise InputError(
-            f"an agent was trained on {path} with other channels_ keys or slots, so its training episodes cannot be "
-            "held out: use the scenario that it was trained with"
-        )
-    return seen, is_lost * f"An agent was trained on {trainer.channels_path}, which is gone, and is taken to be {path}."
 
 
 class FileEpisodes(Sequence[Instance]):
@@ -62,7 +42,7 @@ class FileEpisodes(Sequence[Instance]):
         path: str | os.PathLike[str] | None = None,
         seed: int = 0,
         partition: str = "test",
-        trained_on: Iterable[Mapping[str, object]] = (),
+        trained_on: Iterable[Training] = (),
     ) -> None:
         """Read the file.
 
@@ -71,9 +51,10 @@ class FileEpisodes(Sequence[Instance]):
             path: the file; by default the scenario's `channels_path`.
             seed: of what the scenario draws.
             partition: of what the scenario draws, and of the episodes to keep from a file that was trained on.
-            trained_on: the scenarios of the agents that will play, as `Scenario.to_dict` gives them.
+            trained_on: the training of each agent that will play.
         """
         reading = scenario if path is None else scenario.replace(channels_path=path)
+        self._reading = reading
         self._path, self._file = reading.channels_path, reading.channel_file
         self._partition = check_choice("partition", partition, PARTITIONS)
         self._drawing = reading.resized(self._file.relays, self._file.slots).replace(channels_path="")
@@ -82,12 +63,12 @@ class FileEpisodes(Sequence[Instance]):
         fits = own is not None and (own.relays, own.slots) == (self._file.relays, self._file.slots)
         self.scenario = self._drawing.replace(channels_path=scenario.channels_path if fits else "")
 
-        trainers = [Scenario.from_dict(_channel_keys(each)) for each in trained_on if each.get("channels_path")]
         seen = np.zeros(self.total, dtype=bool)
-        for trainer in [scenario] * bool(scenario.channels_path) + trainers:
-            theirs, doubt = _seen(self._file, self._path, trainer, partition)
-            seen |= theirs
-            self.doubts += [doubt] * (bool(doubt) and doubt not in self.doubts)
+        for training in (scenario.to_dict(), *trained_on):
+            if training.get("channels_path"):
+                theirs, doubts = seen_channels(self._file, self._path, training, partition)
+                seen |= theirs
+                self.doubts += [doubt for doubt in doubts if doubt not in self.doubts]
         if seen.all():
             raise InputError(f"{self._path} holds no {partition} episode of the channels that were trained on")
         self.numbers: list[int] = np.flatnonzero(~seen).tolist()
@@ -110,6 +91,11 @@ class FileEpisodes(Sequence[Instance]):
             )
         return notes
 
+    @property
+    def draws_renewable(self) -> bool:
+        """Whether the renewable power comes from the scenario, since the file has none."""
+        return "renewable_w" not in self._file.held
+
     def __len__(self) -> int:
         return len(self.numbers)
 
@@ -123,7 +109,9 @@ class FileEpisodes(Sequence[Instance]):
         block, place = divmod(range(len(self))[episode], self._block_size)
         if self._block is None or self._block[0] != block:
             numbers = np.array(self.numbers[block * self._block_size : (block + 1) * self._block_size])
-            batch = draw_batch(self._drawing, self._keys[numbers], self._partition, self._file.take(numbers))
+            batch = draw_batch(
+                self._drawing, self._keys[numbers], self._partition, self._reading.file_episodes(numbers)
+            )
             self._block = block, batch
         try:
             return self._block[1].instance(place)
@@ -133,11 +121,6 @@ class FileEpisodes(Sequence[Instance]):
     def name(self, episode: int) -> str:
         """The file's name and the episode's place in it."""
         return f"{Path(self._path).name}[{self.numbers[episode]}]"
-
-
-def _channel_keys(values: Mapping[str, object]) -> dict[str, object]:
-    """Of a stored scenario, which may name code that cannot be loaded, what is needed to read its channels."""
-    return {key: value for key, value in values.items() if key.startswith("channels_") or key in ("relays", "slots")}
 
 
 def import_instances(

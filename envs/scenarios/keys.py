@@ -22,6 +22,7 @@ from ..system.instance import DAY_S
 from ..traces.source import TraceSource
 from ..traces.weather import Span, Weather, load_weather
 from . import scenario_file
+from .knowledge import MEAN_FIT, fit_means
 from .own_models import Arrivals, Fading
 from .path_loss import LIGHT_M_PER_S, path_gain
 from .scenario_file import choice, decibels, flag, integer, number, optional, points, span
@@ -42,18 +43,22 @@ class _Unset(float):
     """A default that gives way to another key."""
 
 
-def _key(default: object, check: scenario_file.Check, since_format: int = 1) -> Any:
+def _key(default: object, check: scenario_file.Check, since_format: int = 1, **only_with: tuple[object, ...]) -> Any:
     """A key of a later format is written only where it is set, so that older releases read all other files.
+
+    `only_with` is for a key of `Constants` that the physics reads only at these values of other keys, so that the user
+    is told where it has no effect. For a key that shapes the draw, `effects.py` finds that out by itself.
 
     Like `dataclasses.field`, it is typed `Any`, so that it can stand for a value of the key's own type.
     """
-    return field(default=default, metadata={"check": check, "format": since_format, "per_relay": False})
+    metadata = {"check": check, "format": since_format, "per_relay": False, "only_with": only_with}
+    return field(default=default, metadata=metadata)
 
 
 def _relay_key(default: float | None, check: scenario_file.Check, since_format: int = 1) -> Any:
     """A key that may be a list, with an entry for each relay."""
     each = partial(check_each, check=check)
-    return field(default=default, metadata={"check": each, "format": since_format, "per_relay": True})
+    return field(default=default, metadata={"check": each, "format": since_format, "per_relay": True, "only_with": {}})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +90,7 @@ class ScenarioKeys:
     channels_held_out: float = _key(0.2, number(0, 0.45, above=True), since_format=2)
 
     terminal_power_dbm: float = _key(10.0, decibels)
-    terminal2_power_dbm: float | None = _key(None, optional(decibels))
+    terminal2_power_dbm: float | None = _key(None, optional(decibels), relaying=("two-way",))
     max_relay_power_dbm: RelayKey = _relay_key(20.0, decibels)
     relay_noise_dbm: float = _key(-101.0, decibels)
     terminal_noise_dbm: float = _key(-101.0, decibels)
@@ -107,7 +112,7 @@ class ScenarioKeys:
     harvester: str | Harvester | TableHarvester = _key(
         "linear", choice(("linear", "saturating", "logistic"), Harvester, TableHarvester)
     )
-    rf_efficiency: float = _key(0.4, number(0, 1))
+    rf_efficiency: float = _key(0.4, number(0, 1), harvester=("linear", "saturating"))
     sensitivity_dbm: float = _key(-22.0, decibels)
     saturation_dbm: float = _key(-8.0, decibels)
     logistic_max_w: float = _key(5e-5, number(above=True))
@@ -176,7 +181,7 @@ class ScenarioKeys:
                 f"renewable = {self.renewable!r} with trace_path = {self.trace_path!r} is not allowed: "
                 'set both renewable = "trace" and a trace_path, or neither'
             )
-        _ = self.constants, self._channel_source, self.trace_path and self._trace_source  # building them checks them
+        _ = self.constants, self._channel_source, self.trace_path and self.trace_source  # building them checks them
 
     @cached_property
     def constants(self) -> Constants:
@@ -215,7 +220,8 @@ class ScenarioKeys:
         return path_gain(self.gain_at_1m, self.path_loss_exponent, (self.distance_m / 2) ** 2)
 
     @property
-    def _trace_source(self) -> TraceSource:
+    def trace_source(self) -> TraceSource:
+        """Where the measured trace is, and how to read it."""
         return TraceSource(**{key.name: getattr(self, f"trace_{key.name}") for key in fields(TraceSource)})
 
     @property
@@ -226,7 +232,7 @@ class ScenarioKeys:
     @cached_property
     def weather(self) -> Weather:
         """The measured trace, cut into episodes; read on first use."""
-        return load_weather(self._trace_source, Span(self.slot_s, self.slots, self.start_s, self.trace_window_s))
+        return load_weather(self.trace_source, Span(self.slot_s, self.slots, self.start_s, self.trace_window_s))
 
     @property
     def _channel_source(self) -> ChannelSource:
@@ -257,8 +263,16 @@ class ScenarioKeys:
             )
         return doubts
 
+    def file_episodes(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        """The arrays of some of the channel file's episodes, as `draw_batch` takes them."""
+        arrays = self.channel_file.take(numbers)
+        if "mean_gains" not in arrays:
+            fit = fit_means(self.channel_file, self.gain_error_db, self.gain_delay_slots, self.midway_gain)
+            arrays[MEAN_FIT] = fit[numbers]
+        return arrays
+
     def measured_channels(self, keys: np.ndarray, partition: str) -> dict[str, np.ndarray]:
-        """The channel file's arrays for these episodes, by their names in `Instance`; none without a file.
+        """The channel file's arrays for the episodes with these keys; none without a file.
 
         A seed's episodes take the partition's in turn, in a shuffled order, so none comes again before all have come.
         """
@@ -273,7 +287,7 @@ class ScenarioKeys:
         numbers = file.partition(partition, self.channels_held_out)
         shuffled = numbers[np.argsort(episode_keys(0, partition, 0, numbers.size))]
         stride = int(np.diff(episode_keys(0, partition, 0, 2))[0])  # keys are a start plus episode·stride
-        return file.take(shuffled[keys * np.uint64(pow(stride, -1, 2**64)) % np.uint64(numbers.size)])
+        return self.file_episodes(shuffled[keys * np.uint64(pow(stride, -1, 2**64)) % np.uint64(numbers.size)])
 
 
 def _is_close(ours: np.ndarray | None, theirs: np.ndarray | None) -> bool:

@@ -28,10 +28,11 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """One window per start day, in W/m² or, if `is_power`, in W."""
+    """One window per start day, in W/m² or, if `is_power`, in W. `start_days` are the ordinals of their dates."""
 
     is_power: bool
     partitions: dict[str, tuple[np.ndarray, np.ndarray]]
+    start_days: dict[str, list[int]]
     description: str
 
     def episodes(self, partition: str) -> tuple[np.ndarray, np.ndarray]:
@@ -136,6 +137,7 @@ def _cut(source: TraceSource, span: Span, _file_version: object) -> Weather:
             f"{source.path}: days·slots·columns = {size:,} is not allowed: use at most {MAX_WINDOW_VALUES:,}"
         )
     found: dict[str, list[tuple[np.ndarray, int]]] = {}
+    start_days: dict[str, list[int]] = {}
     for day in range(days):
         last_day = day + math.ceil(to_s / DAY_S * (1 - 1e-12)) - 1
         partitions, block = _assign(day, last_day, source.hold_out)
@@ -144,12 +146,14 @@ def _cut(source: TraceSource, span: Span, _file_version: object) -> Weather:
         if not np.isnan(window).any() and not np.isnan(asked).any():
             for partition in partitions:
                 found.setdefault(partition, []).append((window, block))
+                start_days.setdefault(partition, []).append(local[0].toordinal() + day)
     return Weather(
         is_power=not unit.area,
         partitions={
             name: (np.array([window for window, _ in each]), np.array([block for _, block in each]))
             for name, each in found.items()
         },
+        start_days=start_days,
         description=f"{source.path} ({local[0]} to {local[-1]}, local time), "
         f"at {slots} slots of {slot_s:g} s from start_s = {start_s:g}",
     )

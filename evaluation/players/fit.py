@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.pretrained.shipped import weather_run
 from ...agents.run_folder import Run
 from ...envs import InputError, Instance, Scenario, scenario_names
 from ...envs.scenarios.batch import Batch, draw_batch
+from ...envs.scenarios.held_out import seen_weather
 from ...envs.scenarios.streams import episode_keys
 from .specs import Spec, run_folder
 
@@ -38,6 +40,19 @@ def training_mismatch(spec: Spec, scenario: Scenario, utility: str, swept: Colle
     if run.utility != utility:
         changed.insert(0, f"utility = {run.utility} (here {utility})")
     return [f"{spec.label} was trained with {', '.join(changed)}."] if changed else []
+
+
+def weather_notes(spec: Spec, scenario: Scenario, utility: str, partition: str) -> list[str]:
+    """Notes on the days of a partition's measured weather that are not held out from a policy."""
+    if not scenario.trace_path or spec.kind in ("solver", "schedules"):
+        return []
+    if scenario.trace_hold_out.lower() == "all":
+        return ["trace_hold_out = all holds no day out: rules and agents may be fitted to the weather that they play."]
+    if folder := run_folder(spec):
+        return seen_weather(scenario, partition, Run.load(folder).training, spec.label)
+    if spec.kind == "agent" and not spec.own:
+        return seen_weather(scenario, partition, weather_run(utility).training, spec.label)
+    return []
 
 
 def fit_scenario(scenario: Scenario, instance: Instance) -> Scenario:

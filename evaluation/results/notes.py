@@ -1,5 +1,6 @@
 """What a reader of the numbers must know, and the check that no policy has passed a proven bound."""
 
+import hashlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
@@ -62,6 +63,7 @@ class Notes:
         self._policies = {policy["label"]: _PolicyNotes() for policy in manifest["policies"]}
         self._bounded = self._episodes = 0
         self._weather_groups: list[int] = []
+        self._points_by_scores: defaultdict[str, list[str]] = defaultdict(list)
 
     def add(self, comparison: Comparison, where: str) -> None:
         """Take in a point that has passed `check_bound`."""
@@ -79,6 +81,9 @@ class Notes:
             for kind, examples in totals.examples.items():
                 own.examples[kind] |= dict.fromkeys(examples)
         self._add_records(tally, where)
+        scores_bps = np.array(list(tally.utility_bps.values()))
+        if (scores_bps > 0).any():
+            self._points_by_scores[hashlib.sha256(scores_bps.data).hexdigest()].append(where)
 
     def _add_records(self, tally: Tally, where: str) -> None:
         holder = next((each["label"] for each in self._manifest["policies"] if each["source"] == _BEST_KNOWN), None)
@@ -97,6 +102,12 @@ class Notes:
         """The notes, a sentence or two each."""
         lines = list(self._manifest["notes"])
         lines += [line for label, own in self._policies.items() for line in own.lines(label)]
+        if alike := [points for points in self._points_by_scores.values() if len(points) > 1]:
+            first, second, *_ = alike[0]
+            lines.append(
+                f"A swept key makes no difference at {sum(map(len, alike))} points: "
+                f"each policy scores the same in every episode{first} as{second}."
+            )
         if 0 < self._bounded < self._episodes:
             lines.append(
                 f"Shares of the bound cover only the {self._bounded} of {self._episodes} episodes that have one."

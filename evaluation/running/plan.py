@@ -18,13 +18,13 @@ from ...support.errors import check_integer
 from ...support.fingerprint import digest
 from ..episodes import Drawn, Episodes, Given, Instances, batch_digest
 from ..players.build import Player, make_player, player_notes
-from ..players.fit import differences, fit_scenario, training_mismatch
+from ..players.fit import differences, fit_scenario, training_mismatch, weather_notes
 from ..players.identity import version
 from ..players.inputs import Inputs
 from ..players.own_policies import module_name
 from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
-from ..sweeps import Sweep
+from ..sweeps import Sweep, check_effects
 from .work import Bench
 
 DEFAULT_EPISODES = 100
@@ -39,6 +39,7 @@ class Request:
 
     specs: list[Spec]
     sweep: Sweep
+    before_settings: Scenario
     utility: str
     episodes: int | None
     seed: int
@@ -89,21 +90,29 @@ class Plan:
 
     def _open_sources(self) -> tuple[list[Episodes], list[Scenario]]:
         """Each point's episodes, and the scenario for which its policies are set up."""
-        request, scenarios = self.request, self.request.sweep.scenarios
-        path = request.instances if isinstance(request.instances, str | os.PathLike) else None
-        if is_channel_file(path) or (request.instances is None and scenarios[0].channels_path):
-            trained_on = [Run.load(folder).scenario for spec in self.specs if (folder := run_folder(spec))]
-            files = [
-                FileEpisodes(each, path, request.seed, request.partition, trained_on)
-                for each in with_same_weather(scenarios)
-            ]
-            self._note(files[0].notes)
-            return [Given(each) for each in files], [each.scenario for each in files]
-        if request.instances is None:
-            return [Drawn(each, request.seed, request.partition) for each in with_same_weather(scenarios)], scenarios
-        if keys := ", ".join(request.sweep.keys):
-            raise InputError(f"sweep {keys} with instances is not allowed: instances are fixed; drop one")
-        return [Given(request.instances)], scenarios
+        request, sweep = self.request, self.request.sweep
+        if request.instances is not None and request.has_fixed_instances:
+            if keys := ", ".join(sweep.keys):
+                raise InputError(f"sweep {keys} with instances is not allowed: instances are fixed; drop one")
+            return [Given(request.instances)], sweep.scenarios
+        path = os.fspath(request.instances) if isinstance(request.instances, str | os.PathLike) else ""
+        self._note(check_effects(sweep, request.before_settings, path, request.partition))
+        trained_on = [Run.load(folder).training for spec in self.specs if (folder := run_folder(spec))]
+        sources: list[Episodes] = []
+        scenarios = list(sweep.scenarios)
+        for point, scenario in enumerate(with_same_weather(sweep.scenarios)):
+            if path or scenario.channels_path:
+                file = FileEpisodes(scenario, path or None, request.seed, request.partition, trained_on)
+                self._note(file.notes)
+                sources.append(Given(file))
+                scenarios[point] = file.scenario
+                if not file.draws_renewable:
+                    continue
+            else:
+                sources.append(Drawn(scenario, request.seed, request.partition))
+            for spec in self.specs:
+                self._note(weather_notes(spec, scenario, request.utility, request.partition))
+        return sources, scenarios
 
     def _count_episodes(self) -> int:
         given = min((len(source) for source in self.sources if isinstance(source, Given)), default=0)

@@ -155,6 +155,7 @@ def evaluate(
     request = Request(
         specs=specs,
         sweep=make_sweep(scenario, sweep),
+        before_settings=before_settings,
         utility=check_choice("utility", utility, UTILITIES),
         episodes=episodes,
         seed=check_integer("seed", seed),
