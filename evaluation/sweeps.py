@@ -99,7 +99,7 @@ def check_effects(sweep: Sweep, before_settings: Scenario, channels: str, partit
         usual = getattr(sweep.base, key)
         second = next((value for value in [*values, usual] if value != values[0]), usual)
         others = [second if value == values[0] else values[0] for value in values]
-        if remark := judge_key(key, zip(scenarios, others, strict=True), partition):
+        if remark := judge_key(key, list(zip(scenarios, others, strict=True)), partition):
             if remark.refusal:
                 raise InputError(f"sweep {key} is not allowed: {remark.refusal}; drop the sweep, or the file")
             notes.append(remark.note)

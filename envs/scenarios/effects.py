@@ -1,7 +1,7 @@
 """Whether a key takes effect, found by drawing some episodes with each of its values. A new key needs no entry here."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,7 +52,8 @@ def _effect(key: str, scenario: Scenario, value: object, partition: str) -> Effe
         return Effect({key}, set()) if fits else Effect(set(), {key})
     if key == "name" or value == getattr(scenario, key):
         return Effect({key}, set())
-    other, played = scenario.replace(**{key: value}), _parts(scenario, partition)
+    other = scenario.replace(**{key: value})
+    played = _parts(scenario, partition)
     changed = _differing(played, _parts(other, partition))
     if not scenario.channels_path:
         return Effect(changed, set())
@@ -73,7 +74,7 @@ def _unmet(key: str, scenario: Scenario) -> list[str]:
     return [f"{name} = {getattr(scenario, name)!r}" for name in needs if getattr(scenario, name) not in needs[name]]
 
 
-def judge_key(key: str, trials: Iterable[tuple[Scenario, object]], partition: str) -> Remark | None:
+def judge_key(key: str, trials: Sequence[tuple[Scenario, object]], partition: str) -> Remark | None:
     """What the user must be told of a key, if anything.
 
     Args:
@@ -81,7 +82,9 @@ def judge_key(key: str, trials: Iterable[tuple[Scenario, object]], partition: st
         trials: scenarios that will be played, each with another value of the key to compare it with.
         partition: whose episodes will be played.
     """
-    remark, works = None, False
+    _ = [each.weather for each, _ in trials if each.trace_path]  # a trace warns only when it is first read
+    remark = None
+    works = False
     for scenario, value in trials:
         if works and not scenario.channels_path:
             continue

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ehrelay.agents.cli import main as train
@@ -115,3 +116,12 @@ def test_training_warns_too(capsys):
     assert train(["--instances", "gains.npz", "--set", "relays=6", "nakagami_m=2", "--algo", "none"]) == 2
     said = capsys.readouterr().err
     assert "relays does not take full effect" in said and "nakagami_m has no effect" in said
+
+
+def test_trial_episodes_do_not_swallow_a_traces_warnings():
+    table = pd.DataFrame({"time": pd.date_range("2020-01-01", periods=120, freq="h"), "ghi": 100.0})
+    table.to_csv("whole.csv", index=False)
+    table.drop(index=50).to_csv("gap.csv", index=False)
+    scenario = Scenario.load("solar").replace(slots=4, trace_hold_out="days", trace_stamp="start", trace_unit="W/m2")
+    with pytest.warns(UserWarning, match="gap.csv: bridged 1 gap"):
+        notes(scenario, sweep={"trace_path": ["whole.csv", "gap.csv"]})
