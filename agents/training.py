@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from ..baselines import make_rule
 from ..envs import UTILITIES, InputError, Scenario
 from ..envs.core import MAX_LOOKAHEAD
 from ..support.compiling import announce, when_compiling
@@ -160,9 +159,8 @@ def carry_out(request: Request, folder: Path, progress: bool) -> Run:
 
 
 def summary(run: Run, scenario: Scenario, folder: Path) -> str:
-    """Two lines on a finished run: what it is, and its saved agent's validation score beside `best-relay`'s."""
-    players = load_agent(folder, scenario), make_rule("best-relay", scenario, run.utility)
-    verdict = judge(*players, scenario, run.utility, run.config["validation_episodes"])
+    """What a finished run is, and its saved agent's validation score beside `best-relay`'s and `untrained`'s."""
+    verdict = judge(load_agent(folder, scenario), scenario, run.utility, run.config["validation_episodes"])
     mode = "" if run.algo == "value" else f", in action mode {run.action_mode}"
     return f"{folder} holds the best agent of {run.progress['steps']:,} steps{mode}.\n{verdict}"
 
@@ -197,7 +195,8 @@ def train(
         instances: a file of channels to train on, as `Scenario.with_channels` takes it; its last episodes are held out.
         config: a TOML file like `config.toml`, or a mapping of this algorithm's keys.
         stock: take Stable-Baselines3's own settings and MLP in place of the tuned ones.
-        progress: show, on standard error, a progress bar and then the validation score beside `best-relay`'s.
+        progress: show, on standard error, a progress bar, and then the validation score beside those of `best-relay`
+            and `untrained`.
         command: a text that is only recorded.
 
     Returns:

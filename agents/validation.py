@@ -1,9 +1,10 @@
-"""A policy's score on validation episodes, and how an agent's compares with that of `best-relay`."""
+"""A policy's score on validation episodes, and how an agent's compares with `best-relay`'s and `untrained`'s."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..baselines import make_rule
 from ..baselines.causal.policy import Policy, is_batched
 from ..envs import Scenario
 from ..envs.core import EnvCore
@@ -35,25 +36,36 @@ def validation_utility_bps(policy: Policy, scenario: Scenario, utility: str, epi
 
 
 class Verdict(NamedTuple):
-    """Two mean utilities over the same validation episodes, in bit/s, per slot under `sum`."""
+    """Mean utilities over the same validation episodes, in bit/s, per slot under `sum`."""
 
     agent_bps: float
     best_relay_bps: float
+    untrained_bps: float
     unit: str
     episodes: int
 
     def __str__(self) -> str:
-        agent, rule = self.agent_bps / 1e6, self.best_relay_bps / 1e6
-        text = f"On {self.episodes:,} validation episodes it scores {agent:.4g} {self.unit}, and best-relay {rule:.4g}"
-        if agent < rule:
-            return f"{text}: the agent is BEHIND that simple rule."
-        return f"{text} ({agent / rule - 1:+.1%})." if rule > 0 else f"{text}."
+        return (
+            f"On {self.episodes:,} validation episodes it scores {self.agent_bps / 1e6:.4g} {self.unit}, "
+            f"and best-relay {self._compared(self.best_relay_bps)}.\n"
+            f"With the priced mode and no learning, untrained scores {self._compared(self.untrained_bps)}."
+        )
+
+    def _compared(self, rule_bps: float) -> str:
+        """A rule's score in Mbit/s, and how the agent stands to it."""
+        score = f"{rule_bps / 1e6:.4g}"
+        if self.agent_bps < rule_bps:
+            return f"{score}: the agent is BEHIND that rule"
+        return f"{score} ({self.agent_bps / rule_bps - 1:+.1%} for the agent)" if rule_bps > 0 else score
 
 
-def judge(agent: Policy, best_relay: Policy, scenario: Scenario, utility: str, episodes: int) -> Verdict:
-    """Play both policies on the same validation episodes."""
+def judge(agent: Policy, scenario: Scenario, utility: str, episodes: int) -> Verdict:
+    """Play the agent, `best-relay` and `untrained` on the same validation episodes."""
     slots, unit = (
         (scenario.slots, "Mbit/s as its mean sum rate") if utility == "sum" else (1, "Mbit/s as its least rate")
     )
-    agent_bps, rule_bps = (validation_utility_bps(each, scenario, utility, episodes) for each in (agent, best_relay))
-    return Verdict(agent_bps / slots, rule_bps / slots, unit, episodes)
+    policies = agent, make_rule("best-relay", scenario, utility), make_rule("untrained", scenario, utility)
+    agent_bps, best_relay_bps, untrained_bps = (
+        validation_utility_bps(policy, scenario, utility, episodes) / slots for policy in policies
+    )
+    return Verdict(agent_bps, best_relay_bps, untrained_bps, unit, episodes)

@@ -9,14 +9,13 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
-
 from ehrelay.agents import train
-from ehrelay.envs import UTILITIES, Scenario, make_action_mode
-from ehrelay.evaluation import evaluate, with_options
+from ehrelay.envs import UTILITIES, Scenario
+from ehrelay.evaluation import evaluate
 
 SCENARIOS = ("zigbee", "swipt", "solar", "swipt-uncertain")
 SEEDS = {"ppo": (0, 1, 2), "sac": (0,), "td3": (0,), "dqn": (0,)}
+RIVALS = ("best-relay", "untrained", "pretrained")
 DQN_TASK = ("swipt", "sum")
 EPISODES = 100
 
@@ -37,14 +36,12 @@ def task_row(root: Path, scenario: str, utility: str) -> tuple[list[str], bool]:
     algos = [algo for algo in SEEDS if algo != "dqn" or (scenario, utility) == DQN_TASK]
     folders = {(algo, seed): root / f"{scenario}-{utility}-{algo}-{seed}" for algo in algos for seed in SEEDS[algo]}
     seconds = {run: trained_seconds(folder, scenario, utility, *run) for run, folder in folders.items()}
-    zero = np.zeros(make_action_mode("priced", scenario, utility).space.shape)
-    untrained = with_options(lambda observation: zero, action_mode="priced")
-    policies = {"best-relay": "best-relay", "action 0": untrained, "pretrained": "pretrained"}
+    policies = {name: name for name in RIVALS}
     policies |= {str(folder): folder for folder in folders.values()}
     rows = evaluate(policies, scenario, utility=utility, episodes=EPISODES).episodes
     slots = Scenario.load(scenario).slots if utility == "sum" else 1
     mbps = rows.groupby("policy")["utility_bps"].mean() / slots / 1e6
-    cells = [f"`{scenario}`, `{utility}`", *(f"{mbps[name]:.2f}" for name in ("best-relay", "action 0", "pretrained"))]
+    cells = [f"`{scenario}`, `{utility}`", *(f"{mbps[name]:.2f}" for name in RIVALS)]
     for algo, seeds in SEEDS.items():
         if algo not in algos:
             cells.append("")
@@ -58,7 +55,7 @@ def task_row(root: Path, scenario: str, utility: str) -> tuple[list[str], bool]:
 def main(folder: str = "runs/defaults") -> int:
     """Print the table row by row."""
     Path(folder).mkdir(parents=True, exist_ok=True)
-    print("| task | `best-relay` | action 0 | `pretrained` | PPO, seeds 0, 1, 2 | SAC | TD3 | DQN |")
+    print("| task | `best-relay` | `untrained` | `pretrained` | PPO, seeds 0, 1, 2 | SAC | TD3 | DQN |")
     print("|---" + "|---:" * 7 + "|")
     behind = []
     for utility in UTILITIES:

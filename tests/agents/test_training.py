@@ -17,6 +17,7 @@ from ehrelay.agents.sb3 import trainer
 from ehrelay.agents.sb3.actor import Actor
 from ehrelay.agents.sb3.models import make_env, make_model
 from ehrelay.agents.sb3.weights import export_actor
+from ehrelay.agents.validation import Verdict
 from ehrelay.baselines import make_rule
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
 
@@ -346,13 +347,22 @@ def test_training_on_a_channel_file_notices_its_content(tmp_path):
         quick(tmp_path / "run", instances=file, steps=1)
 
 
-def test_training_ends_with_its_score_beside_that_of_best_relay(tmp_path, capsys):
+def test_training_ends_with_its_score_beside_those_of_best_relay_and_untrained(tmp_path, capsys):
     run = train(SMALL, out=tmp_path, config=QUICK["ppo"], action_mode="scaled", steps=1)
     agent, rule = run.progress["validation_utility_bps"], mean_utility_bps(make_rule("best-relay", SMALL), SMALL, 8)
     expected = (
         f"scores {agent / 3e6:.4g} Mbit/s as its mean sum rate, and best-relay {rule / 3e6:.4g}: the agent is BEHIND"
     )
-    assert expected in capsys.readouterr().err
+    printed, untrained = capsys.readouterr().err, mean_utility_bps(make_rule("untrained", SMALL), SMALL, 8)
+    assert expected in printed
+    assert f"untrained scores {untrained / 3e6:.4g}: the agent is BEHIND" in printed
+
+
+def test_the_gain_over_best_relay_is_told_from_the_gain_of_learning():
+    verdict = Verdict(agent_bps=6e6, best_relay_bps=4e6, untrained_bps=5e6, unit="Mbit/s", episodes=8)
+    assert "best-relay 4 (+50.0% for the agent)" in str(verdict)
+    assert "untrained scores 5 (+20.0% for the agent)" in str(verdict)
+    assert "%" not in str(verdict._replace(best_relay_bps=0.0, untrained_bps=0.0))
 
 
 def test_help_imports_nothing_heavy():
