@@ -14,6 +14,7 @@ class Translator:
 
     def __init__(self, action_mode: str, scenario: Scenario, utility: str) -> None:
         self.mode, self._scenario = make_action_mode(action_mode, scenario, utility), scenario
+        self.mode.prepare()
 
     def view(self, observation: np.ndarray) -> View:
         """The view that an observation [feature] was made from."""

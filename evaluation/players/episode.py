@@ -23,9 +23,10 @@ class Outcome:
     Attributes:
         result: the rates [slot, terminal] in bit/s, and the energy ledger [slot, relay] in joules.
         utility_bps: the `sum` or the `min` of the rates.
-        seconds: spent on deciding or solving, without the env and compilation.
+        seconds: spent on deciding, with the action mode's work, or on solving; not on the physics or compilation.
         cpu_seconds: the same in CPU time.
-        solution: a solver's, with its history and any bound that it proved; None for a causal policy.
+        solution: a solver's, with its history and any bound that it proved; None for a causal policy. A plan
+            made on the forecast has the replay's utility and no bound; its history is the forecast's.
     """
 
     result: Result

@@ -23,8 +23,11 @@ class Planner:
         raise NotImplementedError
 
     def checked(self, solution: Solution, replayed_bps: float) -> Solution:
-        """The solution as it may be reported, given what its schedule scored."""
-        return solution
+        """The solution as it may be reported of the true episode, on which its schedule scored `replayed_bps`."""
+        if not self.on_forecast:
+            return dataclasses.replace(solution, utility_bps=replayed_bps)
+        note = solution.note and f"on the forecast, {solution.note}"
+        return dataclasses.replace(solution, utility_bps=replayed_bps, upper_bound_bps=None, note=note)
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class OwnSolver(Planner):
         notes = [solution.note]
         if not self.on_forecast and abs(solution.utility_bps - replayed_bps) > BOUND_TOLERANCE * replayed_bps:
             notes.append("the utility that it claims is not what its schedule scores, which is what counts")
-        return dataclasses.replace(solution, utility_bps=replayed_bps, note="; ".join(filter(None, notes)))
+        return super().checked(dataclasses.replace(solution, note="; ".join(filter(None, notes))), replayed_bps)
 
 
 def _plain_history(history: History) -> History:

@@ -35,8 +35,9 @@ class Played:
     Attributes:
         outcome: [episode, slot, row, relay], with the rows of `physics.OUTCOME`.
         rate_bps: [episode, slot, terminal].
-        seconds: of deciding or solving, for all the episodes together.
-        solution: a planner's, which plays one episode at a time.
+        seconds: of deciding, with the action mode's work, or of solving, for all the episodes together.
+        solution: a planner's, which plays one episode at a time, with only what is true of that episode.
+        solved: as the planner gave it, perhaps for a forecast. It is what the cache keeps.
     """
 
     outcome: np.ndarray
@@ -44,6 +45,7 @@ class Played:
     seconds: float
     cpu_seconds: float
     solution: Solution | None = None
+    solved: Solved | None = None
 
 
 class _Stopwatch:
@@ -52,13 +54,18 @@ class _Stopwatch:
     def __init__(self) -> None:
         self.seconds = self.cpu_seconds = 0.0
 
-    def call(self, function: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
-        start, cpu_start = running_clocks()
-        value = function(*arguments, **options)
-        end, cpu_end = running_clocks()
-        self.seconds += end - start
-        self.cpu_seconds += cpu_end - cpu_start
-        return value
+    def timed(self, function: Callable[P, T]) -> Callable[P, T]:
+        """The function, with the time of each call added to this stopwatch."""
+
+        def call(*arguments: P.args, **options: P.kwargs) -> T:
+            start, cpu_start = running_clocks()
+            value = function(*arguments, **options)
+            end, cpu_end = running_clocks()
+            self.seconds += end - start
+            self.cpu_seconds += cpu_end - cpu_start
+            return value
+
+        return call
 
 
 def _as_outcome(result: Result) -> np.ndarray:
@@ -70,28 +77,30 @@ def replay(planner: Planner, solved: Solved, instance: Instance, utility: str) -
     """Carry out a solution's schedule on the true episode."""
     result = simulate(instance, solved.solution.schedule)
     solution = planner.checked(solved.solution, result.utility_bps(utility))
-    return Played(_as_outcome(result)[None], result.rate_bps[None], solved.seconds, solved.cpu_seconds, solution)
+    outcome = _as_outcome(result)
+    return Played(outcome[None], result.rate_bps[None], solved.seconds, solved.cpu_seconds, solution, solved)
 
 
 def _play_causal(policy: Policy, batch: Batch, scenario: Scenario, utility: str, seeds: Sequence[int]) -> Played:
     # The env is the scenario's, not the instances', since the observation is scaled by the scenario as in training.
     env = EnvCore(len(batch), scenario, utility, policy.lookahead, policy.action_mode)
-    observations, single, watch = (
-        env.reset(batch),
-        len(batch) == 1,
-        _Stopwatch(),
-    )
+    observations = env.reset(batch)
+    single = len(batch) == 1
+    watch = _Stopwatch()
+    # The env calls its action mode within `step`, but that work, such as the slot optimiser's, is part of a decision.
+    env.mode.prepare()
+    env.mode.translate = watch.timed(env.mode.translate)  # type: ignore[method-assign]
     if single:
-        watch.call(policy.reset, seeds[0])
+        watch.timed(policy.reset)(seeds[0])
     else:
-        watch.call(policy.reset_batch, seeds)
+        watch.timed(policy.reset_batch)(seeds)
     outcome = np.empty((env.slots, len(batch), len(OUTCOME), env.relays))
     rate_bps = np.empty((len(batch), env.slots, 2))
     for slot in range(env.slots):
         if single:
-            action = watch.call(policy.act, observations[0], env.view())
+            action = watch.timed(policy.act)(observations[0], env.view())
         else:
-            action = watch.call(policy.act_batch, observations, env.views())
+            action = watch.timed(policy.act_batch)(observations, env.views())
         observations, _, rate_bps[:, slot], outcome[slot] = env.step(action, single=single)
     return Played(outcome.swapaxes(0, 1), rate_bps, watch.seconds, watch.cpu_seconds)
 
@@ -101,7 +110,7 @@ def play(player: Player, batch: Batch, scenario: Scenario, utility: str, seeds: 
     if not isinstance(player, Planner):
         return _play_causal(player, batch, scenario, utility, seeds)
     instance, watch = batch.instance(0), _Stopwatch()
-    solution = watch.call(player.solve, instance, utility, seeds[0])
+    solution = watch.timed(player.solve)(instance, utility, seeds[0])
     return replay(player, Solved(solution, watch.seconds, watch.cpu_seconds), instance, utility)
 
 

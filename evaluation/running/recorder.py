@@ -82,7 +82,7 @@ class Recorder:
             outage_mbps=plan.request.outage_mbps,
             saw_future=future_seen(plan.bench.players[job.setting][job.policy], batch),
             cached=cached,
-            note=solution.note if solution else "",
+            note=answer.note,
             error=answer.error,
             names=names if any(names) else [],
             history=history,

@@ -15,7 +15,7 @@ from ...support.compiling import running_clocks
 from ..players.build import Player
 from ..players.inputs import Inputs
 from ..players.own_policies import describe_error
-from ..players.planners import Planner, Solver
+from ..players.planners import Solver
 from ..players.playing import Played, Solved, play
 from ..results.journal import Actions
 from ..statistics.metrics import measure, measure_solution
@@ -39,6 +39,8 @@ class Answer:
 
     Attributes:
         error: why it failed, if it did.
+        solved: a planner's solution as it gave it, for the cache.
+        note: the planner's, for the tables.
         read: the hashes of files that a user's code has newly read.
         busy_s: how long the whole job took, without compilation.
     """
@@ -48,6 +50,7 @@ class Answer:
     rate_bps: np.ndarray | None = None
     actions: Actions | None = None
     solved: Solved | None = None
+    note: str = ""
     read: dict[str, str] = field(default_factory=dict)
     busy_s: float = 0.0
 
@@ -93,15 +96,13 @@ class Bench:
         outcome, count = played.outcome, len(job.episodes)
         measures = measure(outcome, played.rate_bps, job.batch.constants, self.utility, self.outage_mbps)
         shared = {"seconds": played.seconds / count, "cpu_seconds": played.cpu_seconds / count}
-        player, solved = self.players[job.setting][job.policy], None
-        if isinstance(player, Planner) and played.solution:
-            solved = Solved(played.solution, played.seconds, played.cpu_seconds)
+        note = ""
+        if played.solution:
             shared |= measure_solution(played.solution)
-            if player.on_forecast:
-                del shared["upper_bound_bps"]  # it bounds the forecast, not the episode
+            note = played.solution.note
         measures |= {name: np.full(count, value, float) for name, value in shared.items()}
         actions = Actions(outcome[:, :, SELECTED] > 0, outcome[:, :, SPLIT], outcome[:, :, POWER])
-        return Answer("", measures, played.rate_bps, actions, solved)
+        return Answer("", measures, played.rate_bps, actions, played.solved, note)
 
     def _warm_up(self, player: Player, scenario: Scenario) -> None:
         """Keep imports and first calls out of the timings, with a training episode."""
