@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...envs import InputError, Scenario, Schedule
-from ..statistics.metrics import MEASURES, outage_share
+from ..statistics.metrics import FOR_INTERVALS, MEASURES, outage_share
 from . import format1
 from .journal import Block, Entry, Journal
 from .manifest import read_manifest
@@ -88,7 +88,8 @@ class ResultsFolder:
 
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:
         counts, first = [len(entry.episodes) for entry in entries], entries[0].episodes.start
-        numbers = {name: np.full(sum(counts), np.nan) for name in (*MEASURES, "weather_block", "policy_seed")}
+        names = (*MEASURES, *FOR_INTERVALS, "weather_block", "policy_seed")
+        numbers = {name: np.full(sum(counts), np.nan) for name in names}
         for entry in entries:
             for name, values in self._measures(entry).items():
                 numbers[name][entry.episodes.start - first : entry.episodes.stop - first] = values
@@ -102,7 +103,9 @@ class ResultsFolder:
             "policy_seed": numbers["policy_seed"].astype(np.int64),
             "batch": np.repeat(counts, counts),
         }
-        return pd.DataFrame({name: columns[name] for name in ("policy", "episode", *MEASURES, *CONTEXT)})
+        return pd.DataFrame(
+            {name: columns[name] for name in ("policy", "episode", *MEASURES, *CONTEXT, *FOR_INTERVALS)}
+        )
 
     def row_chunks(self, point: int) -> Iterator[pd.DataFrame]:
         """A row for each policy and episode, in that order, in pieces of one policy. NaN stands for no value."""

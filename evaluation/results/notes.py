@@ -62,20 +62,24 @@ class Notes:
         self._manifest = manifest
         self._policies = {policy["label"]: _PolicyNotes() for policy in manifest["policies"]}
         self._bounded = self._episodes = 0
-        self._weather_groups: list[int] = []
         self._points_by_scores: defaultdict[str, list[str]] = defaultdict(list)
+        self._lacks_best_slots = False
+        self._groups: dict[str, int] = {}  # the fewest at any point, by what their episodes have in common
 
     def add(self, comparison: Comparison, where: str) -> None:
         """Take in a point that has passed `check_bound`."""
         tally = comparison.tally
         self._bounded += int(np.isfinite(tally.bound_bps).sum())
         self._episodes += tally.bound_bps.size
-        if np.isfinite(tally.weather_block).any():
-            self._weather_groups.append(int(comparison.groups.max()) + 1)
+        causes = ["may share weather"] * bool(np.isfinite(tally.weather_block).any()) + ["are neighbours in a series"]
+        for cause, group in zip(causes, np.atleast_2d(comparison.groups), strict=False):
+            if (count := int(group.max()) + 1) < group.size:
+                self._groups[cause] = min(count, self._groups.get(cause, count))
         for label, totals in tally.totals.items():
             own = self._policies[label]
             own.episodes += tally.bound_bps.size
             own.failed += totals.failed
+            self._lacks_best_slots |= totals.counts["best_slot_bps"] < totals.counts["utility_bps"]
             own.first_failure = own.first_failure or totals.first_failure
             own.remarks += totals.remarks
             for kind, examples in totals.examples.items():
@@ -112,7 +116,7 @@ class Notes:
             lines.append(
                 f"Shares of the bound cover only the {self._bounded} of {self._episodes} episodes that have one."
             )
-        if self._weather_groups:
-            groups = min(self._weather_groups)
-            lines.append(f"Episodes that may share weather are resampled together, in {groups} groups.")
+        if self._lacks_best_slots:
+            lines.append("An earlier release played this run, so its intervals do not allow for unseen losses.")
+        lines += [f"Episodes that {cause} count together, in {count} groups." for cause, count in self._groups.items()]
         return lines

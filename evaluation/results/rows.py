@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...envs import InputError
-from ..statistics.intervals import episode_groups
+from ..statistics.groups import episode_groups
 from ..statistics.metrics import MEGA
 from ..statistics.outage import outage_interval
 from ..statistics.summary import columns, members_by_label
@@ -62,7 +62,7 @@ class Rows:
             raise InputError("terminal = 'S1' is not allowed: with one-way relaying, only S2 receives")
         frames = []
         for point in range(len(self.grid.cells)):
-            groups = episode_groups(self.column(point, "weather_block")[0])
+            groups = episode_groups(self.column(point, "weather_block")[0], self.column(point, "gain_db")[0])
             shares = {label: self._outage_shares(point, label, threshold_mbps, terminal) for label in self.labels}
             rows = [
                 {"policy": label, **columns("outage", outage_interval(np.stack([shares[i] for i in members]), groups))}

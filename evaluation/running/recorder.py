@@ -11,6 +11,7 @@ from ..episodes import Given
 from ..players.planners import Solver
 from ..players.playing import future_seen, replay
 from ..results.journal import Block, Entry, Journal
+from ..statistics.metrics import mean_gain_db
 from .backlog import Backlog
 from .cache import SolutionCache, solution_key
 from .plan import Plan
@@ -90,6 +91,8 @@ class Recorder:
         measures = answer.measures | {"policy_seed": job.seeds}
         if "weather_block" in batch.arrays:
             measures["weather_block"] = batch["weather_block"]
+        if isinstance(source, Given):  # drawn episodes are independent, but these may be a series
+            measures["gain_db"] = mean_gain_db(batch["gains"])
         self._journal.append(Block(entry, measures, answer.rate_bps, answer.actions))
         if answer.error:
             self._failed += 1

@@ -33,6 +33,7 @@ MEASURES = (
     "gp_fallbacks",
     "gp_failures",
 )
+FOR_INTERVALS = ("best_slot_bps", "gain_db")  # the last columns, which folders of earlier releases lack
 _TOTALS = ("consumed_j", "rf_j", "renewable_j", "spilled_j", "denied")  # rows of the physics, added over an episode
 
 Rate = TypeVar("Rate", float, np.ndarray)
@@ -65,17 +66,26 @@ def measure(
     """A value for each episode, from the physics' [episode, slot, row, relay] and [episode, slot, terminal]."""
     # These sums are taken in the same order however many episodes there are, so batches change no digit.
     total_bps, by_relay = rate_bps.reshape(len(rate_bps), -1).sum(axis=1), outcome.sum(axis=1)
-    least_bps = _weaker_bps(rate_bps, constants.one_way).min(axis=1)
+    weaker_bps = _weaker_bps(rate_bps, constants.one_way)
+    least_bps = weaker_bps.min(axis=1)
     utility_bps = total_bps if utility == "sum" else least_bps
+    slot_worth_bps = rate_bps[..., 0] + rate_bps[..., 1] if utility == "sum" else weaker_bps
     return {
         "utility_bps": utility_bps,
         "rate_mbps": as_rate_mbps(utility_bps, utility, rate_bps.shape[1]),
+        "best_slot_bps": slot_worth_bps.max(axis=1),
         "worst_slot_mbps": least_bps / MEGA,
         "outage": outage_share(rate_bps, constants.one_way, outage_mbps),
         "fairness": jain_index(rate_bps[..., 0] + rate_bps[..., 1]),
         "bits": total_bps * constants.slot_s,
         **{name: by_relay[:, OUTCOME.index(name)].sum(axis=1) for name in _TOTALS},
     }
+
+
+def mean_gain_db(gains: np.ndarray) -> np.ndarray:
+    """For gains [episode, ...], each episode's mean in dB over its slots and links. Dead links are left out."""
+    live = np.ma.masked_equal(gains.reshape(len(gains), -1), 0)
+    return 10 * np.ma.log10(live).mean(axis=1).filled(np.nan)
 
 
 def measure_solution(solution: Solution) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The 95% interval of an outage probability, which may be far too small for a bootstrap.
 
 Slots are not independent: a relay that has run empty stays empty, and a dark week darkens all its episodes. So the
-unit is the group of episodes (intervals.py), each with its share of slots in outage, and nothing is assumed of what
+unit is the group of episodes (groups.py), each with its share of slots in outage, and nothing is assumed of what
 happens inside one.
 
 The limits are quantiles of the groups' mean under random (Dirichlet) weights, after adding one group that was not
@@ -36,19 +36,21 @@ def outage_interval(shares: np.ndarray, groups: np.ndarray) -> Interval:
 
     Args:
         shares: [episode], or for a pool [training seed, episode]; NaN for an episode that is left out.
-        groups: [episode], the number of each episode's group, from 0.
+        groups: as `episode_groups` gives them.
     """
     shares = np.atleast_2d(shares)
     seen = np.isfinite(shares)
     if not seen.any():
         return UNKNOWN
     known = np.where(seen, shares, 0.0)
-    sizes = np.bincount(groups, seen.sum(axis=0))
-    sums = np.bincount(groups, known.sum(axis=0))[sizes > 0]
-    sizes = sizes[sizes > 0]
-    value = float(sums.sum() / sizes.sum())
-    down = max(value - _limit(sums / sizes, sizes, 0.0, TAIL), 0.0)
-    up = max(_limit(sums / sizes, sizes, 1.0, 1 - TAIL) - value, 0.0)
+    value = float(known.sum() / seen.sum())
+    down = up = 0.0
+    for group in np.atleast_2d(groups):
+        sizes = np.bincount(group, seen.sum(axis=0))
+        sums = np.bincount(group, known.sum(axis=0))[sizes > 0]
+        sizes = sizes[sizes > 0]
+        down = math.hypot(down, max(value - _limit(sums / sizes, sizes, 0.0, TAIL), 0.0))
+        up = math.hypot(up, max(_limit(sums / sizes, sizes, 1.0, 1 - TAIL) - value, 0.0))
     played = seen.any(axis=1)
     if (seeds := int(played.sum())) > 1:
         by_seed = known.sum(axis=1)[played] / seen.sum(axis=1)[played]

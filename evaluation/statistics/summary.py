@@ -7,14 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .intervals import (
-    UNKNOWN,
-    Interval,
-    difference_interval,
-    episode_groups,
-    mean_interval,
-    share_interval,
-)
+from .groups import episode_groups
+from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, share_interval
 from .metrics import as_rate_mbps
 from .outage import outage_interval
 from .tally import Tally
@@ -55,19 +49,28 @@ class Comparison:
             )
             for label, members in self.members.items()
         }
-        self.groups = episode_groups(tally.weather_block)
+        worth = {label: self._slot_worth_mbps(members, manifest["utility"]) for label, members in self.members.items()}
+        largest = np.fmax.reduce(list(worth.values()))  # for a policy that never scored, and so shows no scale
+        self.samples = {label: Sample(self.rates[label], worth[label] or largest) for label in worth}
+        self.groups = episode_groups(tally.weather_block, tally.gain_db)
         self.bound = as_rate_mbps(tally.bound_bps, manifest["utility"], tally.slots)
         # The best of causal policies alone says nothing of what is possible.
         self.best = np.where(tally.solved, np.fmax.reduce(np.vstack(list(self.rates.values()))), np.nan)
 
+    def _slot_worth_mbps(self, members: list[str], utility: str) -> float:
+        """What an episode's best slot adds to its rate, on average. NaN in folders of earlier releases."""
+        totals = [self.tally.totals[each] for each in members]
+        means = sum(each.sums for each in totals) / sum(each.counts for each in totals)
+        return as_rate_mbps(means["best_slot_bps"], utility, means["slots"])
+
     def _share_of_reference(self, label: str) -> Interval:
         if not self.reference:
             return UNKNOWN
-        share = share_interval(self.rates[label], self.rates[self.reference], self.groups).clipped(0)
+        share = share_interval(self.samples[label], self.samples[self.reference], self.groups).clipped(0)
         return Interval(1.0, 1.0, 1.0) if label == self.reference and share.value == 1 else share
 
     def _row(self, label: str, members: list[str]) -> Row:
-        totals, rates = [self.tally.totals[each] for each in members], self.rates[label]
+        totals, rates = [self.tally.totals[each] for each in members], self.samples[label]
         total = {name: sum(each.sums[name] for each in totals) for name in totals[0].sums.index}
         count = {name: sum(each.counts[name] for each in totals) for name in total}
         harvest_j = total["rf_j"] + total["renewable_j"]
@@ -79,7 +82,7 @@ class Comparison:
         return {
             "policy": label,
             "seeds": len(members),
-            "episodes": int(np.isfinite(rates).all(axis=0).sum()),
+            "episodes": int(np.isfinite(rates.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
             **columns("rate_mbps", mean_interval(rates, self.groups).clipped(0)),
             **columns("of_reference", self._share_of_reference(label)),
@@ -111,7 +114,7 @@ class Comparison:
         """The rows of `differences.csv`: both orders of each pair that shares no member."""
         for first, second in itertools.combinations(self.members, 2):
             if not set(self.members[first]) & set(self.members[second]):
-                gain = difference_interval(self.rates[first], self.rates[second], self.groups)
+                gain = difference_interval(self.samples[first], self.samples[second], self.groups)
                 loss = Interval(0.0 - gain.value, 0.0 - gain.high, 0.0 - gain.low)
                 yield {"policy": first, "minus": second, **columns("difference_mbps", gain)}
                 yield {"policy": second, "minus": first, **columns("difference_mbps", loss)}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .metrics import MEASURES
 
-_TOTALLED = [*MEASURES, "slots"]
+_TOTALLED = [*MEASURES, "best_slot_bps", "slots"]
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Totals:
 
 
 class Tally:
-    """Two numbers per policy and episode, four per episode, and totals of the rest. A failed episode is NaN.
+    """Two numbers per policy and episode, five per episode, and totals of the rest. A failed episode is NaN.
 
     Attributes:
         utility_bps: by label, [episode].
@@ -62,7 +62,7 @@ class Tally:
         self.utility_bps = {label: np.full(episodes, np.nan) for label in labels}
         self.outage = {label: np.full(episodes, np.nan) for label in labels}
         self.totals = {label: Totals() for label in labels}
-        self.bound_bps, self.weather_block, self.slots = np.full((3, episodes), np.nan)
+        self.bound_bps, self.weather_block, self.gain_db, self.slots = np.full((4, episodes), np.nan)
         self.solved = np.zeros(episodes, bool)
 
     def add(self, rows: pd.DataFrame) -> None:
@@ -72,5 +72,6 @@ class Tally:
         self.utility_bps[label][episode], self.outage[label][episode] = rows["utility_bps"], rows["outage"]
         self.bound_bps[episode] = np.fmin(self.bound_bps[episode], rows["upper_bound_bps"].to_numpy(float))
         self.weather_block[episode], self.slots[episode] = rows["weather_block"], rows["slots"]
+        self.gain_db[episode] = rows["gain_db"]
         self.solved[episode] |= played & (rows["saw_future"] == "yes").to_numpy(bool)
         self.totals[label].add(rows, played)

@@ -12,7 +12,8 @@ from ..results.formats import Table
 from ..results.loading import Results
 from ..results.tables import number
 from ..results.words import Quantity, settings_text
-from ..statistics.intervals import episode_groups, share_interval
+from ..statistics.groups import episode_groups
+from ..statistics.intervals import share_interval
 from .lab import Lab, as_table, describe
 
 SPLITTING, SWITCHING, ONE_WAY = "power splitting", "time switching", "power splitting, one-way"

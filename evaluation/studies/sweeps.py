@@ -10,7 +10,8 @@ from ..report.charts import tidy
 from ..report.panels import Panel
 from ..results.loading import Results
 from ..results.words import Quantity
-from ..statistics.intervals import episode_groups, mean_interval, share_interval
+from ..statistics.groups import episode_groups
+from ..statistics.intervals import mean_interval, share_interval
 from .lab import Lab, as_table, describe
 
 FOUR_METHODS = {name: name for name in ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual")}

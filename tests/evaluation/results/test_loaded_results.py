@@ -19,7 +19,7 @@ from ehrelay.evaluation.results.formats import as_csv
 from ehrelay.evaluation.results.notes import Notes
 from ehrelay.evaluation.results.tables import outage_cell
 from ehrelay.evaluation.results.words import Quantity
-from ehrelay.evaluation.statistics.metrics import MEASURES
+from ehrelay.evaluation.statistics.metrics import FOR_INTERVALS, MEASURES
 from ehrelay.evaluation.statistics.summary import Comparison
 from ehrelay.evaluation.statistics.tally import Tally
 
@@ -116,7 +116,7 @@ def test_a_record_is_noted():
     tally = Tally([policy["label"] for policy in policies], 3)
     for label, utility_bps in {"mine": [101, 90, 103], "equal": [100.00001] * 3, "best-known": [100] * 3}.items():
         context = {"policy": label, "slots": 1, "weather_block": np.nan, "saw_future": "yes", "note": "", "error": ""}
-        numbers = dict.fromkeys(MEASURES, 1.0) | {"utility_bps": utility_bps, "upper_bound_bps": 105.0}
+        numbers = dict.fromkeys(MEASURES + FOR_INTERVALS, 1.0) | {"utility_bps": utility_bps, "upper_bound_bps": 105.0}
         tally.add(pd.DataFrame({"episode": range(3), **context, **numbers}))
     notes = Notes(manifest)
     notes.add(Comparison(tally, manifest), "")

@@ -228,7 +228,7 @@ def test_pooled_seeds():
     assert results.differences.loc[results.differences["policy"] == "pool", "minus"].tolist() == ["greedy"]
 
 
-def test_solar_episodes_are_resampled_by_week():
+def test_solar_episodes_are_grouped_by_week():
     results = evaluate([full_power], "solar", episodes=60)
     rates, row = results.episodes["rate_mbps"], results.summary.iloc[0]
     assert row["rate_mbps_high"] - row["rate_mbps_low"] > 1.5 * 2 * 1.96 * rates.std() / np.sqrt(60)

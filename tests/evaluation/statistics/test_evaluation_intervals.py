@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.stats import trim_mean
+from scipy.signal import lfilter
+from scipy.stats import binomtest, trim_mean
 
+from ehrelay.evaluation.statistics.groups import episode_groups
 from ehrelay.evaluation.statistics.intervals import (
+    Sample,
     difference_interval,
-    episode_groups,
     interquartile_mean,
     mean_interval,
     share_interval,
@@ -102,3 +104,51 @@ def test_many_episodes_give_the_normal_interval():
     values = np.random.default_rng(0).normal(0, 1, 30_500)
     _, low, high = mean_interval(values, np.arange(values.size))
     assert high - low == pytest.approx(2 * 1.96 / np.sqrt(values.size), rel=0.08)
+
+
+@pytest.mark.parametrize("lost", [0.003, 0.015, 0.03, 0.06])
+@pytest.mark.parametrize(("spread", "worth"), [(0.03, 1.0), (0.0, 1 / 60)], ids=["whole episodes", "slots at a target"])
+def test_rare_losses(lost, spread, worth):
+    def sample(rng):
+        return Sample(rng.normal(1, spread, 100) - worth * (rng.random(100) < lost), worth)
+
+    def steady(rng):
+        return Sample(rng.normal(1, spread, 100), worth)
+
+    groups, truth = np.arange(100), 1 - lost * worth
+    assert coverage(truth, lambda rng: mean_interval(sample(rng), groups)) >= 0.93
+    assert coverage(1 / truth, lambda rng: share_interval(steady(rng), sample(rng), groups)) >= 0.93
+
+
+def test_a_sample_without_a_loss_or_a_win_gives_the_exact_binomial_limit():
+    none_of_50 = binomtest(0, 50).proportion_ci().high
+    assert mean_interval(Sample(np.ones(50), 1.0), np.arange(50)).low == pytest.approx(1 - none_of_50)
+    assert mean_interval(Sample(np.zeros(50), 1.0), np.arange(50)) == pytest.approx((0, 0, none_of_50))
+
+
+def test_a_slot_that_is_worth_little_beside_the_spread_widens_nothing():
+    values = np.random.default_rng(0).normal(28, 0.5, 100)
+    assert mean_interval(Sample(values, 28 / 8), np.arange(100)) == mean_interval(values, np.arange(100))
+
+
+def slow_series(rng, count=300, correlation=0.85):
+    return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=count + 50))[50:]
+
+
+def test_weather_and_a_series_both_count():
+    def interval(rng):
+        values, week = weather(rng, 10, 300)
+        gain_db = slow_series(rng)
+        return mean_interval(values + 3 * gain_db, episode_groups(week, gain_db))
+
+    assert coverage(10, interval) >= 0.93
+
+
+@pytest.mark.parametrize("gain_db", [np.random.default_rng(0).normal(size=100), np.full(100, -70.1)])
+def test_gains_that_are_no_series_make_no_groups(gain_db):
+    assert len(set(episode_groups(np.full(100, np.nan), gain_db))) == 100
+
+
+def test_series_that_the_user_has_marked_are_not_counted_twice():
+    blocks, rng = np.arange(200) // 10, np.random.default_rng(0)
+    assert episode_groups(blocks, rng.normal(0, 5, 20)[blocks] + rng.normal(size=200)).tolist() == blocks.tolist()

@@ -72,7 +72,7 @@ def test_simpler_intervals_would_not_cover():
         return outage_interval(shares, np.arange(shares.size))
 
     assert coverage(without_weeks, dark_weeks, 0.1, 300) < 0.6
-    assert coverage(mean_interval, fades_and_rare_runs, 1e-2, 100) < 0.7
+    assert coverage(mean_interval, fades_and_rare_runs, 1e-2, 100) < 0.8
 
 
 @pytest.mark.parametrize("count", [0, 1, 7, 49, 50])

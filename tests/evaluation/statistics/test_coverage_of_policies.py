@@ -1,0 +1,77 @@
+"""The intervals of a run's tables cover, on long runs of real policies that are cut into short ones."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from ehrelay.envs import Scenario, import_instances
+from ehrelay.evaluation import evaluate
+from ehrelay.evaluation.statistics.summary import Comparison
+from ehrelay.evaluation.statistics.tally import Tally
+
+RUN = 100
+RULE = "best-relay,split=1,power=0.2"
+
+
+def short_runs(results):
+    """For each hundred episodes, the rows of the summary and the first difference."""
+    pieces = [rows for _, rows in results.episodes.groupby("policy", sort=False)]
+    for first in range(0, results.manifest["episodes"], RUN):
+        tally = Tally(list(results.summary["policy"]), RUN)
+        for rows in pieces:
+            tally.add(rows.iloc[first : first + RUN].astype({"weather_block": float}).assign(episode=range(RUN)))
+        comparison = Comparison(tally, results.manifest)
+        yield next(comparison.rows()) | next(comparison.differences())
+
+
+def least_coverage(results):
+    """Of the first policy's rate, share and difference."""
+    whole = dict(results.summary.iloc[0]) | dict(results.differences.iloc[0])
+    runs = list(short_runs(results))
+    names = ("rate_mbps", "of_reference", "difference_mbps")
+    return min(np.mean([run[f"{name}_low"] <= whole[name] <= run[f"{name}_high"] for run in runs]) for name in names)
+
+
+@pytest.mark.parametrize("policy", ["lyapunov", "greedy"], ids=["rare losses", "rare wins"])
+def test_rare_episodes_under_min(policy):
+    results = evaluate([policy, "best-relay"], "zigbee", "min", 100 * RUN, reference="best-relay")
+    assert least_coverage(results) >= 0.92
+
+
+def test_a_policy_that_won_nothing_is_not_certain_to_win_nothing():
+    row = evaluate(["greedy"], "solar", "min", 20).summary.iloc[0]
+    assert row["rate_mbps"] == 0 < row["rate_mbps_high"]
+
+
+def test_intervals_under_sum_stay_close_to_students():
+    results = evaluate(["lyapunov", "best-relay"], "zigbee", "sum", RUN)
+    rates = results.episodes["rate_mbps"].to_numpy().reshape(2, RUN)
+    row = results.differences.iloc[0]
+    student = 2 * 1.984 * np.std(rates[0] - rates[1], ddof=1) / np.sqrt(RUN)
+    assert row["difference_mbps_high"] - row["difference_mbps_low"] == pytest.approx(student, rel=0.2)
+
+
+def save_series(path, episodes, correlation):
+    """One series of Rayleigh fading, for `zigbee`."""
+    scenario = Scenario.load("zigbee")
+    mean_gains, settling = scenario.sample().mean_gains, 500
+    noise = np.random.default_rng(0).normal(size=(settling + episodes * scenario.slots, *mean_gains.shape, 2))
+    fading = lfilter([np.sqrt((1 - correlation**2) / 2)], [1, -correlation], noise, axis=0)[settling:]
+    gains = (fading**2).sum(axis=-1) * mean_gains
+    np.savez(path, g1=gains[:, 0], g2=gains[:, 1])
+    return path
+
+
+def test_pieces_of_one_series(tmp_path):
+    path = save_series(tmp_path / "series.npz", 100 * RUN, 0.99)
+    results = evaluate([RULE, "greedy"], settings="channels_cut=true", instances=path, reference="greedy")
+    assert least_coverage(results) >= 0.92
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.99])
+def test_a_series_is_noted_and_counts_for_any_outage_also_as_instances(correlation, tmp_path):
+    instances = import_instances(save_series(tmp_path / "series.npz", RUN, correlation), cut=True)
+    results = evaluate([RULE], instances=instances, outage_mbps=1e-6)
+    assert ("neighbours in a series" in str(results)) == bool(correlation)
+    assert (results.summary["outage_high"][0] > 0.5) == bool(correlation)
+    assert results.outage(2e-6)["outage_high"][0] == results.summary["outage_high"][0]
