@@ -1,4 +1,6 @@
+import errno
 import io
+import os
 import subprocess
 import sys
 
@@ -27,6 +29,31 @@ def test_a_live_holder_blocks_and_a_killed_one_does_not(tmp_path):
         holder.kill()
     with locked(tmp_path), pytest.raises(InputError, match="in use by another run"), locked(tmp_path):
         pass
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
+def no_flock(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+
+
+def test_without_flock_a_run_goes_on_and_still_blocks_a_second(no_flock, tmp_path):
+    for _ in range(2):
+        with locked(tmp_path), pytest.raises(InputError, match="in use by another run"), locked(tmp_path):
+            pass
+
+
+def test_without_flock_the_marker_of_a_run_killed_on_another_host_is_named(no_flock, tmp_path):
+    marker = tmp_path / ".lock"
+    marker.write_text("4321\nanother-host\n")
+    with pytest.raises(InputError, match="delete") as refusal, locked(tmp_path):
+        pass
+    assert str(marker) in str(refusal.value)
+    marker.unlink()
+    with locked(tmp_path) as folder:
+        assert folder == tmp_path
 
 
 def test_a_file_in_place_of_the_folder_is_bad_input(tmp_path):
