@@ -1,7 +1,7 @@
 """Jobs on this machine's cores.
 
-Each worker has a pipe of its own and one job at a time. Unlike with the standard pools, a worker that crashes thus
-fails just its own job, and none outlives a killed parent.
+Each worker has a pipe of its own and one job at a time. Unlike with the standard pools or loky's, a worker that crashes
+thus fails just its own job, and none outlives a killed parent.
 """
 
 import multiprocessing
@@ -17,6 +17,9 @@ from .work import Answer, Bench, Job, one_thread
 from .worker import serve
 
 Answers = Generator[tuple[Job, Answer], None, None]
+
+_PIPES_PER_WAIT = 60  # Windows waits for at most 63 handles at once
+_TURN_S = 0.001  # for which each group of pipes is watched, where there are several
 
 
 def available_cores() -> int:
@@ -85,28 +88,36 @@ class _Worker:
         self.pipe.close()
 
 
+def _with_message(workers: list[_Worker]) -> list[_Worker]:
+    """Wait for workers that have sent a message or died. Of more than one group, none may have done so yet."""
+    timeout_s = None if len(workers) <= _PIPES_PER_WAIT else _TURN_S
+    ready = []
+    for first in range(0, len(workers), _PIPES_PER_WAIT):
+        ready += wait([worker.pipe for worker in workers[first : first + _PIPES_PER_WAIT]], timeout_s)
+    return [worker for worker in workers if worker.pipe in ready]
+
+
 def run_in_processes(packed: bytes, jobs: Iterator[Job], count: int) -> Answers:
     """Play the jobs in up to `count` workers, which start only when there is a job for them."""
-    busy: dict[object, _Worker] = {}
+    busy: list[_Worker] = []
 
     def hand_out(worker: _Worker | None) -> None:
         job = next(jobs, None)
         if worker is not None and (job is None or not worker.take(job)):
-            busy.pop(worker.pipe).stop()
+            busy.remove(worker)
+            worker.stop()
             worker = None
         if worker is None and job is not None:
-            worker = _Worker(job, is_first=not busy)
-            busy[worker.pipe] = worker
+            busy.append(_Worker(job, is_first=not busy))
 
     try:
         for _ in range(count):
             hand_out(None)
         while busy:
-            for pipe in wait([worker.pipe for worker in busy.values()]):
-                worker = busy[pipe]
+            for worker in _with_message(busy):
                 if (answer := worker.advance(packed)) is not None:
                     yield worker.job, answer
                     hand_out(worker)
     finally:
-        for worker in busy.values():
+        for worker in busy:
             worker.stop()

@@ -1,6 +1,8 @@
 """Worker processes, a Dask cluster on loopback, and runs that are cut short."""
 
+import contextlib
 import json
+import multiprocessing.connection
 import os
 import signal
 import socket
@@ -14,6 +16,7 @@ import pytest
 
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate
+from ehrelay.evaluation.running import processes
 
 EVALUATE = Path(__file__).parents[3] / "evaluate.py"
 TIMES = ["seconds", "cpu_seconds", "batch"]
@@ -67,11 +70,11 @@ def cluster(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     folder = tmp_path_factory.mktemp("cluster")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    processes = []
+    started = []
 
     def start(program, *options):
         command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *local, *options]
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        started.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
 
     try:
         start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
@@ -81,9 +84,9 @@ def cluster(tmp_path_factory):
             start("worker", address, "--no-nanny", "--nthreads", "2", "--local-directory", str(folder))
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=300)
-        yield address, processes[1:]
+        yield address, started[1:]
     finally:
-        for process in processes:
+        for process in started:
             process.kill()
             process.wait()
 
@@ -132,6 +135,39 @@ def test_a_crash_fails_one_episode(own_code, tmp_path):
     with pytest.warns(UserWarning, match="1 of 12 episodes failed"):
         results = evaluate(["own_code:act,trap=trap,after=30"], episodes=12, jobs=2)
     assert "the worker process died" in str(results)
+
+
+class Echo:
+    """A worker without a process, which answers a job with itself, unless it is one of the first 100."""
+
+    def __init__(self, job, is_first):
+        self.pipe, self.theirs = multiprocessing.Pipe()
+        self.take(job)
+
+    def take(self, job):
+        self.job = job
+        if job >= 100:
+            self.theirs.send(job)
+        return True
+
+    def advance(self, packed):
+        return self.pipe.recv()
+
+    def stop(self):
+        self.pipe.close()
+        self.theirs.close()
+
+
+def test_more_workers_than_windows_can_wait_for_at_once(monkeypatch):
+    def wait_as_on_windows(pipes, timeout=None):
+        if len(pipes) > 63:
+            raise ValueError("need at most 63 handles")
+        return multiprocessing.connection.wait(pipes, timeout)
+
+    monkeypatch.setattr(processes, "wait", wait_as_on_windows)
+    monkeypatch.setattr(processes, "_Worker", Echo)
+    with contextlib.closing(processes.run_in_processes(b"", iter(range(200)), count=128)) as answers:
+        assert sorted(next(answers) for _ in range(100)) == [(job, job) for job in range(100, 200)]
 
 
 @pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGKILL, 1), (signal.SIGINT, 2)])
