@@ -59,12 +59,9 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     with lasting_imports() if is_own_process else contextlib.nullcontext():
         from ..agents.run_folder import Run
         from ..envs import Scenario
-        from ..support.compiling import load_compiler
         from .players.specs import parse_specs, run_folder
         from .running.runner import evaluate
         from .sweeps import parse_sweep
-
-        load_compiler()
 
     policies = arguments.policies or ["random", "all-on", "best-relay", "greedy", "bpso-gp"]
     run = next((Run.load(folder) for spec in parse_specs(policies) if (folder := run_folder(spec))), None)

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 
 from numba.core import event
-from numba.core.registry import cpu_target
 
 from .collector import collector_resting
 
@@ -24,12 +23,12 @@ class _CompileClock(event.Listener):
         self.seconds += sign * time.perf_counter()
         self.cpu_seconds += sign * time.process_time()
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: event.Event | None) -> None:
         self._depth += 1
         if self._depth == 1:
             self._add(-1)
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: event.Event | None) -> None:
         self._depth -= 1
         if self._depth == 0:
             self._add(+1)
@@ -55,9 +54,10 @@ def when_compiling(callback: Callable[[], None]) -> Iterator[None]:
             _waiting.remove(callback)
 
 
-def load_compiler() -> None:
-    """Import now what numba imports at the first call of any kernel, compiled or not."""
-    cpu_target.target_context.refresh()
+def tell_waiting() -> None:
+    """A kernel is not in the cache: call back those who asked `when_compiling`."""
+    while _waiting:
+        _waiting.pop()()
 
 
 def announce() -> None:
@@ -67,8 +67,10 @@ def announce() -> None:
 
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
-    """Surrounds a kernel's compilation, a tenth of which would otherwise go on searching the compiler's objects."""
-    while _waiting:
-        _waiting.pop()()
+    """Surrounds finding, awaiting and compiling a kernel. The clocks stand still, and so does the cycle collector."""
     with collector_resting():
-        yield
+        _clock.on_start(None)
+        try:
+            yield
+        finally:
+            _clock.on_end(None)

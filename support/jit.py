@@ -1,98 +1,68 @@
-"""Kernels: functions that numba compiles on first use, in as little time as it can.
-
-Left to itself numba gives every function a Python wrapper, optimises it and makes machine code of it, and then does the
-last two again inside each caller. Here a kernel that another kernel calls is only translated. All the rest happens
-once, in the kernel that Python calls, which `kernel_cache.py` then keeps on disk.
-"""
+"""Kernels: functions that `numba.njit` compiles on first use, and `kernel_cache.py` keeps on disk."""
 
 import functools
 from collections.abc import Callable
-from types import FunctionType
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from numba.core import codegen, compiler, config, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+import numba
+import numpy as np
 
-from .compiling import compiling
-from .kernel_cache import KernelCache
+from .kernel_cache import keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., object])
 
-# Each is set for every kernel. One that is left out is inherited from whichever caller is compiled first.
-_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": True, "fastmath": False, "forceinline": False}
+# The options `_nrt` and `forceinline` are not in numba's reference, so only the versions from the oldest tested to the
+# newest get them. Any other gives the same results, but takes twice as long to optimise a slot.
+_IS_TESTED = (0, 61) <= tuple(map(int, numba.__version__.split(".")[:2])) <= (0, 68)
 
 
-class _PartLibrary(codegen.JITCodeLibrary):
-    """LLVM's intermediate code, which is linked into its callers as it is."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartCompiler(compiler.Compiler):
-    def define_pipelines(self) -> list[object]:
-        # Set this late, the flags do not reach numba's own functions, such as `min`, which would be compiled again.
-        self.state.flags.no_cpython_wrapper = self.state.flags.no_compile = True
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
+def _with_attributes(value: Any) -> Any:
+    """The argument, with a view in place of each structured array, whose elements have their fields as attributes."""
+    if isinstance(value, np.ndarray) and value.dtype.type is np.void:
+        return value.view((np.record, value.dtype))
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_with_attributes, value))
+    return value
 
 
-class _Part(CPUDispatcher):
-    """A kernel as other kernels call it."""
+def _interpreted(function: F) -> F:
+    """The kernel as plain Python. As in compiled code, fields are attributes, and numbers overflow in silence."""
 
-    def add_overload(self, cres: compiler.CompileResult) -> None:
-        key = object()  # numba finds a callee by its Python wrapper, and this has none
-        self.targetctx.insert_user_function(key, cres.fndesc, [cres.library])
-        self.overloads[tuple(cres.signature.args)] = cres._replace(entry_point=key)
+    @functools.wraps(function)
+    def call(*arguments: object, **named: object) -> object:
+        with np.errstate(all="ignore"):
+            return function(*_with_attributes(arguments), **named)
 
-
-class _Entry(CPUDispatcher):
-    """A kernel as Python calls it."""
-
-    def __init__(self, function: FunctionType, locals: dict[str, object], options: dict[str, object]) -> None:
-        super().__init__(function, locals, options)
-        self._cache = KernelCache(function, options)
-
-    @functools.cached_property
-    def _part(self) -> _Part:
-        return _Part(self.py_func, {}, self.targetoptions, _PartCompiler)
-
-    @property
-    def _numba_type_(self) -> types.Dispatcher:
-        return types.Dispatcher(self._part)
-
-    def compile(self, sig: object) -> Callable[..., object]:
-        if self._cache.is_filled():
-            return super().compile(sig)
-        with global_compiler_lock, compiling(), self._cache.turn():
-            return super().compile(sig)
+    return cast(F, call)
 
 
-def _compile(function: F, **options: object) -> F:
-    if config.DISABLE_JIT:
-        return function
-    return cast(F, _Entry(cast(FunctionType, function), {}, _OPTIONS | {"no_cfunc_wrapper": True} | options))
+def _compile(function: F, allocates: bool = False, inline: bool = False, fastmath: set[str] | bool = False) -> F:
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
+    # Each option is set for every kernel. One that is left out is inherited from whichever caller is compiled first.
+    options: dict[str, object] = {"error_model": "numpy", "fastmath": fastmath}
+    if _IS_TESTED:
+        options |= {"_nrt": allocates, "forceinline": inline}
+    compiled = numba.njit(**options)(function)
+    keep_on_disk(compiled, options)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return _compile(function)
+    return _compile(function, allocates=True)
 
 
 def tight_kernel(function: F) -> F:
     """Compile a function that allocates nothing, without the reference counting that dominates tiny loops."""
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inline_kernel(function: F) -> F:
     """A `tight_kernel` that is always inlined: passing many arrays costs more than a small function's work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, inline=True)
 
 
 def simd_kernel(function: F) -> F:
     """A `tight_kernel` whose sums may be reordered for vector instructions. Not for the physics."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})

@@ -1,7 +1,8 @@
 """A disk cache of compiled kernels that is never stale and needs no writable install.
 
-Numba's own cache watches the date of a kernel's file and nothing else, so an upgrade would leave old kernels and
-constants inlined elsewhere. Here a kernel is filed under a hash of its code and of all that it calls and reads.
+Numba's own cache watches a kernel's file and nothing else, so an upgrade would leave old kernels and constants inlined
+elsewhere. Here each kernel has a folder, named by a hash of its code, of all that it calls and reads, and of its
+arguments' types. Numba is told that an empty file in that folder is the kernel's source, and caches it there.
 """
 
 import contextlib
@@ -10,16 +11,23 @@ import getpass
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching
+from filelock import FileLock
+
+from .compiling import compiling, tell_waiting
+from .lock import has_locks
 
 _OPTIONS: dict[FunctionType, str] = {}  # how each kernel is compiled
+_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")  # environment variables that change the compiled code
 _LONGEST_WAIT_S = 120  # for another process that compiles the same kernel; after that it may have been suspended
+_redirecting = threading.Lock()  # held while numba's settings are not the user's
 
 
 @functools.cache
@@ -65,66 +73,72 @@ def _describe_code(code: CodeType, function: FunctionType) -> Iterator[str]:
                 yield from (_describe_value(getattr(value, member, None)) for member in code.co_names)
 
 
-@functools.cache
-def _digest(function: FunctionType) -> str:
-    parts = [function.__module__, function.__qualname__, repr(function.__defaults__), _OPTIONS.get(function, "")]
-    parts += [numba.__version__, np.__version__, *_describe_code(function.__code__, function)]
+def _describe_type(numba_type: Any) -> str:
+    """An argument's type, with the names of a named tuple's fields: numba itself would not notice a new order."""
+    if not isinstance(numba_type, numba.types.BaseTuple):
+        return str(numba_type)
+    return f"{_describe_value(getattr(numba_type, 'instance_class', tuple))}{list(map(_describe_type, numba_type))}"
+
+
+def _hash(parts: list[str]) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
 
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: FunctionType, source: str) -> None:
-        self._digest, self._py_file = _digest(function), source
-
-    @classmethod
-    def from_function(cls, function: FunctionType, source: str) -> "_Locator":
-        return cls(function, source)
-
-    def get_cache_path(self) -> str:
-        return f"{_cache_root()}{os.sep}{self._digest}"
-
-    def get_source_stamp(self) -> str:
-        return self._digest
-
-    def get_disambiguator(self) -> str:
-        return "0"
+@functools.cache
+def _digest(function: FunctionType) -> str:
+    parts = [function.__module__, function.__qualname__, repr(function.__defaults__), _OPTIONS.get(function, "")]
+    parts += [numba.__version__, np.__version__, *(os.environ.get(name, "") for name in _SETTINGS)]
+    parts += [_describe_value(cell.cell_contents) for cell in function.__closure__ or ()]
+    return _hash([*parts, *_describe_code(function.__code__, function)])
 
 
-class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+def _cache_in(folder: Path, dispatcher: Any) -> None:
+    """Turn on numba's cache, which goes beside the function's source file unless `CACHE_DIR` names another place."""
+    folder.mkdir(parents=True, exist_ok=True)
+    source = folder / "kernel.py"
+    source.open("a").close()  # unlike `touch`, this keeps the date, which older versions of numba watch
+    function = dispatcher.py_func
+    code, cache_dir = function.__code__, numba.config.CACHE_DIR
+    try:
+        function.__code__ = code.replace(co_filename=str(source), co_firstlineno=1)
+        numba.config.CACHE_DIR = ""
+        dispatcher.enable_caching()
+    finally:
+        function.__code__ = code
+        numba.config.CACHE_DIR = cache_dir
 
 
-class _Cache(caching.FunctionCache):
-    _impl_class = _Files
+@contextlib.contextmanager
+def _turn(folder: Path) -> Iterator[None]:
+    """Wait while another process compiles the kernel, so that this one need only load it. Else both compile it."""
+    with contextlib.ExitStack() as stack:
+        # Two threads could each wait for what the other holds: this lock, and numba's own.
+        if threading.current_thread() is threading.main_thread() and has_locks(folder):
+            with contextlib.suppress(OSError):
+                stack.enter_context(FileLock(folder / ".lock", _LONGEST_WAIT_S))
+        yield
 
 
-class KernelCache:
-    """Stands for numba's cache of a kernel, and opens it at the first call, when all the names it uses are defined."""
+def keep_on_disk(dispatcher: Any, options: dict[str, object]) -> None:
+    """Cache what `numba.njit(**options)` returned.
 
-    def __init__(self, function: FunctionType, options: dict[str, object]) -> None:
-        self._function = function
-        _OPTIONS[function] = repr(
-            {key: sorted(each) if isinstance(each, set) else each for key, each in options.items()}
-        )
+    The folder is chosen when numba calls `compile`, since only then are all the names that the kernel uses defined.
+    """
+    function, compile_or_load = dispatcher.py_func, dispatcher.compile
+    _OPTIONS[function] = repr({key: sorted(each) if isinstance(each, set) else each for key, each in options.items()})
 
-    @functools.cached_property
-    def _opened(self) -> caching.Cache:
-        return _Cache(self._function) if _cache_root() else caching.NullCache()
+    def compile_in_folder(signature: tuple[Any, ...]) -> object:
+        if signature in dispatcher.signatures:
+            return compile_or_load(signature)
+        with compiling():
+            if (root := _cache_root()) is None:
+                return compile_or_load(signature)
+            folder = root / _hash([_digest(function), *map(_describe_type, signature)])
+            if not any(folder.glob("*/*.nbc")):
+                tell_waiting()
+            with _redirecting:
+                _cache_in(folder, dispatcher)
+            with _turn(folder):
+                return compile_or_load(signature)
 
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._opened, name)
-
-    def is_filled(self) -> bool:
-        """Whether some process has compiled the kernel."""
-        return (root := _cache_root()) is not None and any((root / _digest(self._function)).glob("*.nbc"))
-
-    @contextlib.contextmanager
-    def turn(self) -> Iterator[None]:
-        """Wait while another process compiles the kernel, so that this one need only load it."""
-        from filelock import FileLock
-
-        with contextlib.ExitStack() as stack:
-            if root := _cache_root():
-                with contextlib.suppress(OSError, NotImplementedError):  # without the lock, both compile it
-                    stack.enter_context(FileLock(root / _digest(self._function) / ".lock", _LONGEST_WAIT_S))
-            yield
+    dispatcher.compile = compile_in_folder

@@ -19,10 +19,8 @@ def _exit_with_parent() -> None:
 
 def _play(pipe: Connection, is_first: bool) -> None:
     with lasting_imports():
-        from ...support.compiling import announce, load_compiler, when_compiling
+        from ...support.compiling import announce, when_compiling
         from .work import one_thread
-
-        load_compiler()
 
     pipe.send(None)
     bench = pickle.loads(pipe.recv_bytes())
