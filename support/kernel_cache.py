@@ -115,7 +115,7 @@ def _turn(folder: Path) -> Iterator[None]:
         # Two threads could each wait for what the other holds: this lock, and numba's own.
         if threading.current_thread() is threading.main_thread() and has_locks(folder):
             with contextlib.suppress(OSError):
-                stack.enter_context(FileLock(folder / ".lock", _LONGEST_WAIT_S))
+                stack.enter_context(FileLock(folder / ".kernel-lock", _LONGEST_WAIT_S))
         yield
 
 

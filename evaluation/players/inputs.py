@@ -14,7 +14,7 @@ from ...support.fingerprint import file_digest, is_own_file
 UNSTEADY = ""  # in place of the hash of a file that changed during the run, and so can vouch for nothing
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/share/")
-_NO_INPUTS = (".nbi", ".nbc", ".egg-info", ".dist-info")  # numba's cache, and what pip keeps of a package
+_NO_INPUTS = (".nbi", ".nbc", ".kernel-lock", ".egg-info", ".dist-info")  # compiled kernels, and what pip keeps
 
 _opened: list[dict[str, list[int]]] = []  # for each watch under way: the flags with which each path was opened
 
