@@ -5,7 +5,7 @@ from .causal.registry import RULE_NAMES, RULES, make_rule
 from .offline import OfflineSolver
 from .optima.shelf import best_known
 from .solution import BOUND_TOLERANCE, SOLVER_VERSION, History, Solution
-from .solvers import SOLVERS, check_options, solve, solve_selection
+from .solvers import SOLVERS, check_options, check_support, solve, solve_selection
 
 __all__ = [
     "BOUND_TOLERANCE",
@@ -20,6 +20,7 @@ __all__ = [
     "Solution",
     "best_known",
     "check_options",
+    "check_support",
     "is_batched",
     "make_rule",
     "solve",

@@ -1,6 +1,6 @@
 """The interface of a user's own offline solver."""
 
-from ..envs import Instance, Schedule
+from ..envs import Instance, OwnUtility, Schedule
 from .solution import Solution
 
 
@@ -22,12 +22,12 @@ class OfflineSolver:
         True
     """
 
-    def solve(self, instance: Instance, utility: str, seed: int) -> Schedule | Solution:
+    def solve(self, instance: Instance, utility: str | OwnUtility, seed: int) -> Schedule | Solution:
         """Plan one episode.
 
         Args:
             instance: the episode, future included.
-            utility: "sum" or "min".
+            utility: "sum", "min", "throughput", or the user's own function.
             seed: the source of any randomness.
 
         Returns:

@@ -18,7 +18,7 @@ class History:
 
     Attributes:
         best_by_round: the best utility in bit/s after each BPSO round, or each improvement in other searches.
-        inner_steps: for each inner solve, its condensation steps (GP) or subgradient steps (dual).
+        inner_steps: for each inner solve, its condensation steps (GP), subgradient steps (dual) or sweeps (grid).
         nodes: nodes of a tree search.
         evaluations: inner problems solved; repeated selections count once.
         fallbacks: GPs that the tuned method left to cvxpy.
@@ -43,7 +43,7 @@ class Solution:
         schedule: the best one, as the physics carries it out.
         utility_bps: that of its replay.
         upper_bound_bps: no schedule of the instance exceeds it; None where none is proven.
-        finished: False if a time or work limit ended the search.
+        finished: False if a time or work limit ended the search, or if it left out schedules that may be the best.
         history: how the solver got there.
         note: what else a reader of the number must know.
     """

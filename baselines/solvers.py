@@ -1,34 +1,39 @@
 """The offline solvers by name: each is a selection search over an inner solver."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..envs import UTILITIES, InputError, Instance, Scenario, Schedule
+from ..envs import InputError, Instance, Scenario, Schedule
+from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
+from ..envs.system.utility import Own, Utility, UtilityLike
 from ..support.errors import check_choice, check_integer, check_number
 from .clock import Clock
-from .inner.dual import solve_dual
-from .inner.gp import BACKENDS, solve_gp
+from .inner.choice import INNER_SOLVERS, best_scorer, make_scorer
+from .inner.gp import BACKENDS
 from .inner.problem import Plan, Problem, Variant
-from .inner.scorer import InnerSolver, Scorer, Task
+from .inner.scorer import Scorer, Task
 from .options import Check, checked, count, one_of, share
 from .search.bpso import bpso
 from .search.ending import Ending
 from .search.exhaustive import check_exhaustive, exhaustive
 from .search.local import one_relay_per_slot
-from .solution import History, Solution
+from .solution import Solution
 
-SOLVERS = ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual", "exhaustive-gp", "certified")
-"""The methods that `solve` takes."""
+SOLVERS = ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual", "exhaustive-gp", "certified", "bpso-grid", "exhaustive-grid")
+"""The methods that `solve` takes. `certified` and those that end in `-grid` serve every link and utility."""
 
 _VARIANT: dict[str, Check] = {key.name: lambda _, value: value for key in fields(Variant)}  # Variant checks them
-_INNER: dict[str, dict[str, Check]] = {"gp": {**_VARIANT, "backend": one_of(*BACKENDS)}, "dual": _VARIANT, "": {}}
+_INNER: dict[str, dict[str, Check]] = {
+    "gp": {**_VARIANT, "backend": one_of(*BACKENDS)},
+    "dual": _VARIANT,
+    "grid": _VARIANT,
+    "": {},
+}
 _SEARCH: dict[str, dict[str, Check]] = {
     "bpso": {"particles": count(1, 10_000), "rounds": count(1, 1e6), "stall_rounds": count()},
     "bb": {"node_limit": count()},
@@ -58,8 +63,33 @@ def _take_variant(settings: dict[str, Any]) -> Variant:
     return Variant(**{key: settings.pop(key) for key in _VARIANT if key in settings})
 
 
-def _take_inner(name: str, settings: dict[str, Any]) -> InnerSolver:
-    return solve_dual if name == "dual" else partial(solve_gp, backend=settings.pop("backend", "tuned"))
+def check_support(method: str, system: Scenario | Instance, utility: UtilityLike = "sum") -> None:
+    """Check, without solving, that a method can serve a system under a utility.
+
+    Args:
+        method: one of `SOLVERS`.
+        system: a scenario or an instance.
+        utility: a name, or an `OwnUtility`.
+
+    Raises:
+        InputError: with what the method needs, and one that serves.
+    """
+    search, _, inner = check_choice("method", method, SOLVERS).partition("-")
+    setup = Setup(system.constants, system.relays, Utility.of(utility, system.constants))
+    if inner in NEEDS and (lacking := unmet(inner, setup)):
+        general = f"{search}-grid or certified" if f"{search}-grid" in SOLVERS else "certified"
+        raise InputError(f"{method} needs {lacking}: use {general}, which serves any link and utility")
+    if search == "exhaustive":
+        check_exhaustive(method, system.slots, system.relays)
+
+
+def _take_scorer(instance: Instance, utility: Utility, inner: str, settings: dict[str, Any]) -> Scorer:
+    """The scorer with that inner solver, or with the best if none is named. Its options leave `settings`."""
+    clock = Clock(settings.pop("time_limit_s", None))
+    if not inner:
+        return best_scorer(instance, utility, clock)
+    own = {key: settings.pop(key) for key in ("exact", "backend") if key in settings}
+    return make_scorer(instance, utility, inner, clock, variant=_take_variant(settings), **own)
 
 
 def _search(name: str) -> Callable[..., Ending]:
@@ -77,13 +107,13 @@ def _search(name: str) -> Callable[..., Ending]:
 
 def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     """Under `min`, one slot that carries nothing makes the utility 0: say which, and why."""
-    if not problem.is_min or plan.utility_bps > 0:
+    if not problem.utility.least_counts or plan.utility_bps > 0:
         return ""
     for b in np.flatnonzero(problem.dead_slots(np.ones(problem.shape, bool))):
         if not problem.units.power_w[b].any():
             return f"min is 0 for every schedule: no relay can have stored enough to pay for slot {b}"
         return f"min is 0 for every schedule: in slot {b} no relay that can pay has a link to both terminals"
-    if plan.selected.any():
+    if plan.selected.any() and problem.dead_slots(plan.selected).any():
         return f"min is 0: no relay is selected and paid for in slot {problem.dead_slots(plan.selected).argmax()}"
     unpaid = problem.dead_slots(problem.repair(one_relay_per_slot(problem)))
     hint = f" (with one relay a slot, nobody can pay for slot {unpaid.argmax()})" if unpaid.any() else ""
@@ -92,37 +122,51 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     return f"min is 0: no schedule was found that serves every slot{hint}"
 
 
-def _solution(problem: Problem, plan: Plan, ending: Ending, history: History) -> Solution:
-    troubles = (
+def _solution(scorer: Scorer, plan: Plan, ending: Ending) -> Solution:
+    problem, history = scorer.problem, scorer.history
+    history.seconds = scorer.clock.elapsed_s
+    # Without a bound, nothing else would show that the best schedule may be among those that were never tried.
+    omitted = problem.omitted() if ending.upper_bound_bps is None else ""
+    notes = (
+        _why_zero(problem, plan, ending),
+        ending.note,
+        omitted and f"this inner solver leaves out {omitted}: grid and certified do not",
         history.fallbacks and f"{history.fallbacks} GPs fell back on cvxpy",
         history.failures and f"{history.failures} GPs or linear programs failed",
     )
-    note = "; ".join(part for part in (_why_zero(problem, plan, ending), ending.note, *troubles) if part)
-    schedule = Schedule.from_outcome(plan.outcome)
+    note = "; ".join(part for part in notes if part)
     bound_bps = None if ending.upper_bound_bps is None else float(ending.upper_bound_bps)
-    return Solution(schedule, plan.utility_bps, bound_bps, bool(ending.finished), history, note)
+    finished = bool(ending.finished) and not omitted
+    return Solution(Schedule.from_outcome(plan.outcome), plan.utility_bps, bound_bps, finished, history, note)
 
 
-def _run(instance: Instance, method: str, utility: str, seed: int, settings: dict[str, Any]) -> Solution:
+def _run(instance: Instance, method: str, utility: Utility, seed: int, settings: dict[str, Any]) -> Solution:
     search, _, inner = method.partition("-")
-    clock = Clock(settings.pop("time_limit_s", None))
-    problem = Problem(instance, utility, _take_variant(settings), exact=method == "certified")
-    scorer = Scorer(problem, _take_inner(inner, settings), clock)
+    scorer = _take_scorer(instance, utility, inner, settings)
     ending = _search(search)(scorer, np.random.default_rng(seed), **settings)
-    scorer.history.seconds = clock.elapsed_s
-    return _solution(problem, scorer.best, ending, scorer.history)
+    return _solution(scorer, scorer.best, ending)
 
 
-@functools.cache
-def _warm_up(method: str) -> None:
-    """Compile or load the kernels, so that no time limit pays for it."""
-    _run(Scenario(relays=2, slots=3).sample(), method, "sum", 0, dict(_WARM_UP.get(method.partition("-")[0], {})))
+_warm: set[tuple[object, ...]] = set()
+
+
+def _warm_up(instance: Instance, method: str, utility: Utility) -> None:
+    """Compile or load the kernels that the system needs, on a small one like it, so that no time limit pays for it."""
+    k, setup = instance.constants, Setup(instance.constants, instance.relays, utility)
+    if (kind := (method, *(unmet(part, setup) for part in NEEDS))) in _warm:
+        return
+    # An own link may fit only its own number of relays, so a built-in link with an own utility stands in for it.
+    small = Scenario(relays=2, slots=3, max_selected=k.most_selected(instance.relays), target_rate_bps=1e7)
+    if k.own_link or isinstance(utility, Own):
+        small, utility = small.replace(max_selected=2 if unmet("cells", setup) else 1), Own(lambda rate: rate.sum(-1))
+    _run(small.sample(), method, utility, 0, dict(_WARM_UP.get(method.partition("-")[0], {})))
+    _warm.add(kind)
 
 
 def solve(
     instance: Instance,
     method: str = "bpso-gp",
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     seed: int = 0,
     time_limit_s: float | None = None,
     **options: Any,
@@ -132,7 +176,7 @@ def solve(
     Args:
         instance: the episode.
         method: one of `SOLVERS`. "bpso-gp" is the paper's, and "certified" the best, with a proven bound.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         seed: of the search.
         time_limit_s: after it the best schedule so far is returned, with a bound that still holds.
         **options: the method's own; docs/solvers.md lists them.
@@ -147,20 +191,18 @@ def solve(
         (True, True)
     """
     settings = check_options(method, {**options, "time_limit_s": time_limit_s})
-    check_choice("utility", utility, UTILITIES)
     seed = check_integer("seed", seed)
     if not isinstance(instance, Instance):
         raise InputError(f"instance is a {type(instance).__name__}: use Scenario.sample or Instance.load")
-    if method == "exhaustive-gp":
-        check_exhaustive(instance.slots, instance.relays)
-    _warm_up(method)
-    return _run(instance, method, utility, seed, settings)
+    check_support(method, instance, utility)
+    _warm_up(instance, method, Utility.of(utility))
+    return _run(instance, method, Utility.of(utility), seed, settings)
 
 
 def solve_selection(
     instance: Instance,
     selected: ArrayLike,
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     *,
     inner: str = "gp",
     exact: bool = False,
@@ -171,8 +213,8 @@ def solve_selection(
     Args:
         instance: the episode.
         selected: [slot, relay] of 0 and 1. Relays that could not pay even with no power are dropped from it.
-        utility: "sum" or "min".
-        inner: "gp" for geometric programming, or "dual".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        inner: "gp" for geometric programming, "dual", or "grid", which alone serves every link and utility.
         exact: keep the noise term that the paper's GP drops.
         **options: `time_limit_s`, the restricted variants and, for the GP, `backend` (docs/solvers.md).
 
@@ -185,20 +227,21 @@ def solve_selection(
         >>> bool((solve_selection(instance, in_turn).schedule.selected == in_turn).all())
         True
     """
-    check_choice("inner", inner, ("gp", "dual"))
+    check_choice("inner", inner, INNER_SOLVERS)
     settings = checked("solve_selection", options, {**_INNER[inner], "time_limit_s": check_number})
     asked = as_array("selected", selected, (instance.slots, instance.relays))
     if (asked != (asked > 0)).any():
         raise InputError("selected is not allowed: use 0 or 1 for each [slot, relay]")
     if exact and (inner == "dual" or settings.get("fixed_power")):
         raise InputError("exact = True is not allowed with the dual method or fixed_power: use the GP with free power")
-    clock, history = Clock(settings.pop("time_limit_s", None)), History()
-    problem = Problem(instance, check_choice("utility", utility, UTILITIES), _take_variant(settings), exact)
+    setup = Setup(instance.constants, instance.relays, Utility.of(utility, instance.constants))
+    if inner in NEEDS and (lacking := unmet(inner, setup)):
+        raise InputError(f'inner = "{inner}" needs {lacking}: use inner = "grid", which serves any link and utility')
+    scorer = _take_scorer(instance, setup.utility, inner, settings | {"exact": exact})
+    problem = scorer.problem
     repaired = problem.repair(asked > 0)
-    if not repaired.any() or (problem.is_min and problem.dead_slots(repaired).any()):
-        plan = problem.thrift(repaired)
+    if not repaired.any() or problem.dead_slots(repaired).any():
+        plan = problem.replay(problem.least_spending(repaired))
     else:
-        plan = _take_inner(inner, settings)(problem, Task(repaired), history, clock)
-        history.evaluations = 1
-    history.seconds = clock.elapsed_s
-    return _solution(problem, plan, Ending(finished=not clock.expired), history)
+        plan = scorer.solve(Task(repaired))
+    return _solution(scorer, plan, Ending(finished=not scorer.clock.expired))

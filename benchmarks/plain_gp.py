@@ -13,6 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from ehrelay.baselines.inner import accounts as rows
+from ehrelay.baselines.inner.coefficients import Coefficients, find_coefficients
 from ehrelay.baselines.inner.gp import MAX_STEPS
 from ehrelay.baselines.inner.problem import FLOOR, Problem
 from ehrelay.baselines.inner.scorer import TOLERANCE
@@ -38,11 +39,11 @@ def condense(monomials: list[Monomial]) -> Any:
     return expression(coefficient, ((variables[key], exponent) for key, exponent in exponents.items()))
 
 
-def rate_ratios(problem: Problem, selected: np.ndarray, p: Variables, beta: Variables) -> Iterator[Any]:
+def rate_ratios(coefficients: Coefficients, selected: np.ndarray, p: Variables, beta: Variables) -> Iterator[Any]:
     """f over the condensed n, for each slot and terminal."""
     for b in np.flatnonzero(selected.any(axis=1)):
         on = np.flatnonzero(selected[b])
-        for signal, noise in zip(problem.links.signal[b], problem.links.noise[b], strict=True):
+        for signal, noise in zip(coefficients.signal[b], coefficients.noise[b], strict=True):
             forwarded = [(noise[l], [(p[b, l], 1.0), (beta[b, l], -1.0)]) for l in on]
             squared = [(math.sqrt(signal[l] * signal[j]), [(p[b, l], 0.5), (p[b, j], 0.5)]) for l in on for j in on]
             f = sum((noise[l] * p[b, l] / beta[b, l] for l in on), start=1.0)
@@ -76,16 +77,17 @@ def energy_constraints(problem: Problem, accounts: np.ndarray, p: Variables, bet
 def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
     """The best replayed utility of the GP sequence."""
     problem = Problem(instance, "sum")
+    coefficients = find_coefficients(problem, exact=False)
     selected, split, power = point = problem.start(problem.repair(asked))
     first = problem.replay(point)
     best_bps, previous_bps = first.utility_bps, -np.inf
     pairs = [(int(b), int(l)) for b, l in np.argwhere(selected)]
     for step in range(MAX_STEPS):
         p, beta = ({pair: cp.Variable(pos=True, value=values[pair]) for pair in pairs} for values in (power, split))
-        accounts = rows.in_last_unit(problem, point, step)
+        accounts = rows.in_last_unit(problem, coefficients, point, step)
         constraints = [bound for each in (*p.values(), *beta.values()) for bound in (each <= 1, each >= FLOOR)]
         constraints += energy_constraints(problem, accounts, p, beta)
-        objective = cp.prod(cp.hstack(list(rate_ratios(problem, selected, p, beta))))
+        objective = cp.prod(cp.hstack(list(rate_ratios(coefficients, selected, p, beta))))
         program = cp.Problem(cp.Minimize(objective), constraints)
         program.solve(gp=True, solver=cp.CLARABEL)
         for pair in pairs:

@@ -16,10 +16,11 @@ from .scenarios.imported import import_instances
 from .scenarios.own_models import Arrivals, Fading
 from .scenarios.scenario import Scenario
 from .scenarios.scenario_file import scenario_names
-from .system.constants import Constants
+from .system.constants import Constants, Link
 from .system.harvesters import Harvester, TableHarvester
 from .system.instance import Instance
-from .system.simulation import UTILITIES, Result, Schedule, simulate
+from .system.simulation import Result, Schedule, simulate
+from .system.utility import UTILITIES, UTILITY_NAMES, OwnUtility, UtilityLike
 from .vector import TwoWayRelayVectorEnv
 from .views import View, Views
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "UTILITIES",
+    "UTILITY_NAMES",
     "ActionMode",
     "Arrivals",
     "Constants",
@@ -35,12 +37,15 @@ __all__ = [
     "Harvester",
     "InputError",
     "Instance",
+    "Link",
+    "OwnUtility",
     "Result",
     "Scenario",
     "Schedule",
     "TableHarvester",
     "TwoWayRelayEnv",
     "TwoWayRelayVectorEnv",
+    "UtilityLike",
     "View",
     "Views",
     "export_instances",
@@ -62,7 +67,7 @@ gymnasium.register(
 
 def parallel_env(
     scenario: ScenarioLike = "zigbee",
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     lookahead: int = 0,
     action_mode: str = "scaled",
     partition: str = "train",
@@ -72,7 +77,7 @@ def parallel_env(
 
     Args:
         scenario: a name, a TOML path, a `Scenario`, or an `Instance` to play again and again.
-        utility: `sum` or `min`.
+        utility: as for `TwoWayRelayEnv`.
         lookahead: slots of forecast in each observation.
         action_mode: `scaled`, `physical`, `priced` or `discrete`; each agent gives its own relay's part.
         partition: `train`, `validation` or `test`.

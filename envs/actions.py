@@ -9,7 +9,7 @@ from .control.priced import PricedMode
 from .control.scaled import POWER_DECADES, SPLIT_DECADES, TOP, ScaledMode, encode
 from .scenarios.scenario import Scenario
 from .system.instance import Instance
-from .system.simulation import UTILITIES
+from .system.utility import UtilityLike
 
 __all__ = ["ACTION_MODES", "POWER_DECADES", "SPLIT_DECADES", "TOP", "Action", "encode", "make_action_mode"]
 
@@ -18,14 +18,14 @@ ACTION_MODES = tuple(_MODES)
 
 
 def make_action_mode(
-    name: str, scenario: str | os.PathLike[str] | Scenario | Instance = "zigbee", utility: str = "sum"
+    name: str, scenario: str | os.PathLike[str] | Scenario | Instance = "zigbee", utility: UtilityLike = "sum"
 ) -> ActionMode:
     """The translation that an env with these options applies to its actions, for use outside that env.
 
     Args:
         name: `scaled`, `physical`, `priced` or `discrete`.
         scenario: a name, a TOML path, a `Scenario` or an `Instance`, as the env takes it.
-        utility: `sum` or `min`.
+        utility: as the env takes it.
 
     Returns:
         An `ActionMode`, with `space`, `physical(action, view)` and `masks(view)`.
@@ -39,4 +39,4 @@ def make_action_mode(
         True
     """
     source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
-    return _MODES[check_choice("action_mode", name, ACTION_MODES)](source, check_choice("utility", utility, UTILITIES))
+    return _MODES[check_choice("action_mode", name, ACTION_MODES)](source, utility)

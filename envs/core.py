@@ -16,19 +16,19 @@ from .scenarios.batch import Batch, side_by_side
 from .scenarios.dealer import Dealer, Seeds
 from .scenarios.scenario import Scenario
 from .scenarios.streams import PARTITIONS
-from .stepping import Episodes, advance
+from .stepping import WORK_ROWS, Episodes, advance, advance_energy, score
 from .system.constants import check_size
 from .system.instance import Instance
-from .system.physics import OUTCOME
+from .system.link import rates_bps
+from .system.physics import OUTCOME, POWER, SPLIT
 from .system.record import boxed
-from .system.simulation import UTILITIES
+from .system.utility import UTILITIES, Utility, UtilityLike
 from .views import View, Views
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario | Instance
 
 MAX_LOOKAHEAD = 1000
 MAX_OBSERVED_VALUES = 50_000_000
-_REWARD_PER_BANDWIDTH = {"sum": 0.1, "min": 1.0}  # so that a slot's reward is of order 1
 _ROWS = len(OUTCOME)
 
 
@@ -51,19 +51,21 @@ class EnvCore:
         self,
         num_envs: int,
         scenario: ScenarioLike = "zigbee",
-        utility: str = "sum",
+        utility: UtilityLike = "sum",
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1)
-        self.utility = check_choice("utility", utility, UTILITIES)
+        self._utility = Utility.of(utility)
+        self.utility = self._utility.given
+        self._compiled_utility = self._utility.name in UTILITIES
         self.lookahead = check_integer("lookahead", lookahead, 0, MAX_LOOKAHEAD)
         self.partition = check_choice("partition", partition, PARTITIONS)
         self.source = source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
         self.relays, self.slots, self.constants = source.relays, source.slots, source.constants
         check_size(self.relays, self.slots, self.num_envs)
-        self.reward_scale = _REWARD_PER_BANDWIDTH[utility] / self.constants.bandwidth_hz
+        self.reward_scale = self._reward_scale()
         self.mode = make_action_mode(action_mode, source, utility)
         self._observer = Observer(source, self.num_envs, self.lookahead)
         self.relay_width = self._observer.relay_width
@@ -85,6 +87,10 @@ class EnvCore:
     def action_space(self) -> Space:
         """Of one env."""
         return self.mode.space
+
+    def _reward_scale(self) -> float:
+        utility = Utility.of(self._utility, self.constants)
+        return utility.reward_per_unit / utility.unit_bps(self.constants)
 
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn; a list gives each its own, or None."""
@@ -113,6 +119,7 @@ class EnvCore:
             renewable_w[round_],
             energy_j,
             least_bps,
+            np.empty((WORK_ROWS, n)),
         )
         self.slot, self._first = 0, round_ * n
         self._observer.start(self._episodes, round_)
@@ -128,7 +135,7 @@ class EnvCore:
     def _load(self, block: Batch) -> None:
         """Lay out a block of one or more rounds of episodes as the kernels read it."""
         self._block, self.constants, self.slots = block, block.constants, block["gains"].shape[1]
-        self.reward_scale = _REWARD_PER_BANDWIDTH[self.utility] / self.constants.bandwidth_hz
+        self.reward_scale = self._reward_scale()
         self._system = boxed(block.constants.record)
         between = block.arrays.get("relay_gains")
         between = block["pair_gains"] if between is None else between.reshape(len(block), self.slots, -1)
@@ -182,7 +189,15 @@ class EnvCore:
         else:
             asked = self.mode.translate(actions, leading, self.constants, self.views)
         ledger, bps = np.empty((_ROWS, self.relays, n)), np.empty((3, n))
-        advance(self._episodes, asked, slot, self.utility == "min", ledger, bps)
+        episodes, constants, utility = self._episodes, self.constants, self._utility
+        if constants.own_link:
+            advance_energy(episodes, asked, slot, ledger)
+            bps[:2] = rates_bps(constants, episodes.gains[slot].T, ledger[SPLIT].T, ledger[POWER].T).T
+            score(episodes, slot, utility.least_counts, bps)
+        else:
+            advance(episodes, asked, slot, utility.least_counts, ledger, bps)
+        if not self._compiled_utility:
+            bps[2] = utility.worth_bps(constants, bps[:2].T)
         self.slot = slot = slot + 1
         return self._observer.observe(slot), ledger, bps
 

@@ -14,6 +14,7 @@ from .control.action_mode import read_physical, unpack_physical
 from .core import EnvCore, ScenarioLike
 from .system.instance import Instance
 from .system.physics import OUTCOME
+from .system.utility import UtilityLike
 from .vector import TwoWayRelayVectorEnv
 from .views import View
 
@@ -27,14 +28,16 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
     Action: as `action_mode` says. A dict of `selected`, `split` and `power_w` is physical in every mode. Numbers out
         of a Box's range are clipped; NaN raises.
     Reward: the slot's increase of the utility times `reward_scale`, so the undiscounted return is the utility times
-        `reward_scale`: 0.1/bandwidth for `sum`, 1/bandwidth for `min`.
+        `reward_scale`: 1/bandwidth for `min`, 0.1/bandwidth for `sum` and `throughput`, and for an own utility
+        a scale that makes its rewards about as large.
     Ending: `terminated` after the last slot; never truncated.
     Info: `rate_bps`, the action as carried out, and the energy ledger, under the names in `physics.OUTCOME`.
         `reset` gives the same keys: `stored_j` at the start, and zeros.
 
     Args:
         scenario: a name, a TOML path, a `Scenario` or a dict of its keys, or an `Instance` to play again and again.
-        utility: `sum` of all rates, or `min`, the least rate of the episode.
+        utility: `sum` of all rates; `min`, the least rate of the episode; `throughput`, which counts the slots that
+            meet `target_rate_bps`; or an `OwnUtility`.
         lookahead: slots of forecast in the observation.
         action_mode: `scaled`: (select, split, power) for each relay, in [-1, 1]. `physical`: the same with the power
             in watts. `priced`: a price on each relay's energy and, under `min`, a level and a margin. `discrete`: one
@@ -55,7 +58,7 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
     def __init__(
         self,
         scenario: ScenarioLike = "zigbee",
-        utility: str = "sum",
+        utility: UtilityLike = "sum",
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

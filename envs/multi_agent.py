@@ -11,10 +11,12 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped, unused-ignore
 from ..support.errors import InputError, check_choice, unknown
 from .actions import ACTION_MODES, Action
 from .control.action_mode import as_numbers
-from .control.discrete import as_indices, most_power_w, relay_levels
+from .control.discrete import as_indices, relay_levels
+from .control.slot import most_power_w
 from .core import ScenarioLike
 from .env import TwoWayRelayEnv
 from .observations import SHARED_FEATURES
+from .system.utility import UtilityLike
 
 ByAgent = dict[str, Any]  # the values differ from method to method, as in PettingZoo's own signatures
 
@@ -37,7 +39,7 @@ class TwoWayRelayParallelEnv(ParallelEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "zigbee",
-        utility: str = "sum",
+        utility: UtilityLike = "sum",
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",
@@ -106,11 +108,15 @@ class TwoWayRelayParallelEnv(ParallelEnv):
             return {
                 "selected": share > 0,
                 "split": split,
-                "power_w": share * most_power_w(self.central.core.views())[0],
+                "power_w": share * self._most_power_w(),
             }
         if self._mode == "priced":
             return np.append(rows[:, 0], rows[:, 1:].clip(-1, 1).mean(axis=0))
         return rows.ravel()
+
+    def _most_power_w(self) -> np.ndarray:
+        views = self.central.core.views()
+        return most_power_w(views.constants, views.stored_j)[0]
 
     def _observations(self, whole: np.ndarray) -> ByAgent:
         own = whole[:-SHARED_FEATURES].reshape(len(self.possible_agents), -1)
@@ -122,7 +128,7 @@ class TwoWayRelayParallelEnv(ParallelEnv):
             for l, agent in enumerate(self.possible_agents)
         }
         if self._mode == "discrete" and self.agents:
-            for own, most_w in zip(infos.values(), most_power_w(self.central.core.views())[0], strict=True):
+            for own, most_w in zip(infos.values(), self._most_power_w(), strict=True):
                 own["action_mask"] = ((self._levels[:, 1] == 0) | (most_w > 0)).astype(np.int8)
         return infos
 

@@ -1,11 +1,12 @@
-"""A released path to the slot's physics, which lives in `system/physics.py`."""
+"""A released path to the slot's physics, which lives in `system/`."""
 
+from .system.amplify import snrs
+from .system.battery import PAY_TOLERANCE
 from .system.physics import (
     CONSUMED,
     DENIED,
     LEAKED,
     OUTCOME,
-    PAY_TOLERANCE,
     POWER,
     RENEWABLE,
     RF,
@@ -13,11 +14,9 @@ from .system.physics import (
     SPILLED,
     SPLIT,
     STORED,
-    rate_bps,
-    received_w,
     run_slot,
-    snrs,
 )
+from .system.radio import rate_bps, received_w
 
 __all__ = [
     "CONSUMED",

@@ -1,4 +1,4 @@
-"""One slot of many episodes at once: `physics.run_slot`'s steps, each as a loop over the envs.
+"""One slot of many episodes at once: `physics.run_energy`'s steps and the link, each as a loop over the envs.
 
 The env is the last axis of every array, and no such loop branches, so the processor vectorises them. A relay's gains
 [terminal, env] are handed to the physics in the place of a slot's [terminal, relay].
@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.jit import tight_kernel
-from .system import physics
+from .system import amplify, battery, physics, radio
 from .system.harvesters import LINEAR
 from .system.physics import CONSUMED, DENIED, LEAKED, POWER, RENEWABLE, RF, SELECTED, SPILLED, SPLIT, STORED
 from .system.record import System
+
+WORK_ROWS = 6
+_HEARD, _AMPLITUDE, _FORWARDED1, _FORWARDED2, _SNR1, _SNR2 = range(WORK_ROWS)
 
 
 class Episodes(NamedTuple):
@@ -27,6 +30,7 @@ class Episodes(NamedTuple):
     # What is carried from one slot to the next.
     energy_j: np.ndarray  # [(stored, last RF harvest, last renewable harvest), relay, env]
     running_min_bps: np.ndarray  # [env]
+    work: np.ndarray  # [WORK_ROWS, env], overwritten in each slot
 
 
 @tight_kernel
@@ -37,6 +41,9 @@ def _carry_out(k: System, stored_j: np.ndarray, asked: np.ndarray, ledger: np.nd
                 k, stored_j[l, i], l, asked[SELECTED, l, i], asked[SPLIT, l, i], asked[POWER, l, i]
             )
             ledger[SELECTED, l, i], ledger[DENIED, l, i], ledger[SPLIT, l, i], ledger[POWER, l, i] = done
+    if k.max_selected < stored_j.shape[0]:
+        for i in range(stored_j.shape[1]):
+            physics.limit_selection(k, ledger[:, :, i])
 
 
 @tight_kernel
@@ -55,11 +62,11 @@ def _harvest(episodes: Episodes, slot: int, l: int, ledger: np.ndarray, heard_w:
     if curve[0] == LINEAR:
         for i in range(envs):
             ledger[RF, l, i] = physics.linear_rf_j(
-                k, curve[1], physics.received_w(k, gains, i), ledger[SPLIT, l, i], heard_w[i]
+                k, curve[1], radio.received_w(k, gains, i), ledger[SPLIT, l, i], heard_w[i]
             )
     else:
         for i in range(envs):
-            ledger[RF, l, i] = physics.rf_j(k, curve, physics.received_w(k, gains, i), ledger[SPLIT, l, i], heard_w[i])
+            ledger[RF, l, i] = physics.rf_j(k, curve, radio.received_w(k, gains, i), ledger[SPLIT, l, i], heard_w[i])
 
 
 @tight_kernel
@@ -67,63 +74,71 @@ def _settle(episodes: Episodes, slot: int, l: int, ledger: np.ndarray) -> None:
     k, renewable_w, energy_j = episodes.system[0], episodes.renewable_w[slot, l], episodes.energy_j
     stored_j, last_rf_j, last_renewable_j = energy_j[0, l], energy_j[1, l], energy_j[2, l]
     for i in range(stored_j.size):
-        rf, renewable = ledger[RF, l, i], physics.renewable_j(k, renewable_w[i])
-        spilled, leaked, consumed, left = physics.settle(
-            k, stored_j[i] + rf + renewable, l, ledger[SELECTED, l, i], ledger[POWER, l, i]
-        )
-        ledger[RENEWABLE, l, i], ledger[SPILLED, l, i], ledger[LEAKED, l, i], ledger[CONSUMED, l, i] = (
-            renewable,
-            spilled,
-            leaked,
-            consumed,
-        )
-        ledger[STORED, l, i], stored_j[i], last_rf_j[i], last_renewable_j[i] = left, left, rf, renewable
+        rf = ledger[RF, l, i]
+        renewable = physics.renewable_j(k, renewable_w[i])
+        settled = battery.settle(k, stored_j[i] + rf + renewable, l, ledger[SELECTED, l, i], ledger[POWER, l, i])
+        ledger[SPILLED, l, i], ledger[LEAKED, l, i], ledger[CONSUMED, l, i], stored_j[i] = settled
+        ledger[STORED, l, i] = settled[3]
+        ledger[RENEWABLE, l, i] = last_renewable_j[i] = renewable
+        last_rf_j[i] = rf
 
 
 @tight_kernel
-def _rates(k: System, gains: np.ndarray, ledger: np.ndarray, out: np.ndarray) -> None:
-    """The rates into `out[:2]`; its three rows first hold the sums over the relays."""
-    amplitude, at_s1, at_s2 = out[2], out[0], out[1]
+def advance_energy(episodes: Episodes, asked: np.ndarray, slot: int, ledger: np.ndarray) -> None:
+    """The first part of `advance`: fill the ledger and update the stores."""
+    _carry_out(episodes.system[0], episodes.energy_j[0], asked, ledger)
+    for l in range(ledger.shape[1]):
+        _harvest(episodes, slot, l, ledger, episodes.work[_HEARD])
+        _settle(episodes, slot, l, ledger)
+
+
+@tight_kernel
+def _amplify(k: System, gains: np.ndarray, ledger: np.ndarray, work: np.ndarray) -> None:
+    """Write the SNRs of `amplify.snrs` into their rows of `work`."""
+    amplitude, forwarded1, forwarded2 = work[_AMPLITUDE], work[_FORWARDED1], work[_FORWARDED2]
     for i in range(amplitude.size):
-        amplitude[i] = at_s1[i] = at_s2[i] = 0.0
+        amplitude[i] = forwarded1[i] = forwarded2[i] = 0.0
     for l in range(len(gains)):
         links, split, power_w = gains[l], ledger[SPLIT, l], ledger[POWER, l]
         for i in range(amplitude.size):
-            own, to_s1, to_s2 = physics.relay_terms(k, links, i, split[i], power_w[i])
-            amplitude[i], at_s1[i], at_s2[i] = amplitude[i] + own, at_s1[i] + to_s1, at_s2[i] + to_s2
+            own, to_s1, to_s2 = amplify.relay_terms(k, links, i, split[i], power_w[i])
+            amplitude[i] += own
+            forwarded1[i] += to_s1
+            forwarded2[i] += to_s2
+    snr1, snr2 = work[_SNR1], work[_SNR2]
     for i in range(amplitude.size):
-        at_s1[i], at_s2[i] = physics.terminal_snrs(k, amplitude[i], at_s1[i], at_s2[i])
-    count = np.uint64(0)
-    for i in range(amplitude.size):  # list the envs that are heard, in the place of the amplitudes that were read
-        heard = amplitude[i] > 0.0
-        amplitude[count] = i
-        count += np.uint64(heard)
-    for place in range(np.int64(count)):
-        env = np.uint32(amplitude[place])
-        at_s1[env], at_s2[env] = physics.rate_bps(k, at_s1[env]), physics.rate_bps(k, at_s2[env])
+        snr1[i], snr2[i] = amplify.terminal_snrs(k, amplitude[i], forwarded1[i], forwarded2[i])
+
+
+@tight_kernel
+def score(episodes: Episodes, slot: int, least_counts: bool, bps: np.ndarray) -> None:
+    """The last part of `advance`: from the rates in `bps`, the running minimum and the increase of `sum` or `min`."""
+    k, least_bps = episodes.system[0], episodes.running_min_bps
+    for i in range(least_bps.size):
+        rate1, rate2 = bps[0, i], bps[1, i]
+        before = least_bps[i] if slot else 0.0
+        least_bps[i] = min(least_bps[i], radio.weaker(k, rate1, rate2))
+        bps[2, i] = least_bps[i] - before if least_counts else rate1 + rate2
 
 
 @tight_kernel
 def advance(
-    episodes: Episodes, asked: np.ndarray, slot: int, is_min: bool, ledger: np.ndarray, bps: np.ndarray
+    episodes: Episodes, asked: np.ndarray, slot: int, least_counts: bool, ledger: np.ndarray, bps: np.ndarray
 ) -> None:
-    """Play a slot, and update what `episodes` carries.
+    """Play a slot with a built-in link, and update what `episodes` carries.
 
     Args:
         episodes: the running ones.
         asked: [(select, split, power_w), relay, env], the physical actions.
         slot: the one to play.
-        is_min: whether the utility is `min`.
+        least_counts: as in `Utility`.
         ledger: [row, relay, env], filled with the rows that `physics.OUTCOME` names.
-        bps: [3, env], filled with the rates at S1 and S2 and the increase of the utility.
+        bps: [3, env], filled with the rates at S1 and S2 and the increase of `sum` or `min`.
     """
-    k, least_bps = episodes.system[0], episodes.running_min_bps
-    _carry_out(k, episodes.energy_j[0], asked, ledger)
-    for l in range(ledger.shape[1]):
-        _harvest(episodes, slot, l, ledger, bps[2])
-        _settle(episodes, slot, l, ledger)
-    _rates(k, episodes.gains[slot], ledger, bps)
-    for i in range(least_bps.size):
-        rate1, rate2, before = bps[0, i], bps[1, i], least_bps[i]
-        least_bps[i] = least = min(before, physics.weaker(k, rate1, rate2))
-        bps[2, i] = least - (before if slot else 0.0) if is_min else rate1 + rate2
+    k, work = episodes.system[0], episodes.work
+    advance_energy(episodes, asked, slot, ledger)
+    _amplify(k, episodes.gains[slot], ledger, work)
+    for i in range(bps.shape[1]):
+        bps[0, i] = radio.rate_bps(k, work[_SNR1, i])
+        bps[1, i] = radio.rate_bps(k, work[_SNR2, i])
+    score(episodes, slot, least_counts, bps)

@@ -11,6 +11,7 @@ from .actions import Action
 from .core import EnvCore, ScenarioLike
 from .scenarios.dealer import Seeds
 from .system.physics import OUTCOME
+from .system.utility import UtilityLike
 from .views import Views
 
 
@@ -44,7 +45,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         self,
         num_envs: int = 1,
         scenario: ScenarioLike = "zigbee",
-        utility: str = "sum",
+        utility: UtilityLike = "sum",
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

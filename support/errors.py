@@ -77,3 +77,16 @@ def check_each(key: str, value: object, check: Callable[[str, Any], T]) -> T | t
     if isinstance(value, list | tuple) and value:
         return tuple(check(f"{key}[{index}]", each) for index, each in enumerate(value))
     return check(key, value)
+
+
+def check_output(source: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
+    """What a user's own code returned, as a new float array. It must have this shape, and be finite and at least 0."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{source} returned {'None' if value is None else array.dtype}, not real numbers")
+    if array.shape != shape:
+        raise InputError(f"{source} returned the shape {array.shape}, not {shape}")
+    array = array.astype(float)
+    if array.size and not 0 <= array.min() <= array.max() < np.inf:
+        raise InputError(f"{source} returned {array[~(np.isfinite(array) & (array >= 0))].flat[0]:g}")
+    return array

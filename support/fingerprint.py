@@ -16,6 +16,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, Modul
 
 import numpy as np
 
+OWN_CODE = "python:"  # in a file, marks the name of a user's own code, which is never loaded
 _ROOT = Path(__file__).resolve().parents[1]
 _PACKAGES = ("support", "envs", "baselines", "agents", "evaluation")
 # Entries of a class that say nothing of what it does, or that Python fills in as it runs.
@@ -26,6 +27,14 @@ _BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params_
 def digest(*parts: object) -> str:
     """A hash of plain data, as JSON writes it."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def own_name(code: object) -> str:
+    """How a file names a user's own function, or an object's class."""
+    while isinstance(code, functools.partial):
+        code = code.func
+    named = code if isinstance(code, FunctionType | MethodType) else type(code)
+    return f"{OWN_CODE}{named.__module__}.{named.__qualname__}"
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from ...baselines.causal.forecast import Tracker
 from ...baselines.causal.policy import Action, BatchedPolicy, physical_action
 from ...envs import Scenario, Views
+from ...envs.system.utility import Utility, UtilityLike
 from ..run_folder import Run
 from .decision import Decision, decide
 from .description import Situation
@@ -17,8 +18,8 @@ from .weights import Weights
 class NetworkAgent(BatchedPolicy):
     """A learned worth of stored energy with a one-slot search. It runs on any number of relays and slots."""
 
-    def __init__(self, weights: Weights, scenario: Scenario, utility: str) -> None:
-        self._weights, self._scenario, self._is_min = weights, scenario, utility == "min"
+    def __init__(self, weights: Weights, scenario: Scenario, utility: UtilityLike) -> None:
+        self._weights, self._scenario, self._utility = weights, scenario, Utility.of(utility)
         self._trackers = [Tracker(scenario)]
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
@@ -31,7 +32,7 @@ class NetworkAgent(BatchedPolicy):
 
     def _decide(self, views: Views, tracker: Tracker) -> Decision:
         forecast = tracker.update(views)
-        situation = Situation(self._scenario, self._is_min, tracker.forecaster, views, forecast)
+        situation = Situation(self._scenario, self._utility, tracker.forecaster, views, forecast)
         described = self._weights.features.describe(situation)
         return decide(self._weights, situation, described, views.stored_j[:, None], views.running_min_bps[:, None])
 

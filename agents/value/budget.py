@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...baselines.causal.forecast import SPANS
-from ...envs.control.goal import Goal, slot_outlook
-from ...envs.system.physics import received_w, relay_terms, renewable_j, rf_j, terminal_snrs
+from ...envs.system.amplify import relay_terms, terminal_snrs
+from ...envs.system.physics import renewable_j, rf_j
+from ...envs.system.radio import rate_bps, received_w, weaker
 from ...envs.system.record import System
 from ...support.jit import tight_kernel
 
@@ -23,7 +24,7 @@ _LOW_SPLIT = 0.3  # at which the loss from splitting is measured
 
 BUDGET = np.dtype(
     [
-        ("is_min", bool),
+        ("least_counts", bool),
         *((name, float) for name in ("amplitude", "forwarded1", "forwarded2")),  # `relay_terms` for 1 J of sending
         ("split_snr", float),  # the SNR at S2 with `_LOW_SPLIT` over that with 1, at `sending_j`
         ("stored_j", float),  # before this slot
@@ -49,7 +50,7 @@ BUDGET = np.dtype(
 class Prospects(NamedTuple):
     """What the account is made from; the arrays are those of `Views`, `Forecast` and `Forecaster`."""
 
-    is_min: bool
+    least_counts: bool
     slots_left: int
     stored_j: np.ndarray
     mean_gains: np.ndarray
@@ -72,7 +73,7 @@ def snrs_for(k: System, budget: np.record, sending_j: float) -> tuple[float, flo
 def rate_for(k: System, budget: np.record, sending_j: float) -> float:
     """The rate of `snrs_for` that the utility counts, in units of the bandwidth."""
     snr1, snr2 = snrs_for(k, budget, sending_j)
-    return slot_outlook(k, Goal(budget.is_min, np.inf, 0.0, np.inf, 1.0), snr1, snr2)
+    return rate_bps(k, weaker(k, snr1, snr2) if budget.least_counts else snr1 + snr2 + snr1 * snr2) / k.bandwidth_hz
 
 
 @tight_kernel
@@ -99,7 +100,7 @@ def _open(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndar
                 lift += (known.log_fading[i, q, l, ahead] - known.mean_log_fading) / lasting
             gains[q, l] = known.mean_gains[i, q, l] * math.exp(lift)
         budget, per_j = budgets[l], 1 / k.amplifier_j_per_w[l]
-        budget.is_min, budget.stored_j, budget.slots = known.is_min, known.stored_j[i, l], max(left, 1)
+        budget.least_counts, budget.stored_j, budget.slots = known.least_counts, known.stored_j[i, l], max(left, 1)
         budget.amplitude, budget.forwarded1, budget.forwarded2 = relay_terms(k, gains, l, 1.0, per_j)
         budget.need_j = k.fixed_j[l] + k.leakage_j[l]
         budget.most_sending_j = max(min(k.max_relay_power_w[l] / per_j, k.capacity_j[l] - budget.need_j), TINY)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...baselines.causal.outcomes import expect, per_episode
 from ...envs.control.goal import UNLIMITED, Goal, expected_min
-from ...envs.control.optimiser import Slots, search, tabulate
+from ...envs.control.optimiser import outlooks, search
+from ...envs.control.slot import Slots, stores_after, tabulate
 from ...envs.system.physics import renewable_j
 from ...support.jit import tight_kernel
 from .description import Description, Situation
@@ -58,7 +58,7 @@ class _Appraiser(NamedTuple):
     goal: Goal
 
     def _embed(self, stores_j: np.ndarray) -> np.ndarray:
-        return self.weights.embed(self.weights.features.rows(self.slots.k, self.described, stores_j))
+        return self.weights.embed(self.weights.features.rows(self.slots.constants.record, self.described, stores_j))
 
     def _law(self, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (mean, spread), unit = self.weights.head(pooled), self.described.unit.reshape(-1, *[1] * (pooled.ndim - 2))
@@ -70,23 +70,23 @@ class _Appraiser(NamedTuple):
         idle = embedded[:, :, :1]
         embedded += idle.sum(axis=1, keepdims=True) - idle
         mean, spread = self._law(embedded)
-        if not self.goal.is_min:
+        if not self.goal.utility.least_counts:
             return mean, self.goal
         later_mean, later_spread = mean[:, 0, 0], spread[:, 0, 0]
         level = np.minimum(self.goal.level, np.maximum(later_mean, 0.0) + _HIGHEST_AIM * later_spread)
-        goal = self.goal._replace(later_mean=per_episode(later_mean), later_spread=per_episode(later_spread))
+        goal = self.goal._replace(later_mean=later_mean, later_spread=later_spread)
         return _least_rate(level[:, None, None], mean, spread), goal
 
     def values(self, outlook: np.ndarray, left_j: np.ndarray) -> np.ndarray:
         """The values [episode, action] of actions with these outlooks, which leave stores [episode, relay, action]."""
         mean, spread = self._law(self._embed(left_j).sum(axis=1))
-        return _least_rate(outlook, mean, spread) if self.goal.is_min else outlook + mean
+        return _least_rate(outlook, mean, spread) if self.goal.utility.least_counts else outlook + mean
 
 
 def _choose(appraiser: _Appraiser, last_slot: bool) -> Decision:
     _, _, slots, goal = appraiser
     found = search(slots, 0.0, goal) if last_slot else search(slots, *appraiser.table())
-    outlook, left_j = expect(slots, goal, found)
+    outlook, left_j = outlooks(slots, goal, found), stores_after(slots, found.split, found.power_w)
     values = outlook if last_slot else appraiser.values(outlook, left_j)
     episodes, best = np.arange(len(values)), np.where(found.values > -np.inf, values, -np.inf).argmax(axis=1)
     split, power_w = found.split[episodes, best], found.power_w[episodes, best]
@@ -111,7 +111,7 @@ def decide(
         known = described.of(episodes if twins > 1 else rows)
         spendable_j = stored_j[rows] if last_slot else np.minimum(stored_j[rows], known.reach_j)
         offered_j = stored_j[rows] + harvest_j[episodes]
-        slots = Slots(k.record, k.curve, forecast.gains[episodes], spendable_j.copy(), offered_j)
-        goal = Goal(situation.is_min, per_episode(levels[rows]), per_episode(known.doubt))
+        slots = Slots(k, forecast.gains[episodes], spendable_j.copy(), offered_j)
+        goal = Goal(situation.utility, levels[rows], known.doubt)
         parts.append(_choose(_Appraiser(weights, known, slots, goal), last_slot))
     return Decision.joined(parts)

@@ -8,13 +8,14 @@ import numpy as np
 from ...baselines.causal.forecast import Forecast, Forecaster
 from ...envs import Scenario, Views
 from ...envs.system.record import System
+from ...envs.system.utility import Utility
 
 
 class Situation(NamedTuple):
     """All that features are made from."""
 
     scenario: Scenario
-    is_min: bool
+    utility: Utility
     forecaster: Forecaster
     views: Views
     forecast: Forecast

@@ -13,9 +13,8 @@ import torch
 from ...baselines.causal.forecast import Forecaster, Tracker
 from ...envs import Scenario, Views
 from ...envs.scenarios.batch import Batch
-from ...envs.system.physics import OUTCOME, POWER, RENEWABLE, RF, SELECTED, SPLIT, STORED, run_slot, weaker
-from ...envs.system.record import System
-from ...support.jit import tight_kernel
+from ...envs.system.physics import OUTCOME, POWER, RENEWABLE, RF, SELECTED, SPLIT, STORED
+from ...envs.system.utility import Utility, UtilityLike, weaker_bps
 from .decision import Decision, decide
 from .description import Situation
 from .network import ValueNetwork
@@ -46,14 +45,6 @@ class Examples(NamedTuple):
     weight: float  # in the loss, beside other scenarios' examples
 
 
-class _Truth(NamedTuple):
-    """One slot of a `Batch`."""
-
-    gains: np.ndarray
-    relay_gains: np.ndarray
-    renewable_w: np.ndarray
-
-
 class _Played(NamedTuple):
     """One slot of every twin. Rates are in units of the bandwidth."""
 
@@ -63,23 +54,11 @@ class _Played(NamedTuple):
     unit: np.ndarray  # [episode]
 
 
-@tight_kernel
-def _run_twins(
-    k: System, curve: np.ndarray, truth: _Truth, stored_j: np.ndarray, out: np.ndarray, least: np.ndarray
-) -> None:
-    """Carry out `out` [episode, twin, row, relay], and lower the running minima `least` [episode, twin], in bit/s."""
-    gains, relay_gains, renewable_w = truth
-    for i in range(out.shape[0]):
-        for twin in range(out.shape[1]):
-            rate1, rate2 = run_slot(k, curve, gains[i], relay_gains[i], renewable_w[i], stored_j[i, twin], out[i, twin])
-            least[i, twin] = min(least[i, twin], weaker(k, rate1, rate2))
-
-
 class Player:
     """Plays one scenario for training."""
 
-    def __init__(self, scenario: Scenario, utility: str, forecaster: Forecaster | None = None) -> None:
-        self._scenario, self._is_min, self._tracker = scenario, utility == "min", Tracker(scenario, forecaster)
+    def __init__(self, scenario: Scenario, utility: UtilityLike, forecaster: Forecaster | None = None) -> None:
+        self._scenario, self._utility, self._tracker = scenario, Utility.of(utility), Tracker(scenario, forecaster)
 
     def play(self, weights: Weights, batch: Batch, shifts: np.ndarray, merged: np.ndarray) -> Iterator[_Played]:
         """Each slot in turn.
@@ -90,6 +69,7 @@ class Player:
         k, (slots, episodes, twins), relays = batch.constants, shifts.shape[:3], self._scenario.relays
         stored_j, least_bps = np.repeat(batch["initial_j"][:, None], twins, axis=1), np.full((episodes, twins), np.inf)
         out = np.zeros((episodes, twins, len(OUTCOME), relays))
+        each_twin = batch.take(np.arange(episodes).repeat(twins))
         for b in range(slots):
             views = Views(
                 constants=k,
@@ -104,15 +84,16 @@ class Player:
                 running_min_bps=least_bps[:, 0],
             )
             forecast = self._tracker.update(views)
-            situation = Situation(self._scenario, self._is_min, self._tracker.forecaster, views, forecast)
+            situation = Situation(self._scenario, self._utility, self._tracker.forecaster, views, forecast)
             described = weights.features.describe(situation)
             own = decide(weights, situation, described, stored_j, least_bps)
 
             source = np.arange(episodes)[:, None] * twins + np.arange(twins) * ~merged[b, :, None]
             done, least_bps = Decision(*(part[source] for part in own)), least_bps.ravel()[source]
             out[:, :, SELECTED], out[:, :, SPLIT], out[:, :, POWER] = done.power_w > 0, done.split, done.power_w
-            truth = _Truth(*(batch[name][:, b].copy() for name in _Truth._fields))
-            _run_twins(k.record, k.curve, truth, stored_j.reshape(-1, relays)[source], out, least_bps)
+            before_j = stored_j.reshape(-1, relays)[source.ravel()]
+            rate_bps = each_twin.play_slot(b, before_j, out.reshape(-1, *out.shape[2:]))
+            least_bps = np.minimum(least_bps, weaker_bps(k, rate_bps).reshape(episodes, twins))
 
             planned_j = np.minimum(np.abs(done.left_j + shifts[b, ..., :-1] * described.cost_j[:, None]), k.capacity_j)
             stored_j = np.clip(out[:, :, STORED] + planned_j - done.left_j, 0.0, k.capacity_j)
@@ -142,7 +123,7 @@ class Player:
             worth = unit * network(*map(torch.from_numpy, inputs)).numpy().reshape(target.shape)
         for b in range(len(target) - 2, -1, -1):
             target[b] += how.trace * ~merged[b + 1, :, None] * (target[b + 1] - worth[b + 1])
-        if self._is_min:
+        if self._utility.least_counts:
             return Examples(rows, running_min, _in_units(target, unit), 1.0)
         # Only differences count. An error costs its square over their usual size, which is small where energy abounds.
         differences = _in_units(target - target.mean(axis=2, keepdims=True), unit)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...baselines.causal.forecast import SPANS
-from ...envs.system.physics import renewable_j, weaker
+from ...envs.system.physics import renewable_j
+from ...envs.system.radio import weaker
 from ...envs.system.record import System
 from ...support.jit import inline_kernel, tight_kernel
 from .budget import BUDGET, TINY, Prospects, draw_up, rate_for, snrs_for, span_slots, steady_rate
@@ -177,10 +178,10 @@ def _fill(k: System, contexts: np.ndarray, stores_j: np.ndarray, out: np.ndarray
 
 
 def _describe(situation: Situation) -> Description:
-    _, is_min, forecaster, views, forecast = situation
+    _, utility, forecaster, views, forecast = situation
     k, b, shape = views.constants.record, views.slot, views.stored_j.shape
     known = Prospects(
-        is_min=is_min,
+        least_counts=utility.least_counts,
         slots_left=views.slots - b - 1,
         stored_j=np.ascontiguousarray(views.stored_j),
         mean_gains=np.ascontiguousarray(views.mean_gains),
@@ -200,7 +201,7 @@ def _describe(situation: Situation) -> Description:
     # An error in the gain moves the rate by SNR/(1 + SNR) of what it would at a high SNR.
     doubt = forecaster.rate_doubt * -np.expm1(-rate * (math.log(4) / (1 - views.constants.harvest_share)))
     # The network takes a mean over the relays, and under `sum` their worths add up.
-    return Description(context, cost_j, rate if is_min else rate * shape[1], doubt, _REACH * cost_j)
+    return Description(context, cost_j, rate if utility.least_counts else rate * shape[1], doubt, _REACH * cost_j)
 
 
 FEATURES = FeatureSet(2, _STORE_FEATURES + _OTHER_FEATURES, _describe, _fill)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs.system.instance import DAY_S
-from ...envs.system.physics import received_w, renewable_j, rf_j
+from ...envs.system.physics import renewable_j, rf_j
+from ...envs.system.radio import received_w
 from ...envs.system.record import System
 from ...support.jit import tight_kernel
 from .description import Description, FeatureSet, Situation

@@ -18,7 +18,7 @@ SELECTION, COUNT, EMPTYING = NUMBERS = range(3)
 
 WHOLE = 1e-4  # nearer to a whole number is HiGHS's rounding
 PROBES = 3  # numbers tried at a node; each costs about as much as a round of pricing
-NO_LOSS = 1e-6  # of a slot's rate: a branch that loses less counts as losing this, so that products still rank
+NO_LOSS = 1e-6  # of a slot's worth: a branch that loses less counts as losing this, so that products still rank
 
 
 class Branch(NamedTuple):
@@ -33,7 +33,7 @@ class Branching:
 
     def __init__(self, master: Master, kinds: Sequence[int]) -> None:
         self._master, self._lagrangian = master, master.lagrangian
-        self._shape = (len(NUMBERS), *self._lagrangian.outer.problem.shape)
+        self._shape = (len(NUMBERS), *self._lagrangian.problem.shape)
         self._allowed = np.isin(np.indices(self._shape)[0], kinds).ravel()
         self._open_limit = self._lagrangian.limit.copy()
         self._rows: dict[int, int] = {}  # by number: the row that limits it from above; the next does from below
@@ -62,7 +62,7 @@ class Branching:
         self._add_rows([number])
         return Branch(self._rows[number], below), Branch(self._rows[number] + 1, -below - 1)
 
-    def fractional(self, gap_nats: float) -> tuple[Branch, Branch] | None:
+    def fractional(self, gap: float) -> tuple[Branch, Branch] | None:
         """Two branches that both rule out the master's solution, or None if it is whole."""
         master = self._master
         selected, empty = master.mixture()[[SELECTED, EMPTY]]
@@ -72,19 +72,16 @@ class Branching:
         if not (candidates := np.flatnonzero((moves.min(axis=0) > WHOLE) & mixed & self._allowed)).size:
             return None
         prices = abs(self._lagrangian.prices(master.multipliers))[[SELECTED, SELECTED, EMPTY]]
-        stakes = prices.ravel() * moves.min(axis=0) / master.unit
+        priced_moves = prices.ravel() * moves.min(axis=0) / master.unit
         losses = self._losses / np.maximum(self._probes, 1) * moves
-        # Under `min` the bottleneck moves from node to node, so an old loss says little.
-        unknown = candidates[(self._probes[candidates] == 0) | self._lagrangian.outer.problem.is_min]
-        if (probed := unknown[np.argsort(-stakes[unknown], kind="stable")][:PROBES]).size:
+        unknown = candidates[self._probes[candidates] == 0] if master.losses_last else candidates
+        if (probed := unknown[np.argsort(-priced_moves[unknown], kind="stable")][:PROBES]).size:
             self._add_rows(probed.tolist())
             rows, limits = np.array([self._sides(number, np.floor(values[number])) for number in probed]).T
-            losses[:, probed] = np.minimum(master.losses(rows.ravel().astype(int), limits.ravel()), gap_nats).reshape(
-                2, -1
-            )
+            losses[:, probed] = np.minimum(master.losses(rows.ravel().astype(int), limits.ravel()), gap).reshape(2, -1)
             self._losses[:, probed] += losses[:, probed] / moves[:, probed]
             self._probes[probed] += 1
-        scores = np.maximum(losses[:, candidates] / master.unit, NO_LOSS).prod(axis=0) * (1 + stakes[candidates])
+        scores = np.maximum(losses[:, candidates] / master.unit, NO_LOSS).prod(axis=0) * (1 + priced_moves[candidates])
         number = int(candidates[scores.argmax()])
         sides = self._sides(number, np.floor(values[number]))
         # A master that pays for breaking a branch would be given the same one again and again.
@@ -93,7 +90,7 @@ class Branching:
     def undecided(self) -> tuple[Branch, Branch] | None:
         """Two branches on the first entry of the selection that the node leaves open, or None if there is none."""
         decided = self._lagrangian.limit != self._open_limit
-        for number in np.flatnonzero(self._lagrangian.outer.budget.may_select).tolist():
+        for number in np.flatnonzero(self._lagrangian.relaxation.terms.may_select).tolist():
             if number not in self._rows or not decided[self._rows[number] :][:2].any():
                 return self._sides(number, 0.0)
         return None

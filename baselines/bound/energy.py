@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...envs.system.battery import PAY_TOLERANCE
 from ...envs.system.harvesters import curve_output_w, most_output_w
-from ...envs.system.physics import PAY_TOLERANCE
-from ..inner.problem import FLOOR, FREE, FULL_POWER, Problem
+from ..inner.problem import FLOOR, FREE, FULL_POWER, SMALL_TOLERANCE, Problem
 from .harvest import at_least_split, fixed_split, harvest_pieces
 
 KINDS = 5
@@ -22,10 +22,9 @@ SELECTED, POWER, RF, STORED, EMPTY = range(KINDS)
 
 NEGLIGIBLE = 1e-4  # of the next slot's full power: a smaller harvest is granted for free, which spares its variables
 LOUDEST = 1e3  # in stores: what a relay hears from a louder sender is granted as a full store
-SMALL_TOLERANCE = 1e-4  # of a relay's fixed cost: so much of it may be waived at no loss
 
 
-class Budget(NamedTuple):
+class EnergyTerms(NamedTuple):
     """What a slot brings and costs each relay: arrays [slot, relay], in the energy unit after the slot."""
 
     rescale: np.ndarray  # the unit before the slot
@@ -42,21 +41,23 @@ class Budget(NamedTuple):
     rests: np.ndarray  # [relay]: where `idle_cost` is really that of being selected and silent
 
 
-def find_budget(problem: Problem) -> Budget:
-    """The budget of an instance."""
+def energy_terms(problem: Problem) -> EnergyTerms:
+    """The terms of an instance."""
     instance, k, (energy_j, power_w) = problem.instance, problem.instance.constants, problem.units
     unit_j, record, received_w = energy_j[1:], k.record, problem.received_w
-    per_w, amplifier = record.listening_s / unit_j, k.amplifier_j_per_w * power_w / unit_j
+    per_w = record.listening_s / unit_j
+    amplifier = k.amplifier_j_per_w * power_w / unit_j
     small = np.full(problem.shape, np.inf)  # the last slot's harvest comes too late to be spent
     small[:-1] = NEGLIGIBLE * k.amplifier_j_per_w * power_w[1:] / unit_j[:-1]
 
     # The physics lets a relay be selected that is a little short. It cannot send then, so that only helps one whose
     # idling costs more. A huge capacity makes "a little" large, and the lesser cost is then open to it at all times.
     fixed_j, idle_j, tolerance_j = k.fixed_j + k.leakage_j, k.idle_j + k.leakage_j, PAY_TOLERANCE * k.capacity_j
-    shirks, freely = np.greater(idle_j, fixed_j), np.greater(tolerance_j, SMALL_TOLERANCE * fixed_j)
-    idle_j = np.where(shirks & freely, fixed_j, idle_j)
-    fixed_j = np.where(shirks & ~freely, fixed_j - tolerance_j, fixed_j)
-    may_select = (power_w > 0) | (shirks & ~freely & (fixed_j <= energy_j[:-1]))
+    idling_dearer = np.greater(idle_j, fixed_j)
+    freely = np.greater(tolerance_j, SMALL_TOLERANCE * fixed_j)
+    idle_j = np.where(idling_dearer & freely, fixed_j, idle_j)
+    fixed_j = np.where(idling_dearer & ~freely, fixed_j - tolerance_j, fixed_j)
+    may_select = (power_w > 0) | (idling_dearer & ~freely & (fixed_j <= energy_j[:-1]))
 
     output_w = curve_output_w(k.curve, received_w)
     income = (record.renewable_share * k.slot_s * instance.renewable_w + record.switched_s * output_w) / unit_j
@@ -77,7 +78,7 @@ def find_budget(problem: Problem) -> Budget:
         granted = (heard - hearing).sum(axis=2)
     else:
         hearing, granted = 0 * problem.heard_w, per_w * most_output_w(k.curve, problem.heard_w.sum(axis=2))
-    return Budget(
+    return EnergyTerms(
         rescale=energy_j[:-1] / unit_j,
         selected_income=np.minimum(income + granted_rf, 1.0),
         idle_income=np.minimum(income + idle_rf + granted, 1.0),
@@ -88,7 +89,7 @@ def find_budget(problem: Problem) -> Budget:
         hearing=hearing,
         pieces=pieces,
         most_rf=at_least_split(pieces).max(axis=-1),
-        rests=np.broadcast_to(shirks & freely, instance.relays),
+        rests=np.broadcast_to(idling_dearer & freely, instance.relays),
         opening=np.minimum(instance.initial_j / energy_j[0], 1.0),
     )
 
@@ -101,9 +102,19 @@ class EnergyRows(NamedTuple):
     upper: np.ndarray  # [kind, slot, relay]: 1, or 0 for a variable that is not needed
 
 
-def energy_rows(budget: Budget) -> EnergyRows:
-    """The constraints of a budget."""
-    slots, relays = shape = budget.rescale.shape
+def energy_rows(terms: EnergyTerms) -> EnergyRows:
+    """The rows of each slot and relay, with s' the store before the slot and spend = ε·selected_cost + amplifier·p:
+
+        pay       spend ≤ rescale·s'
+        balance   s ≤ rescale·s' + ε·selected_income + (1 − ε)·(idle_income − idle_cost) − spend
+                      + RF + Σ hearing·p of the others + deficit·e
+        spill     s ≤ 1 − spend − (1 − ε)·idle_cost
+        empty     e + ε ≤ 1   and   e + s ≤ 1
+
+    e is EMPTY, and `deficit` is by how much more an idle relay draws than it harvests. A row that cannot bind is left
+    out.
+    """
+    slots, relays = shape = terms.rescale.shape
     size = slots * relays
 
     def of(kind: int, factor: np.ndarray | float = 1.0, earlier: int = 0) -> sparse.csr_array:
@@ -112,29 +123,29 @@ def energy_rows(budget: Budget) -> EnergyRows:
         values, columns = np.broadcast_to(factor, shape).ravel()[rows], kind * size + rows - earlier * relays
         return sparse.csr_array((values.astype(float), (rows, columns)), (size, KINDS * size))
 
-    opening = np.concatenate([budget.opening[None], np.zeros((slots - 1, relays))])
+    opening = np.concatenate([terms.opening[None], np.zeros((slots - 1, relays))])
     # An idle store that runs empty is forgiven the rest of the slot's draw.
-    idle_net = budget.idle_income - budget.idle_cost
-    deficit, most_rf = np.maximum(-idle_net, 0.0), budget.most_rf
-    slot, listener, sender = np.nonzero(budget.hearing)
+    idle_net = terms.idle_income - terms.idle_cost
+    deficit, most_rf = np.maximum(-idle_net, 0.0), terms.most_rf
+    slot, listener, sender = np.nonzero(terms.hearing)
     places = (slot * relays + listener, POWER * size + slot * relays + sender)
-    hearing = sparse.csr_array((budget.hearing[slot, listener, sender], places), (size, KINDS * size))
-    most_income = np.maximum(budget.selected_income + most_rf, budget.idle_income + budget.hearing.sum(axis=2))
+    hearing = sparse.csr_array((terms.hearing[slot, listener, sender], places), (size, KINDS * size))
+    most_income = np.maximum(terms.selected_income + most_rf, terms.idle_income + terms.hearing.sum(axis=2))
 
-    pay = of(SELECTED, budget.selected_cost / budget.rescale) + of(POWER, budget.amplifier / budget.rescale)
-    left = of(STORED) + of(POWER, budget.amplifier) + of(SELECTED, budget.selected_cost - budget.idle_cost)
-    gained = of(SELECTED, budget.selected_income - budget.idle_income) + of(RF) + of(EMPTY, deficit) + hearing
+    pay = of(SELECTED, terms.selected_cost / terms.rescale) + of(POWER, terms.amplifier / terms.rescale)
+    left = of(STORED) + of(POWER, terms.amplifier) + of(SELECTED, terms.selected_cost - terms.idle_cost)
+    gained = of(SELECTED, terms.selected_income - terms.idle_income) + of(RF) + of(EMPTY, deficit) + hearing
     # An empty store pays for no selection, and stays empty for as long as less arrives than an idle relay draws.
-    was_empty = np.concatenate([np.zeros((1, relays), bool), deficit[:-1] > 0]) & (budget.selected_cost > 0)
-    stays_empty = was_empty & (deficit > budget.hearing.sum(axis=2))
+    was_empty = np.concatenate([np.zeros((1, relays), bool), deficit[:-1] > 0]) & (terms.selected_cost > 0)
+    stays_empty = was_empty & (deficit > terms.hearing.sum(axis=2))
     blocks = [
-        (budget.may_select, pay - of(STORED, earlier=1), opening),
+        (terms.may_select, pay - of(STORED, earlier=1), opening),
         (
             np.ones(shape, bool),
-            left - of(STORED, budget.rescale, earlier=1) - gained,
-            budget.rescale * opening + idle_net,
+            left - of(STORED, terms.rescale, earlier=1) - gained,
+            terms.rescale * opening + idle_net,
         ),
-        (budget.rescale + most_income > 1, left, 1 - budget.idle_cost),  # what spills cannot be spent
+        (terms.rescale + most_income > 1, left, 1 - terms.idle_cost),  # what spills cannot be spent
         (deficit > 0, of(EMPTY) + of(SELECTED), np.ones(shape)),
         (deficit > 0, of(EMPTY) + of(STORED), np.ones(shape)),
         (stays_empty, of(EMPTY, earlier=1) - of(EMPTY), np.zeros(shape)),
@@ -142,6 +153,6 @@ def energy_rows(budget: Budget) -> EnergyRows:
     ]
     matrix = sparse.vstack([sparse.csr_array(rows)[where.ravel()] for where, rows, _ in blocks], "csr")
     matrix.eliminate_zeros()
-    may = budget.may_select
+    may = terms.may_select
     upper = np.array([may, may, may & (most_rf > 0), np.ones(shape), deficit > 0], float)
     return EnergyRows(matrix, np.concatenate([limit[where] for where, _, limit in blocks]), upper)

@@ -7,14 +7,14 @@ from ...support.jit import kernel
 from ..clock import Clock
 from ..inner.problem import Point
 from ..solution import History
+from .actions import IDLE, Actions
 from .energy import EMPTY, KINDS, POWER, RF, SELECTED, STORED
-from .lagrangian import Actions, Lagrangian
+from .lagrangian import Lagrangian
 from .linear_model import Compressed, LinearModel, Values
-from .slot.market import ACTION, IDLE
 
-# The program counts in typical slots' rates. A broken row costs far more than any rate can gain.
+# The program counts in typical slots' worths. A broken row costs far more than any worth can gain.
 SHORTAGE_PRICE = 1e3  # of a store that is lacking, or of a branch that is not followed
-UNSERVED_PRICE = 1e6  # under `min`, of a slot with no action
+UNSERVED_PRICE = 1e6  # of a slot with no action, where the least counts
 GAIN = 1e-7  # HiGHS would not take in a column that gains less
 COLUMNS_PER_ROW = 1.5  # beyond these, the columns that lose most are dropped
 PROBE_PIVOTS = 25  # enough to tell a good branch from a poor one
@@ -27,22 +27,27 @@ def _apply(matrix: Compressed, rows: int, actions: Actions, slots: int) -> Compr
     most = 0
     for i in range(count):
         for l in range(width):
-            for kind in range(RF + 1 if actions.relays[i, l].choice != IDLE else 0):
-                variable = (kind * slots + actions.slot[i]) * width + l
-                most += matrix.starts[variable + 1] - matrix.starts[variable]
+            if actions.relays[i, l].choice != IDLE:
+                for kind in range(RF + 1):
+                    variable = (kind * slots + actions.slot[i]) * width + l
+                    most += matrix.starts[variable + 1] - matrix.starts[variable]
     out = Compressed(np.zeros(most), np.zeros(most, np.int32), np.zeros(count + 1, np.int32))
-    place_of, used = np.zeros(rows, np.int64), 0  # of each row's last entry, counted from 1
+    place_of = np.zeros(rows, np.int64)  # of each row's last entry, counted from 1
+    used = 0
     for i in range(count):
         for l in range(width):
             own = actions.relays[i, l]
-            for kind in range(RF + 1 if own.choice != IDLE else 0):
+            if own.choice == IDLE:
+                continue
+            for kind in range(RF + 1):
                 variable = (kind * slots + actions.slot[i]) * width + l
                 amount = 1.0 if kind == SELECTED else own.power if kind == POWER else own.rf
                 for entry in range(matrix.starts[variable], matrix.starts[variable + 1]):
                     row = matrix.places[entry]
                     if place_of[row] <= out.starts[i]:
                         out.places[used] = row
-                        place_of[row] = used = used + 1
+                        used += 1
+                        place_of[row] = used
                     out.values[place_of[row] - 1] += amount * matrix.values[entry]
         out.starts[i + 1] = used
     return Compressed(out.values[:used], out.places[:used], out.starts)
@@ -54,46 +59,54 @@ def _ones(places: np.ndarray, value: float, size: int) -> sparse.csr_array:
 
 
 class Master:
-    """Each slot mixes its actions. Under `min` the objective is the least mixed rate, and energy may lack, at a price.
+    """For a utility whose slots are summed, with a share x of each action:
 
-    Its rows are each slot's shares, then under `min` each slot's rate, and then the Lagrangian's rows.
+        maximise Σ worth·x     subject to     Σ x ≤ 1 in each slot,     and the Lagrangian's rows on the mixture
+
+    Its own rows come first. A branch may be broken, at a price, so that there is always an optimum.
 
     Attributes:
-        value: the optimum in nats, less the price of `shortage`.
+        value: the optimum, less the price of `shortage`.
         shortage: by how much the rows are broken, in stores.
         actions: its columns, and `shares` their shares.
+        losses_last: whether what a branch costs at one node of a tree says much about other nodes.
     """
 
-    def __init__(self, lagrangian: Lagrangian, history: History, thrift: float = 0.0) -> None:
-        """`thrift` rewards stored energy, relative to a shortage, so that ample energy has a price too."""
-        self.lagrangian, outer, self._model = lagrangian, lagrangian.outer, LinearModel(history)
-        (slots, relays), self._is_min = outer.problem.shape, outer.problem.is_min
-        self.unit, self._slots, self._size = outer.slot_nats, slots, slots * relays
-        self._reward = thrift * SHORTAGE_PRICE / slots
-        self._stores = STORED * self._size + np.flatnonzero(outer.energy.upper[[STORED, EMPTY]])
+    losses_last = True
+
+    def __init__(self, lagrangian: Lagrangian, history: History, store_reward: float = 0.0) -> None:
+        """`store_reward` is that for stored energy, relative to a shortage, so that ample energy has a price too."""
+        self.lagrangian, self._model = lagrangian, LinearModel(history)
+        slots, relays = lagrangian.problem.shape
+        self.unit = lagrangian.relaxation.slot_worth
+        self._slots, self._size = slots, slots * relays
+        self._reward = store_reward * SHORTAGE_PRICE / slots
+        self._stores = STORED * self._size + np.flatnonzero(lagrangian.relaxation.energy.upper[[STORED, EMPTY]])
         self._plain_columns(self._stores.size, self._reward * (self._stores < EMPTY * self._size), 1.0)
-        # The branches share one shortage. Each energy row has its own under `min`, and needs none under `sum`.
-        self._short = self._plain_columns(1 + self._is_min * outer.energy.limit.size, -SHORTAGE_PRICE)
-        self._unserved = self._plain_columns(self._is_min * slots, -UNSERVED_PRICE)
-        least = self._plain_columns(self._is_min, 1.0)
-        self._first_column = size = self._model.shape[1]
-        if self._is_min:
-            self._model.add_rows(_ones(self._unserved, 1.0, size), 1.0, 1.0)
-            self._model.add_rows(_ones(least.repeat(slots), 1.0, size), 0.0)
-        else:
-            self._model.add_rows(sparse.csr_array((slots, size)), 1.0)
-        self._first_row, self._limit = self._model.shape[0], np.zeros(0)
-        self.actions = Actions(np.zeros(0, int), np.zeros((0, relays), ACTION), np.zeros(0))
-        self.value, self.shortage, self.shares = -np.inf, np.inf, np.zeros(0)
+        self._short, self._unserved = self._lay_out()
+        self._first_row, self._first_column = self._model.shape
+        self._limit = np.zeros(0)
+        self.actions, self.shares = Actions.idle(np.arange(0), relays), np.zeros(0)
+        self.value, self.shortage = -np.inf, np.inf
         self._duals = np.where(np.arange(self._first_row) < slots, -np.inf, 0.0)  # so any first action gains
         self._follow_lagrangian()
 
+    def _lay_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Add the program's own columns and rows. Returns the columns of the shortages, and of unserved slots."""
+        short = self._plain_columns(1, -SHORTAGE_PRICE)  # the branches share it; idling meets every energy row
+        self._model.add_rows(sparse.csr_array((self._slots, self._model.shape[1])), 1.0)
+        return short, short[:0]
+
+    def _own_entries(self, actions: Actions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The actions' objective [action], and their places and values [action, entry] in the program's own rows."""
+        return actions.worth / self.unit, actions.slot[:, None], np.ones((actions.slot.size, 1))
+
     def _plain_columns(self, count: int, gain: Values, upper: float = np.inf) -> np.ndarray:
-        return self._model.add_columns(Compressed.of(sparse.csc_array((0, int(count)))), gain, upper)
+        return self._model.add_columns(Compressed.of(sparse.csc_array((0, count))), gain, upper)
 
     @property
     def multipliers(self) -> np.ndarray:
-        """Of the Lagrangian's rows, in nats."""
+        """Of the Lagrangian's rows, in the unit of worth."""
         return np.maximum(self._duals[self._first_row :], 0.0) * self.unit
 
     def _times_actions(self, matrix: Compressed, rows: int, actions: Actions) -> Compressed:
@@ -108,23 +121,19 @@ class Master:
         if known == limit.size:
             return
         rows, numbers = matrix[known:], np.arange(known, limit.size)
-        short = np.where(numbers < self.lagrangian.outer.energy.limit.size, numbers + 1, 0)
+        short = np.where(numbers < self.lagrangian.relaxation.energy.limit.size, numbers + 1, 0)
         lacking = _ones(short, -1.0, short.max() + self._first_column)[:, : self._short.size]
         others = sparse.csr_array((numbers.size, self._first_column - self._stores.size - self._short.size))
         by_action = self._times_actions(Compressed.of(rows.tocsc()), numbers.size, self.actions)
-        parts = [
-            rows[:, self._stores],
-            lacking,
-            others,
-            sparse.csc_array(tuple(by_action), (numbers.size, self.shares.size)),
-        ]
-        self._model.add_rows(sparse.hstack(parts, "csr"), limit[known:])
+        mixed = sparse.csc_array(tuple(by_action), (numbers.size, self.shares.size))
+        self._model.add_rows(sparse.hstack([rows[:, self._stores], lacking, others, mixed], "csr"), limit[known:])
         self._duals = np.append(self._duals, np.zeros(numbers.size))
         self._matrix = Compressed.of(matrix.tocsc())
 
     def _gains(self, actions: Actions, prices: np.ndarray) -> np.ndarray:
-        per_nat = self._duals[self._slots + actions.slot] if self._is_min else 1.0
-        return (per_nat * actions.nats - actions.costs(prices)) / self.unit - self._duals[actions.slot]
+        """The actions' reduced costs."""
+        objective, places, values = self._own_entries(actions)
+        return objective - (self._duals[places] * values).sum(axis=1) - actions.costs(prices) / self.unit
 
     def add(self, actions: Actions) -> int:
         """Take in the actions that gain at the present duals, and count them."""
@@ -136,15 +145,16 @@ class Master:
             self.actions, self.shares = self.actions.only(~dropped), self.shares[~dropped]
         actions = actions.only(self._gains(actions, prices) > GAIN)
         if count := actions.slot.size:
-            rates, each = actions.nats / self.unit, 1 + self._is_min
+            objective, own_places, own_values = self._own_entries(actions)
             values, places, starts = self._times_actions(self._matrix, self._limit.size, actions)
-            at, own_places = starts[:-1].repeat(each), actions.slot[:, None] + self._slots * np.arange(each)
+            own_entries = own_places.shape[1]
+            at = starts[:-1].repeat(own_entries)
             columns = Compressed(
-                np.insert(values, at, np.column_stack([np.ones(count), -rates])[:, :each].ravel()),
+                np.insert(values, at, own_values.ravel()),
                 np.insert(places + self._first_row, at, own_places.ravel()),
-                starts + each * np.arange(count + 1, dtype=np.int32),
+                starts + own_entries * np.arange(count + 1, dtype=np.int32),
             )
-            self._model.add_columns(columns, 0.0 if self._is_min else rates, np.inf)
+            self._model.add_columns(columns, objective, np.inf)
             self.actions, self.shares = Actions.joined([self.actions, actions]), np.append(self.shares, np.zeros(count))
         return count
 
@@ -191,3 +201,28 @@ class Master:
         idle = 1 - np.bincount(used.slot, shares, self._slots)
         split, power = np.minimum(sums[1:] / np.where(sums[0] > 0, sums[0], 1.0), 1.0)
         return Point((sums[0] > 0) & (top >= idle)[:, None], split, power)
+
+
+class LevelMaster(Master):
+    """Where the least slot counts:
+
+        maximise γ     subject to     Σ x = 1 and γ ≤ Σ worth·x in each slot,     and the Lagrangian's rows
+
+    A slot may go unserved and any row may be broken, each at a price.
+    """
+
+    losses_last = False  # the bottleneck moves from node to node
+
+    def _lay_out(self) -> tuple[np.ndarray, np.ndarray]:
+        short = self._plain_columns(1 + self.lagrangian.relaxation.energy.limit.size, -SHORTAGE_PRICE)
+        unserved = self._plain_columns(self._slots, -UNSERVED_PRICE)
+        least = self._plain_columns(1, 1.0)
+        columns = self._model.shape[1]
+        self._model.add_rows(_ones(unserved, 1.0, columns), 1.0, 1.0)
+        self._model.add_rows(_ones(least.repeat(self._slots), 1.0, columns), 0.0)
+        return short, unserved
+
+    def _own_entries(self, actions: Actions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        places = np.column_stack([actions.slot, self._slots + actions.slot])
+        values = np.column_stack([np.ones(actions.slot.size), -actions.worth / self.unit])
+        return np.zeros(actions.slot.size), places, values

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ...envs import InputError, Scenario, View
+from ...envs.control.action_search import Candidates
 from ...envs.control.goal import UNLIMITED, Goal
-from ...envs.control.optimiser import Finalists, Slots, search, tabulate
+from ...envs.control.optimiser import outlooks, search
+from ...envs.control.slot import Slots, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
+from ...envs.system.utility import Utility, UtilityLike
 from .induction import Laws, Resolution, Tables, induce
-from .menu import list_moves
-from .outcomes import expect, per_episode
 from .policy import Action, Policy, physical_action
 from .tuning import SEED, draw_episodes
 
@@ -56,10 +57,13 @@ class DynamicProgramme(Policy):
     Raises `InputError` for a scenario whose state it cannot hold.
     """
 
-    def __init__(self, scenario: Scenario, utility: str, **resolution: int) -> None:
+    def __init__(self, scenario: Scenario, utility: UtilityLike, **resolution: int) -> None:
         if obstacle := _obstacle(scenario):
             raise InputError(f"dp cannot model {obstacle}; mpc, lyapunov and pretrained play any scenario")
-        self._utility, self._resolution = utility, Resolution(**resolution)
+        self._utility, self._resolution = Utility.of(utility), Resolution(**resolution)
+        # What a slot's own outlook adds to the tables. Where the least slot counts, they hold it already, but are flat
+        # above their highest level: there the higher rate breaks the tie.
+        self._outlook_weight, self._levels = (1e-9, self._resolution.levels) if self._utility.least_counts else (1.0, 1)
         self._check_size(scenario.relays, scenario.slots)
         batch = draw_episodes(scenario, "train", _LAW_VALUES // scenario.slots + 1)
         self._fading = np.sort(batch["gains"] / np.maximum(batch["mean_gains"][:, None], 1e-300), axis=None)
@@ -70,8 +74,7 @@ class DynamicProgramme(Policy):
     def _check_size(self, relays: int, slots: int) -> None:
         if relays > MAX_RELAYS:
             raise InputError(f"dp cannot model an episode of {relays} relays: use 1 or 2")
-        grid, levels, _ = self._resolution
-        if (size := slots * grid**relays * (levels if self._utility == "min" else 1)) > MAX_TABLE_VALUES:
+        if (size := slots * self._resolution.grid**relays * self._levels) > MAX_TABLE_VALUES:
             raise InputError(
                 f"dp would need {size:,} values for slots = {slots}, and at most {MAX_TABLE_VALUES:,} are allowed: "
                 "use fewer slots, or a smaller grid or levels"
@@ -98,25 +101,26 @@ class DynamicProgramme(Policy):
         """The tables rank the menu's actions and the slot optimiser's, under `min` for each level in reach."""
         if view.slot == 0:
             self._begin(view)
-        k, tables, is_min = view.constants, self._tables, self._utility == "min"
-        goal = Goal(is_min, min(view.running_min_bps / k.bandwidth_hz, UNLIMITED))
+        k, tables = view.constants, self._tables
+        level = min(view.running_min_bps / k.bandwidth_hz, UNLIMITED)
+        goal = Goal(self._utility, level)
         last_slot = view.slot == view.slots - 1
-        lower = tables.levels[(tables.levels > 0) & (tables.levels < goal.level) & (not last_slot)]
-        aims = np.append(lower, goal.level)
+        lower = tables.levels[(tables.levels > 0) & (tables.levels < level) & (not last_slot)]
+        aims = np.append(lower, level)
         gains, stored_j = (np.repeat(array[None], aims.size, axis=0) for array in (view.gains, view.stored_j))
         slots = Slots.of(k, gains, stored_j, self._menu.renewable_j)
         if last_slot:
             return physical_action(*(part[0] for part in search(slots, 0.0, goal).best()))
-        found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=per_episode(aims)))
-        both = zip(found, self._on_menu(view, aims), strict=True)
-        return self._best(view.slot, slots, goal, Finalists(*(np.concatenate(parts, axis=1) for parts in both)))
+        found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=aims))
+        return self._best(view.slot, slots, goal, Candidates.joined([found, self._on_menu(view, aims)]))
 
-    def _on_menu(self, view: View, aims: np.ndarray) -> Finalists:
+    def _on_menu(self, view: View, aims: np.ndarray) -> Candidates:
         """The optimiser's coarse table can miss a cliff in the worth, which these actions were planned around."""
-        moves, relays = list_moves(view.constants, self._menu, aims, view.gains[None])[0], view.stored_j.size
+        relays = view.stored_j.size
+        moves = self._menu.moves(Slots.of(view.constants, view.gains[None], np.zeros((1, relays))), aims)[0]
         paid = (moves["need_j"][..., :relays] <= view.stored_j).all(axis=-1)
         power_w = np.where(paid[..., None], moves["power_w"][..., :relays], 0.0)
-        return Finalists(self._menu.split * (power_w > 0), power_w, np.zeros(paid.shape))
+        return Candidates(self._menu.split * (power_w > 0), power_w, np.zeros(paid.shape))
 
     def _worth(self, slot: int, slots: Slots, aims: np.ndarray) -> np.ndarray:
         """[aim, relay, entry]: the worth of each relay's tabulated stores while the other stays idle."""
@@ -125,10 +129,9 @@ class DynamicProgramme(Policy):
         states_j = np.where(own, stores_j[:, None], stores_j[:, None, :1])
         return _interpolate(self._tables, slot, aims[:, None, None], states_j)
 
-    def _best(self, slot: int, slots: Slots, goal: Goal, found: Finalists) -> Action:
-        outlook, left_j = expect(slots, goal, found)
+    def _best(self, slot: int, slots: Slots, goal: Goal, found: Candidates) -> Action:
+        outlook, left_j = outlooks(slots, goal, found), stores_after(slots, found.split, found.power_w)
         values = _interpolate(self._tables, slot, outlook, left_j.swapaxes(0, 1))
-        # Under `min` the tables are flat above their highest level, and the higher rate breaks the tie.
-        values += outlook * (1e-9 if goal.is_min else 1.0)
+        values += self._outlook_weight * outlook
         best = np.unravel_index(np.where(found.values > -np.inf, values, -np.inf).argmax(), values.shape)
         return physical_action(found.split[best], found.power_w[best])

@@ -2,7 +2,7 @@
 
 The state is the slot, the two stores and, under `min`, the running minimum, each on a grid. From the last slot back,
 the value is the mean over sampled gains of the best move from a menu. One relay is played as two, of
-which the second is never selected. Rates and values are in units of the bandwidth.
+which the second is never selected. Worths are in the utility's unit.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,14 @@ import numpy as np
 
 from ...envs import View
 from ...envs.control.goal import Goal
+from ...envs.control.optimiser import best_alone
+from ...envs.control.slot import Slots
+from ...envs.system.battery import next_store
 from ...envs.system.physics import renewable_j
 from ...envs.system.record import System
+from ...envs.system.utility import Utility
 from ...support.jit import tight_kernel
-from .menu import Menu, list_moves, make_menu
-from .outcomes import best_rate_alone
+from .menu import LevelMenu, Menu, Offer
 from .tuning import idle_rf_harvest_j
 
 _HEADROOM = 1.3  # the grid reaches the first store plus this many times the episode's mean harvest
@@ -44,7 +47,7 @@ class Tables(NamedTuple):
     """The worth [slot, level, store 1, store 2] of the state that a slot is expected to leave, and its axes."""
 
     worth: np.ndarray
-    levels: np.ndarray  # under `sum`, only 0
+    levels: np.ndarray  # only 0 where the slots are summed
     stores_j: tuple[np.ndarray, np.ndarray]
 
 
@@ -62,7 +65,7 @@ def _locate(k: System, move: np.record, l: int, stores_j: np.ndarray, scratch: _
     while first < stores_j.size and stores_j[first] < move.need_j[l]:
         first += 1
     for i in range(first, stores_j.size):
-        next_j = max(min(stores_j[i] + move.gain_j[l], k.capacity_j[l]) - move.cost_j[l], 0.0)
+        next_j = next_store(stores_j[i] + move.harvest_j[l], k.leakage_j[l], move.owed_j[l], 0.0, k.capacity_j[l])
         while below < stores_j.size - 2 and stores_j[below + 1] <= next_j:
             below += 1
         scratch.below[l, i] = below
@@ -82,7 +85,9 @@ def _add_best(k: System, moves: np.ndarray, after: Tables, scratch: _Scratch, to
         for m in range(moves.shape[1]):  # `best` carries over, since any lower level may be chosen
             for move in moves[n, m]:
                 first1, first2 = _locate(k, move, 0, stores1_j, scratch), _locate(k, move, 1, stores2_j, scratch)
-                for i in range(first1, rows if first2 < columns else 0):
+                if first2 == columns or move.reward == -np.inf:
+                    continue
+                for i in range(first1, rows):
                     low, high, way = after.worth[m, below[0, i]], after.worth[m, below[0, i] + 1], share[0, i]
                     for j in range(columns):
                         row[j] = move.reward + low[j] + way * (high[j] - low[j])
@@ -108,40 +113,49 @@ def _smoothing(stores_j: np.ndarray, surprises_j: np.ndarray) -> np.ndarray:
     return np.maximum(1 - np.abs(places[..., None] - np.arange(stores_j.size)), 0.0).mean(axis=1)
 
 
-def _levels(view: View, gains: np.ndarray, most_w: np.ndarray, count: int) -> np.ndarray:
+def _levels(slots: Slots, utility: Utility, most_w: np.ndarray, count: int) -> np.ndarray:
     """Running minima. Most lie between a relay's rate with little power in a deep fade and its usual top rate."""
-    strong, weak = (
-        best_rate_alone(view.constants, gains, share * most_w, Goal(True)) for share in (1.0, _LITTLE_POWER)
-    )
+    strong, weak = (best_alone(slots, Goal(utility), share * most_w) for share in (1.0, _LITTLE_POWER))
     high = max(float(np.quantile(strong, 0.6)), 1e-30)
     low = max(float(np.quantile(weak, 0.01)), high / (4 * count))
     below = min(count // 4, int(count * low / high))
     return np.concatenate([np.linspace(0, low, below + 2)[1:-1], np.linspace(low, high, count - below)])
 
 
-def induce(view: View, utility: str, laws: Laws, resolution: Resolution) -> tuple[Tables, Menu]:
+def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> tuple[Tables, Menu]:
     """The tables of the episode that `view` begins, and the actions that they count on."""
-    k, relays, is_min = view.constants, view.stored_j.size, utility == "min"
-    gains, harvests_j = laws.fading * view.mean_gains, renewable_j(k.record, 1.0) * laws.renewable_w
+    k, relays = view.constants, view.stored_j.size
+    gains = laws.fading * view.mean_gains
+    harvests_j = renewable_j(k.record, 1.0) * laws.renewable_w
+    mean_harvest_j = harvests_j.mean(axis=0)
+
+    def sampled(gains: np.ndarray) -> Slots:
+        return Slots.of(k, gains, np.zeros((len(gains), relays)), mean_harvest_j)
+
     some = gains.reshape(-1, 2, relays)[:: max(view.slots // 16, 1)]
     idle_rf_j = idle_rf_harvest_j(k, some).mean(axis=0)
-    top_j = np.minimum(k.capacity_j, view.stored_j + _HEADROOM * view.slots * (idle_rf_j + harvests_j.mean(axis=0)))
+    top_j = np.minimum(k.capacity_j, view.stored_j + _HEADROOM * view.slots * (idle_rf_j + mean_harvest_j))
     need_j = np.full(relays, k.fixed_j + k.leakage_j)
     grids_j = [_store_grid(top_j[l], need_j[l], resolution.grid) for l in range(relays)] + [np.array([0.0, 1.0])]
     blurs = [_smoothing(grids_j[l], harvests_j[:, l] - harvests_j[:, l].mean()) for l in range(relays)] + [np.eye(2)]
-    most_w = np.minimum(k.max_relay_power_w, np.maximum(top_j - need_j, 0.0) / k.amplifier_j_per_w)
-    splits = k.power_splitting and bool((idle_rf_j > _WORTH_SPLITTING * top_j).any())
-    levels = _levels(view, some, most_w, resolution.levels) if is_min else np.zeros(1)
-    menu = make_menu(most_w, splits, is_min, harvests_j.mean(axis=0))
+    offer = Offer(
+        most_w=np.minimum(k.max_relay_power_w, np.maximum(top_j - need_j, 0.0) / k.amplifier_j_per_w),
+        splits=k.power_splitting and bool((idle_rf_j > _WORTH_SPLITTING * top_j).any()),
+        pairs=k.most_selected(relays) == 2,
+        renewable_j=mean_harvest_j,
+    )
+    levels, menu = np.zeros(1), Menu(utility, offer)
+    if utility.least_counts:
+        levels, menu = _levels(sampled(some), utility, offer.most_w, resolution.levels), LevelMenu(utility, offer)
 
     stores_j, size = (grids_j[0], grids_j[1]), (grids_j[0].size, grids_j[1].size)
     scratch = _Scratch(np.empty(size), np.empty(size[1]), np.empty((2, size[0]), np.uint64), np.empty((2, size[0])))
     worth = np.empty((view.slots, levels.size, *size))
     worth[-1] = levels[:, None, None]
     for b in range(view.slots - 1, 0, -1):
-        moves, total = list_moves(k, menu, levels, gains[b]), np.zeros_like(worth[b])
-        _add_best(k.record, moves, Tables(worth[b], levels, stores_j), scratch, total)
+        total = np.zeros_like(worth[b])
+        _add_best(k.record, menu.moves(sampled(gains[b]), levels), Tables(worth[b], levels, stores_j), scratch, total)
         worth[b - 1] = blurs[0] @ (total / resolution.samples) @ blurs[1].T
-    if is_min:  # a running minimum of 0 is worth 0
-        return Tables(np.concatenate([0 * worth[:, :1], worth], axis=1), np.append(0.0, levels), stores_j), menu
+    if levels[0] > 0:  # a running minimum of 0 is worth 0
+        worth, levels = np.concatenate([0 * worth[:, :1], worth], axis=1), np.append(0.0, levels)
     return Tables(worth, levels, stores_j), menu

@@ -1,6 +1,6 @@
 """Drift-plus-penalty (Lyapunov optimisation): a price on each relay's energy that falls as its store fills.
 
-In each slot the rule maximises the rates plus Σ price·store, with
+In each slot the rule maximises the rates' worth plus Σ price·store, with
 
     price = `price` · base · exp(−`decay` · (store/full − 1/3)) · min(slots left / `taper`, 1)
 
@@ -15,8 +15,9 @@ import numpy as np
 
 from ...envs import Scenario, Views
 from ...envs.control.goal import UNLIMITED, Goal
-from ...envs.control.optimiser import Slots, solve_priced
-from .outcomes import best_rate_alone, per_episode
+from ...envs.control.optimiser import best_alone, solve_priced
+from ...envs.control.slot import Slots
+from ...envs.system.utility import MIN, SUM, UTILITIES, Utility, UtilityLike
 from .policy import Action, BatchedPolicy, physical_action
 from .tuning import climb, draw_episodes, episodes_for, harvest_j, remembered, utilities_bps
 
@@ -41,47 +42,64 @@ class _Scales(NamedTuple):
 
     power_w: np.ndarray  # what a selected relay can typically afford
     full_j: np.ndarray
-    base_per_j: np.ndarray  # what a joule more adds to the rates at that power, in units of the bandwidth
+    base_per_j: np.ndarray  # what a joule more is worth at that power, in the utility's unit
 
 
-def _scales(scenario: Scenario, utility: str) -> _Scales:
+def _worth_per_power(slots: Slots, utility: Utility, power_w: np.ndarray) -> float:
+    """How much more the best relay alone is worth with 1.5 times these powers than with half of them, on average."""
+    if utility.name in UTILITIES:
+        more, less = (best_alone(slots, Goal(utility), share * power_w).mean() for share in (1.5, 0.5))
+        return more - less
+    # Another utility may be flat just there. So take the rise of the rates, and what a rate is worth on the whole.
+    k = slots.constants
+    rate_bps = best_alone(slots, Goal(MIN), power_w) * k.bandwidth_hz
+    per_sum_bps = np.mean(utility.worth_per_bps(k, rate_bps)) / SUM.worth_per_bps(k, rate_bps)
+    return float(_worth_per_power(slots, SUM, power_w) * k.bandwidth_hz * per_sum_bps / utility.unit_bps(k))
+
+
+def _scales(scenario: Scenario, utility: Utility) -> _Scales:
     batch, k = draw_episodes(scenario, "validation", episodes_for(scenario, TUNING_DECISIONS)), scenario.constants
     initial_j, need_j = batch["initial_j"][0], np.full(scenario.relays, k.fixed_j + k.leakage_j)
     total_j = initial_j + harvest_j(batch).sum(axis=1).mean(axis=0) + np.finfo(np.float32).tiny
     sending_j = np.maximum((total_j.sum() / scenario.slots - need_j) / 2, _LEAST_SENDING * need_j)
     sending_j = np.minimum(sending_j, np.minimum(k.amplifier_j_per_w * k.max_relay_power_w, k.capacity_j))
     full_j = np.minimum(np.minimum(k.capacity_j, total_j), initial_j + _FULL_SLOTS * (need_j + sending_j))
-    power_w, goal = sending_j / k.amplifier_j_per_w, Goal(utility == "min")
-    more, less = (best_rate_alone(k, batch["mean_gains"], share * power_w, goal).mean() for share in (1.5, 0.5))
-    return _Scales(power_w, full_j, (more - less) / sending_j)
+    power_w = sending_j / k.amplifier_j_per_w
+    at_mean_gains = Slots.of(k, batch["mean_gains"], batch["initial_j"])
+    return _Scales(power_w, full_j, _worth_per_power(at_mean_gains, utility, power_w) / sending_j)
 
 
 class _PricedRule(BatchedPolicy):
-    def __init__(self, scales: _Scales, utility: str, settings: Mapping[str, float]) -> None:
-        self._scales, self._is_min, self.settings = scales, utility == "min", dict(settings)
+    def __init__(self, scales: _Scales, utility: Utility, settings: Mapping[str, float]) -> None:
+        self._scales, self._utility, self.settings = scales, utility, dict(settings)
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        k, settings, relays = views.constants, self.settings, views.stored_j.shape[1]
+        settings, relays = self.settings, views.stored_j.shape[1]
         power_w, full_j, base_per_j = (np.resize(scale, relays) for scale in self._scales)
         taper = min((views.slots - views.slot - 1) / settings["taper"], 1.0)
-        prices = (
-            settings["price"] * taper * base_per_j * np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
-        )
-        goal = Goal(self._is_min)
-        if self._is_min:
-            if views.slot == 0:
-                self._usual_rate = best_rate_alone(k, views.mean_gains, power_w, goal)
-            aim = settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
-            level = np.minimum(views.running_min_bps / k.bandwidth_hz, aim)
-            goal = Goal(True, per_episode(level), per_episode(settings["margin"] * self._usual_rate))
-        return physical_action(*solve_priced(Slots.of(k, views.gains, views.stored_j), prices, goal))
+        scarcity = np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
+        prices_per_j = settings["price"] * taper * base_per_j * scarcity
+        slots = Slots.of(views.constants, views.gains, views.stored_j)
+        return physical_action(*solve_priced(slots, prices_per_j, self._goal(views, power_w)))
+
+    def _goal(self, views: Views, power_w: np.ndarray) -> Goal:
+        goal = Goal(self._utility)
+        if not self._utility.least_counts:
+            return goal
+        if views.slot == 0:
+            self._usual_rate = best_alone(Slots.of(views.constants, views.mean_gains, views.stored_j), goal, power_w)
+        aim = self.settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
+        level = np.minimum(views.running_min_bps / views.constants.bandwidth_hz, aim)
+        return Goal(self._utility, level, self.settings["margin"] * self._usual_rate)
 
 
 @remembered
-def _tuned(scenario: Scenario, utility: str, given: tuple[tuple[str, float], ...]) -> tuple[_Scales, dict[str, float]]:
+def _tuned(
+    scenario: Scenario, utility: Utility, given: tuple[tuple[str, float], ...]
+) -> tuple[_Scales, dict[str, float]]:
     scales, episodes = _scales(scenario, utility), episodes_for(scenario, TUNING_DECISIONS)
     free = {"price", "decay", "taper"}
-    if utility == "min":
+    if utility.least_counts:
         free |= {"level", "margin"} if scenario.gain_error_db or scenario.gain_delay_slots else {"level"}
 
     def score_bps(settings: Mapping[str, float]) -> float:
@@ -103,6 +121,7 @@ class LyapunovRule(_PricedRule):
         settings: `price`, `decay`, `taper`, `level` and `margin`, as given or tuned.
     """
 
-    def __init__(self, scenario: Scenario, utility: str, **given: float) -> None:
+    def __init__(self, scenario: Scenario, utility: UtilityLike, **given: float) -> None:
+        utility = Utility.of(utility)
         scales, settings = _tuned(scenario, utility, tuple(sorted(given.items())))
         super().__init__(scales, utility, settings)

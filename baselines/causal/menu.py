@@ -1,14 +1,22 @@
-"""The actions that `dp` tries in a slot, and what each does to the stores. Rates are in units of the bandwidth."""
+"""The actions that `dp` tries in a slot, and what each earns and does to the stores. Worths are in the utility's unit.
+
+There are two menus. Where slots are summed, an action has a power from a ladder and earns its worth. Where the least
+slot counts, its power is the least that reaches a level, and it earns nothing: the level is part of the state.
+"""
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import Constants
-from ...envs.control.goal import Goal, level_snr, slot_outlook
-from ...envs.system.physics import received_w, relay_terms, rf_j, terminal_snrs
-from ...envs.system.record import System
+from ...envs.control.action_search import trimmed_w
+from ...envs.control.goal import Goal
+from ...envs.control.optimiser import optimiser_for
+from ...envs.control.slot import Slot, Slots
+from ...envs.system.battery import owed_j
+from ...envs.system.physics import rf_j
+from ...envs.system.radio import received_w
+from ...envs.system.utility import Utility
 from ...support.jit import tight_kernel
 
 _ALONE_SPLITS, _PAIR_SPLITS = (1.0, 0.72, 0.5, 0.33, 0.2, 0.11, 0.05), (1.0, 0.55, 0.3, 0.13)
@@ -16,84 +24,96 @@ _PAIR_STEP = 0.38
 _GOLDEN = 0.618  # its multiples spread evenly over [0, 1)
 # Of the most that a store can pay for.
 _ALONE_POWERS, _PAIR_POWERS = _PAIR_STEP ** (np.arange(13) / 2), _PAIR_STEP ** np.arange(6)
-_PAIR_RATIOS = (0.25, 1.0, 4.0)  # under `min`, where only the ratio of the powers is chosen and the level sets the rest
+_PAIR_RATIOS = (0.25, 1.0, 4.0)  # of the two powers, where a level sets their size
 
-# A menu's action in one sampled slot. Each relay's store becomes min(store + gain, capacity) − cost.
-_MOVE = np.dtype([("reward", float), *((name, float, 2) for name in ("power_w", "need_j", "gain_j", "cost_j"))])
+# A menu's action in one sampled slot. A relay can take part from a store of `need_j`; the rest is for `next_store`.
+_MOVE = np.dtype([("reward", float), *((name, float, 2) for name in ("power_w", "need_j", "harvest_j", "owed_j"))])
 
 
-class Menu(NamedTuple):
-    """One relay alone or both together, at a few splits and powers."""
+class Offer(NamedTuple):
+    """What the relays can do at best in an episode."""
 
-    is_min: bool
-    split: np.ndarray  # [action, relay]
-    power_w: np.ndarray  # [action, relay]
+    most_w: np.ndarray  # [relay], the most power that a store can pay for
+    splits: bool  # whether splitting gains them anything
+    pairs: bool  # whether there are two that may send together
     renewable_j: np.ndarray  # [relay], a slot's mean harvest
 
 
-def make_menu(most_w: np.ndarray, splits: bool, is_min: bool, renewable_j: np.ndarray) -> Menu:
-    """For relays that can pay for `most_w` at best, and that gain by splitting or do not."""
-    relays, alone, paired = most_w.size, *(each if splits else (1.0,) for each in (_ALONE_SPLITS, _PAIR_SPLITS))
-    actions = [] if is_min else [(1.0, np.zeros(relays))]
-    shares = itertools.product(np.eye(relays), (1.0,) if is_min else _ALONE_POWERS)
-    actions += [(split, share * relay * most_w) for relay, share in shares for split in alone]
-    if relays == 2:
-        pairs = (
-            [(min(1 / ratio, 1.0), min(ratio, 1.0)) for ratio in _PAIR_RATIOS]
-            if is_min
-            else itertools.product(_PAIR_POWERS, repeat=2)
-        )
-        actions += [
-            (split, np.multiply(pair, most_w.min() if is_min else most_w)) for pair in pairs for split in paired
-        ]
-    split, power_w = np.array([[split] * relays for split, _ in actions]), np.array([each for _, each in actions])
-    return Menu(is_min, split, power_w, renewable_j)
-
-
 @tight_kernel
-def _level_scale(k: System, snr: float, amplitude: float, forwarded1: float, forwarded2: float) -> float:
-    """The factor on all powers at which an action just reaches the SNR, or infinity."""
-    spare_w = k.power1_w * amplitude**2 - snr * k.relay_noise_w * forwarded2
-    if not k.one_way:
-        spare_w = min(spare_w, k.power2_w * amplitude**2 - snr * k.relay_noise_w * forwarded1)
-    return snr * k.terminal_noise_w / spare_w if spare_w > 0 else np.inf
+def _fill_energy(stacked: Slot, split: np.ndarray, power_w: np.ndarray, moves: np.ndarray) -> None:
+    """Fill in `moves` [sample, move] for splits and powers [sample, move, relay]. The stores hold the renewables."""
+    k, curve, gains, _, renewable_j = stacked
+    for n in range(moves.shape[0]):
+        for m in range(moves.shape[1]):
+            move = moves[n, m]
+            for l in range(split.shape[2]):
+                selected = 1.0 if power_w[n, m, l] > 0 else 0.0
+                move.power_w[l] = power_w[n, m, l]
+                move.owed_j[l] = owed_j(k, l, selected, power_w[n, m, l])
+                move.need_j[l] = selected * (move.owed_j[l] + k.leakage_j[l])
+                if power_w[n, m, l] > k.max_relay_power_w[l]:
+                    move.need_j[l] = np.inf
+                rf = rf_j(k, curve, received_w(k, gains[n], l), selected * split[n, m, l], 0.0)
+                move.harvest_j[l] = renewable_j[n, l] + rf
 
 
-@tight_kernel
-def _lifted_w(k: System, menu: Menu, action: int, l: int, lift: float) -> float:
-    return min(lift * menu.power_w[action, l], k.max_relay_power_w[l])
+class Menu:
+    """Silence, one relay alone or both together, at a few splits and powers, for a utility whose slots are summed.
 
+    Attributes:
+        split: [action, relay].
+        renewable_j: [relay], a slot's mean harvest.
+    """
 
-@tight_kernel
-def _list_moves(
-    k: System, curve: np.ndarray, menu: Menu, levels: np.ndarray, gains: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` [sample, level, action]. Under `min` each action is scaled to meet the level, and earns nothing."""
-    for n in range(out.shape[0]):
+    def __init__(self, utility: Utility, offer: Offer) -> None:
+        self._goal, self.renewable_j = Goal(utility), offer.renewable_j
+        alone_splits, pair_splits = (_ALONE_SPLITS, _PAIR_SPLITS) if offer.splits else ((1.0,), (1.0,))
+        alone_w, pairs_w = self._powers_w(offer)
+        actions = [(1.0, 0 * offer.most_w)]
+        actions += [(split, power_w) for power_w in alone_w for split in alone_splits]
+        actions += [(split, power_w) for power_w in pairs_w for split in pair_splits]
+        self.split = np.array([np.full(offer.most_w.size, split) for split, _ in actions])
+        self._power_w = np.array([power_w for _, power_w in actions])
+
+    def _powers_w(self, offer: Offer) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The powers [relay] of the actions with one relay, and of those with both."""
+        alone_w = [share * own_w for own_w in np.diag(offer.most_w) for share in _ALONE_POWERS]
+        pairs = itertools.product(_PAIR_POWERS, repeat=2) if offer.pairs else ()
+        return alone_w, [np.multiply(pair, offer.most_w) for pair in pairs]
+
+    def moves(self, slots: Slots, levels: np.ndarray) -> np.ndarray:
+        """The moves [sample, level, action], as records, for sampled `slots` with empty stores."""
+        samples = len(slots.gains)
+        split = np.tile(self.split, (samples, levels.size, 1))
+        moves = np.zeros(split.shape[:2], _MOVE)
+        power_w = self._carry_out(slots, split, levels.repeat(len(self.split)), moves)
+        _fill_energy(slots.stacked, split, power_w, moves)
+        return moves.reshape(samples, levels.size, -1)
+
+    def _carry_out(self, slots: Slots, split: np.ndarray, levels: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """The powers [sample, move, relay]. This also writes the moves' rewards."""
         # Each sample gets other powers. With the same for all, a store's worth would rise in steps.
-        lift = 1.0 if menu.is_min else _PAIR_STEP ** -(n * _GOLDEN % 1)
-        for a in range(out.shape[2]):
-            amplitude = forwarded1 = forwarded2 = 0.0
-            for l in range(gains.shape[2]):
-                power_w = _lifted_w(k, menu, a, l, lift)
-                own, to_s1, to_s2 = relay_terms(k, gains[n], l, menu.split[a, l], power_w)
-                amplitude, forwarded1, forwarded2 = amplitude + own, forwarded1 + to_s1, forwarded2 + to_s2
-            snr1, snr2 = terminal_snrs(k, amplitude, forwarded1, forwarded2)
-            for m in range(out.shape[1]):
-                move, goal = out[n, m, a], Goal(menu.is_min, levels[m], 0.0, np.inf, 1.0)
-                scale = _level_scale(k, level_snr(k, goal), amplitude, forwarded1, forwarded2) if menu.is_min else 1.0
-                move.reward = 0.0 if menu.is_min else slot_outlook(k, goal, snr1, snr2)
-                for l in range(gains.shape[2]):
-                    on = menu.power_w[a, l] > 0
-                    power_w, split = (scale * _lifted_w(k, menu, a, l, lift), menu.split[a, l]) if on else (0.0, 0.0)
-                    owed_j = k.fixed_j[l] + k.amplifier_j_per_w[l] * power_w if on else k.idle_j[l]
-                    move.power_w[l], move.cost_j[l] = power_w, owed_j + k.leakage_j[l]
-                    move.need_j[l] = np.inf if power_w > k.max_relay_power_w[l] else move.cost_j[l] * on
-                    move.gain_j[l] = menu.renewable_j[l] + rf_j(k, curve, received_w(k, gains[n], l), split, 0.0)
+        lift = _PAIR_STEP ** -(np.arange(len(split)) * _GOLDEN % 1)
+        power_w = np.minimum(lift[:, None, None] * self._power_w, slots.constants.max_relay_power_w)
+
+        def worths(power_w: np.ndarray) -> np.ndarray:
+            return self._goal.worths(slots.constants, slots.rates_bps(split, power_w))
+
+        moves["reward"] = worths(power_w)
+        return trimmed_w(worths, power_w, moves["reward"])
 
 
-def list_moves(constants: Constants, menu: Menu, levels: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """The moves [sample, level, action], as records, for gains [sample, terminal, relay]."""
-    moves = np.zeros((len(gains), levels.size, len(menu.split)), _MOVE)
-    _list_moves(constants.record, constants.curve, menu, levels, np.ascontiguousarray(gains), moves)
-    return moves
+class LevelMenu(Menu):
+    """The same where the least slot counts."""
+
+    def _powers_w(self, offer: Offer) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        pairs = [(min(1 / ratio, 1.0), min(ratio, 1.0)) for ratio in _PAIR_RATIOS] if offer.pairs else []
+        return list(np.diag(offer.most_w)), [np.multiply(pair, offer.most_w.min()) for pair in pairs]
+
+    def _carry_out(self, slots: Slots, split: np.ndarray, levels: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        power_w = np.resize(self._power_w, split.shape)
+        level_bps = levels * slots.constants.bandwidth_hz
+        factors = optimiser_for(slots, self._goal).factor_to_level(slots, split, power_w, level_bps)
+        silent = self._goal.worths(slots.constants, slots.rates_bps(split[:, :1], power_w[:, :1]))
+        moves["reward"] = np.where(power_w.any(axis=2) | (silent >= levels), 0.0, -np.inf)
+        return np.where(power_w > 0, factors[..., None], 0.0) * power_w

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...envs import Instance, Scenario, View
-from ...envs.system.physics import POWER, SPLIT, rate_bps, snrs, weaker
+from ...envs.system.link import rates_bps
+from ...envs.system.physics import POWER, SPLIT
+from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
 from ..clock import Clock
-from ..inner.gp import solve_gp
-from ..inner.problem import Plan, Problem
-from ..inner.scorer import Scorer
+from ..inner.choice import best_scorer
+from ..inner.problem import Plan
 from ..search.local import LocalSearch, one_relay_per_slot
 from .forecast import Forecast, Tracker
 from .policy import Policy, physical_action
@@ -17,7 +18,7 @@ BISECTIONS = 12  # the power that just reaches the running minimum, to 0.02%
 
 
 class Mpc(Policy):
-    """The planner is the GP on the exact model, in a local search that goes on from the last slot's plan.
+    """The planner is `certified`'s inner solver, in a local search that goes on from the last slot's plan.
 
     It tries at most `tries` selections that change this slot, half as many that change any, and more in the first slot.
     Later gains are planned at `optimism` deviations above their forecast, since a controller picks its best chances.
@@ -27,15 +28,17 @@ class Mpc(Policy):
     def __init__(
         self,
         scenario: Scenario,
-        utility: str,
+        utility: UtilityLike,
         horizon: int = 24,
         tries: int = 30,
         optimism: float = 0.25,
         reserve: float = 0.1,
     ) -> None:
-        self._tracker, self._utility = Tracker(scenario), utility
+        self._tracker, self._utility = Tracker(scenario), Utility.of(utility)
         self._horizon, self._tries, self._optimism = horizon, tries, optimism
-        self._trusted = 1 - reserve * (utility == "min")
+        self._trusted, self._trims = 1.0, False
+        if self._utility.least_counts:
+            self._trusted, self._trims = 1 - reserve, self._tracker.forecaster.knows_gains
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -61,7 +64,7 @@ class Mpc(Policy):
     def act(self, observation: np.ndarray, view: View) -> dict[str, np.ndarray]:
         """The first slot of the best plan found."""
         forecast = self._tracker.update(view)
-        scorer = Scorer(Problem(self._expected(view, forecast), self._utility, exact=True), solve_gp, Clock())
+        scorer = best_scorer(self._expected(view, forecast), self._utility, Clock())
         selected = one_relay_per_slot(scorer.problem)
         search = LocalSearch(scorer, self._rng, selected)
         if self._rest is not None:
@@ -71,20 +74,21 @@ class Mpc(Policy):
             search = continued if continued.score > search.score else search
         search.descend(self._tries // 2 if view.slot else FIRST_SLOT_EFFORT * self._tries)
         search.descend(self._tries, slots=range(1))
-        if scorer.best.utility_bps <= 0:  # some slot ahead looks lost, but the forecast may be wrong: keep going
-            scorer = Scorer(Problem(scorer.problem.instance, "sum", exact=True), solve_gp, Clock())
+        if self._utility.least_counts and scorer.best.utility_bps <= 0:
+            # Some slot ahead looks lost, but the forecast may be wrong: keep going
+            scorer = best_scorer(scorer.problem.instance, SUM, Clock())
             scorer.score(selected)
         now, self._rest = scorer.best.outcome[0], scorer.best.outcome[1:]
         return physical_action(now[SPLIT], now[POWER] * self._needed_share(view, now))
 
     def _needed_share(self, view: View, now: np.ndarray) -> float:
         """Under `min`, a rate above the running minimum is wasted: the share of the power that just reaches it."""
-        if self._utility != "min" or not self._tracker.forecaster.knows_gains:
+        if not self._trims:
             return 1.0
-        k, low, high = view.constants.record, 0.0, 1.0
+        low, high = 0.0, 1.0
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            snr1, snr2 = snrs(k, view.gains, now[SPLIT], now[POWER] * middle)
-            enough = rate_bps(k, weaker(k, snr1, snr2)) >= view.running_min_bps
+            rate_bps = rates_bps(view.constants, view.gains[None], now[None, SPLIT], now[None, POWER] * middle)
+            enough = weaker_bps(view.constants, rate_bps)[0] >= view.running_min_bps
             low, high = (low, middle) if enough else (middle, high)
         return high

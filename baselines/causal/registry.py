@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from ...envs import UTILITIES, Scenario
+from ...envs import Scenario
+from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_number
 from ..options import Check, checked, count, share
 from .dp import DynamicProgramme
@@ -66,13 +67,13 @@ RULES = tuple(name for name, rule in _REGISTRY.items() if rule.plays_any)
 """The names of the rules that play any scenario."""
 
 
-def make_rule(name: str, scenario: Scenario | str, utility: str = "sum", **options: object) -> Policy:
+def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = "sum", **options: object) -> Policy:
     """A causal baseline, tuned or fitted for the scenario. Keep it for many episodes: that takes up to a few seconds.
 
     Args:
         name: one of `RULE_NAMES`. Those in `RULES` play any scenario; `dp` refuses what it cannot model.
         scenario: a `Scenario`, a shipped one's name, or a TOML path.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         options: the rule's own (docs/policies.md). Those of `all-on`, `best-relay` and `lyapunov` that are left out
             are tuned on validation episodes.
 
@@ -86,4 +87,5 @@ def make_rule(name: str, scenario: Scenario | str, utility: str = "sum", **optio
     """
     rule = _REGISTRY[check_choice("rule", name, RULE_NAMES)]
     settings = checked(name, options, rule.options)
-    return rule.make(Scenario.load(scenario), check_choice("utility", utility, UTILITIES), **settings)
+    scenario = Scenario.load(scenario)
+    return rule.make(scenario, Utility.of(utility, scenario.constants).given, **settings)

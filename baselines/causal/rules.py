@@ -1,15 +1,17 @@
 """The rules that weigh nothing: `random`, and the constant actions `all-on` and `best-relay`."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import Scenario, View, Views
+from ...envs import Constants, Scenario, View, Views
+from ...envs.control.slot import most_power_w
 from ...envs.scenarios.batch import Batch
-from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, affordable_w, run_slot, snrs, weaker
-from ...envs.system.record import System
-from ...support.jit import tight_kernel
+from ...envs.system.link import alone_rates_bps, silent_rates_bps
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED
+from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, Policy
 from .tuning import draw_episodes, harvest_j, remembered
 
@@ -42,60 +44,31 @@ class _Constant(NamedTuple):
     """A constant action."""
 
     single: bool  # whether only the best relay is asked, or all
-    is_min: bool  # whether the best relay is that with the best lesser rate, or with the best sum
+    utility: Utility
     split: float
-    power_w: np.ndarray  # [relay]
+    power: float | np.ndarray  # the share of P_max
 
+    def selected(self, constants: Constants, gains: np.ndarray, stored_j: np.ndarray) -> np.ndarray:
+        """[episode, relay]: every relay, or the one whose rates alone are worth most, if they beat silence."""
+        if not self.single:
+            return np.ones(stored_j.shape, bool)
+        power_w = np.minimum(self.power * constants.max_relay_power_w, most_power_w(constants, stored_j))
+        split = self.split if constants.power_splitting else 1.0
+        worth_bps = self.utility.worth_bps(constants, alone_rates_bps(constants, gains, split * (power_w > 0), power_w))
+        gain_bps = worth_bps - self.utility.worth_bps(constants, silent_rates_bps(constants, gains))[:, None]
+        return (gain_bps.argmax(axis=1)[:, None] == np.arange(stored_j.shape[1])) & (gain_bps > 0)
 
-class _Episodes(NamedTuple):
-    """Arrays of a `Batch`."""
-
-    known_gains: np.ndarray
-    gains: np.ndarray
-    relay_gains: np.ndarray
-    renewable_w: np.ndarray
-    initial_j: np.ndarray
-
-
-@tight_kernel
-def _ask(k: System, action: _Constant, gains: np.ndarray, stored_j: np.ndarray, out: np.ndarray) -> None:
-    """Write the action into the first rows of a slot's outcome."""
-    best, best_snr = -1, 0.0
-    for l in range(stored_j.size):
-        out[SPLIT, l], out[POWER, l] = action.split if k.power_splitting else 1.0, 0.0
-    for l in range(stored_j.size if action.single else 0):
-        out[POWER, l] = min(action.power_w[l], affordable_w(k, stored_j[l], l))
-        snr1, snr2 = snrs(k, gains, out[SPLIT], out[POWER])
-        out[POWER, l] = 0.0
-        snr = weaker(k, snr1, snr2) if action.is_min else snr1 + snr2 + snr1 * snr2
-        if snr > best_snr:
-            best, best_snr = l, snr
-    for l in range(stored_j.size):
-        out[SELECTED, l], out[POWER, l] = not action.single or l == best, action.power_w[l]
-
-
-@tight_kernel
-def _ask_all(k: System, action: _Constant, gains: np.ndarray, stored_j: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        _ask(k, action, gains[i], stored_j[i], out[i])
-
-
-@tight_kernel
-def _score_bps(
-    k: System, curve: np.ndarray, action: _Constant, episodes: _Episodes, out: np.ndarray
-) -> tuple[float, float]:
-    """The utility and, to break ties, the sum rate, added over the episodes. `out` is memory for two outcomes."""
-    known_gains, gains, relay_gains, renewable_w, initial_j = episodes
-    summed = least = 0.0
-    for i in range(gains.shape[0]):
-        worst = np.inf
-        for b in range(gains.shape[1]):
-            stored_j = out[1 - b % 2, STORED] if b else initial_j[i]
-            _ask(k, action, known_gains[i, b], stored_j, out[b % 2])
-            rate1, rate2 = run_slot(k, curve, gains[i, b], relay_gains[i, b], renewable_w[i, b], stored_j, out[b % 2])
-            summed, worst = summed + rate1 + rate2, min(worst, weaker(k, rate1, rate2))
-        least += worst
-    return least if action.is_min else summed, summed
+    def score_bps(self, batch: Batch) -> tuple[float, float]:
+        """The utility and, to break ties, the sum rate, added over the episodes."""
+        constants, stored_j = batch.constants, batch["initial_j"]
+        episodes, slots, _, relays = batch["gains"].shape
+        out, rate_bps = np.empty((episodes, len(OUTCOME), relays)), np.empty((episodes, slots, 2))
+        for b in range(slots):
+            out[:, SELECTED] = self.selected(constants, batch["known_gains"][:, b], stored_j)
+            out[:, SPLIT], out[:, POWER] = self.split, self.power * constants.max_relay_power_w
+            rate_bps[:, b] = batch.play_slot(b, stored_j, out)
+            stored_j = out[:, STORED].copy()
+        return self.utility.score_bps(constants, rate_bps).sum(), rate_bps.sum()
 
 
 def _power_grid(batch: Batch) -> list[float | np.ndarray]:
@@ -110,20 +83,11 @@ def _power_grid(batch: Batch) -> list[float | np.ndarray]:
 
 
 @remembered
-def _tuned(
-    scenario: Scenario, single: bool, is_min: bool, split: float | None, power: float | None
-) -> tuple[float, float | np.ndarray]:
-    batch, k = draw_episodes(scenario, "validation", TUNING_EPISODES), scenario.constants
-    splits = (split,) if split is not None else SPLITS if k.power_splitting else (1.0,)
-    powers = _power_grid(batch) if power is None else [power]
-    episodes = _Episodes(*(batch[name] for name in _Episodes._fields))
-    out = np.empty((2, len(OUTCOME), scenario.relays))
-
-    def score_bps(point: tuple[float, float | np.ndarray]) -> tuple[float, float]:
-        action = _Constant(single, is_min, point[0], np.full(scenario.relays, point[1] * k.max_relay_power_w))
-        return _score_bps(k.record, k.curve, action, episodes, out)
-
-    return max(((each, share) for each in splits for share in powers), key=score_bps)
+def _tuned(scenario: Scenario, utility: Utility, single: bool, split: float | None, power: float | None) -> _Constant:
+    batch = draw_episodes(scenario, "validation", TUNING_EPISODES)
+    splits = SPLITS if scenario.power_splitting else (1.0,)
+    grid = itertools.product(splits if split is None else [split], _power_grid(batch) if power is None else [power])
+    return max((_Constant(single, utility, *point) for point in grid), key=lambda action: action.score_bps(batch))
 
 
 class ConstantRule(Policy):
@@ -137,12 +101,18 @@ class ConstantRule(Policy):
     """
 
     def __init__(
-        self, scenario: Scenario, utility: str, single: bool, split: float | None = None, power: float | None = None
+        self,
+        scenario: Scenario,
+        utility: UtilityLike,
+        single: bool,
+        split: float | None = None,
+        power: float | None = None,
     ) -> None:
-        self._single, self._is_min = single, utility == "min"
-        self.split, self.power = (
-            _tuned(scenario, single, self._is_min, split, power) if split is None or power is None else (split, power)
-        )
+        self._single, self._utility = single, Utility.of(utility)
+        if split is None or power is None:
+            _, _, self.split, self.power = _tuned(scenario, self._utility, single, split, power)
+        else:
+            self.split, self.power = split, power
 
     def act(self, observation: np.ndarray, view: View) -> Action:
         return self._decide(view)
@@ -151,9 +121,13 @@ class ConstantRule(Policy):
         return self._decide(views)
 
     def _decide(self, view: View | Views) -> Action:
-        k, (*episodes, relays) = view.constants, view.stored_j.shape
-        action = _Constant(self._single, self._is_min, self.split, np.full(relays, self.power * k.max_relay_power_w))
-        gains, stored_j = view.gains.reshape(-1, 2, relays), view.stored_j.reshape(-1, relays)
-        out = np.empty((len(gains), POWER + 1, relays))
-        _ask_all(k.record, action, gains, stored_j, out)
-        return {OUTCOME[row]: out[:, row].reshape(*episodes, relays) for row in (SELECTED, SPLIT, POWER)}
+        constants, shape = view.constants, view.stored_j.shape
+        action = _Constant(self._single, self._utility, self.split, self.power)
+        selected = action.selected(
+            constants, view.gains.reshape(-1, 2, shape[-1]), view.stored_j.reshape(-1, shape[-1])
+        )
+        return {
+            "selected": selected.reshape(shape).astype(float),
+            "split": np.full(shape, self.split if constants.power_splitting else 1.0),
+            "power_w": np.full(shape, self.power * constants.max_relay_power_w),
+        }

@@ -12,6 +12,7 @@ from ...envs.scenarios.batch import Batch, draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...envs.system.harvesters import curve_output_w
 from ...envs.system.physics import renewable_j
+from ...envs.system.utility import Own, UtilityLike
 from .policy import Policy
 
 T = TypeVar("T")
@@ -40,7 +41,7 @@ def draw_episodes(scenario: Scenario, partition: str, count: int) -> Batch:
     return draw_batch(scenario, episode_keys(SEED, partition, 0, _affordable_count(scenario, count)), partition)
 
 
-def utilities_bps(policy: Policy, scenario: Scenario, utility: str, partition: str, count: int) -> np.ndarray:
+def utilities_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, partition: str, count: int) -> np.ndarray:
     """The utility [episode] that a batched policy earns in the env, on the episodes of `draw_episodes`."""
     core = EnvCore(_affordable_count(scenario, count), scenario, utility, partition=partition)
     core.seed(SEED)
@@ -85,7 +86,10 @@ def harvest_j(batch: Batch) -> np.ndarray:
 
 def _may_change(scenario: Scenario) -> bool:
     """Whether the scenario reads a user's own model or file, which may be another by the next call."""
-    own_model = not all(isinstance(model, str) for model in (scenario.fading, scenario.renewable, scenario.harvester))
+    own_model = not all(
+        isinstance(model, str)
+        for model in (scenario.fading, scenario.renewable, scenario.harvester, scenario.forwarding)
+    )
     own_trace = bool(scenario.trace_path) and not scenario.trace_path.startswith("pvlib:")
     return own_model or own_trace or bool(getattr(scenario, "channels_path", ""))
 
@@ -93,4 +97,9 @@ def _may_change(scenario: Scenario) -> bool:
 def remembered(fit: Callable[..., T]) -> Callable[..., T]:
     """Keep the latest results of a function of a scenario and other hashable values, where they cannot be outdated."""
     kept = functools.lru_cache(maxsize=16)(fit)
-    return lambda scenario, *others: (fit if _may_change(scenario) else kept)(scenario, *others)
+
+    def fitted(scenario: Scenario, *others: object) -> T:
+        may_change = _may_change(scenario) or any(isinstance(each, Own) for each in others)
+        return (fit if may_change else kept)(scenario, *others)
+
+    return fitted

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...envs import Scenario, Views, make_action_mode
+from ...envs import Scenario, UtilityLike, Views, make_action_mode
 from .policy import Action, BatchedPolicy
 
 
 class Untrained(BatchedPolicy):
     """The priced mode's action 0 in every slot. It gives the physical action, and so steps an env of any mode."""
 
-    def __init__(self, scenario: Scenario, utility: str) -> None:
+    def __init__(self, scenario: Scenario, utility: UtilityLike) -> None:
         self._mode = make_action_mode("priced", scenario, utility)
         self._mode.prepare()
         self._zero = np.zeros_like(self._mode.space.sample())

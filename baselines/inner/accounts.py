@@ -15,9 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...envs.system.battery import PAY_TOLERANCE
 from ...envs.system.harvesters import LINEAR, SATURATING, harvest_w
-from ...envs.system.physics import PAY_TOLERANCE, World, received_w, renewable_j, rf_j
+from ...envs.system.physics import World, renewable_j, rf_j
+from ...envs.system.radio import received_w
 from ...support.jit import kernel, tight_kernel
+from .coefficients import Coefficients
 from .problem import FLOOR, FREE, Point, Problem, Terms
 from .units import Units
 
@@ -132,10 +135,10 @@ def draw_up(world: World, units: Units, terms: Terms, offset: np.ndarray, around
     return out
 
 
-def in_last_unit(problem: Problem, point: Point, step: int) -> np.ndarray:
+def in_last_unit(problem: Problem, coefficients: Coefficients, point: Point, step: int) -> np.ndarray:
     """The accounts in each relay's last energy unit, for methods that add them up over slots."""
     around = Around(point, np.zeros(problem.shape, bool), step)
-    accounts = draw_up(problem.world, problem.units, problem.terms, problem.links.offset, around)
+    accounts = draw_up(problem.world, problem.units, problem.terms, coefficients.offset, around)
     unit = problem.units.energy_j / problem.units.energy_j[-1]
     accounts[:, OPENING] *= unit[:-1]
     accounts[:, [COST, AMPLIFIER, INCOME, SLOPE, HEARING]] *= unit[1:, None]

@@ -14,7 +14,8 @@ from ...support.jit import kernel, tight_kernel
 from ..clock import Clock
 from ..solution import History
 from .accounts import AMPLIFIER, CARRIED, COST, INCOME, LEAST_SPLIT, MOST_SPLIT, OPENING, SLOPE, in_last_unit
-from .problem import FLOOR, Links, Plan, Point, Problem, Terms, carry_out
+from .coefficients import Coefficients, find_coefficients, replay
+from .problem import FLOOR, Plan, Point, Problem, Terms
 from .scorer import Task
 from .units import Units
 
@@ -40,9 +41,14 @@ class Iterate(NamedTuple):
 
 
 @tight_kernel
-def _improve_slot(links: Links, iterate: Iterate, fixed_power: bool, b: int) -> None:
+def _improve_slot(coefficients: Coefficients, iterate: Iterate, fixed_power: bool, b: int) -> None:
     """One ascent sweep on Σ weights·rate − prices·(p, β): each update maximises a tight lower bound in closed form."""
-    signal, noise, account, weights = links.signal[b], links.noise[b], iterate.accounts[b], iterate.weights[b]
+    signal, noise, account, weights = (
+        coefficients.signal[b],
+        coefficients.noise[b],
+        iterate.accounts[b],
+        iterate.weights[b],
+    )
     selected, split, power = iterate.point.selected[b], iterate.point.split[b], iterate.point.power[b]
     for l in range(selected.size):
         if not selected[l]:
@@ -115,40 +121,55 @@ def _reweigh(weights: np.ndarray, snrs: np.ndarray, step: float) -> None:
 
 @kernel
 def _stage(
-    world: World, units: Units, terms: Terms, links: Links, iterate: Iterate, first: np.ndarray, steps: np.ndarray
+    world: World,
+    units: Units,
+    terms: Terms,
+    coefficients: Coefficients,
+    iterate: Iterate,
+    first: np.ndarray,
+    steps: np.ndarray,
 ) -> Plan:
     """The best replay over some steps. `first` is each relay's multiplier to step from."""
-    best_bps, best = carry_out(world, units, terms, iterate.point)
+    best_bps, best = replay(world, units, terms, iterate.point)
     for step in steps:
         _reprice(iterate, step, first)
         for b in range(len(iterate.weights)):
             for _ in range(SWEEPS):
-                _improve_slot(links, iterate, terms.fixed_power, b)
-        utility_bps, outcome = carry_out(world, units, terms, iterate.point)
+                _improve_slot(coefficients, iterate, terms.fixed_power, b)
+        utility_bps, outcome = replay(world, units, terms, iterate.point)
         if utility_bps > best_bps:
             best_bps, best = utility_bps, outcome
-        if terms.is_min:
+        if terms.least_counts:
             _reweigh(iterate.weights, iterate.snrs, step)
     return Plan(best_bps, best)
 
 
-def solve_dual(problem: Problem, task: Task, history: History, clock: Clock) -> Plan:
-    """The best replay among the iterates."""
-    point, by_terminal = problem.start(task.selected), problem.links.signal.shape[:2]
-    best, taken = problem.replay(point), 0
-    multipliers, power_price, split_price = np.zeros((3, *problem.shape))
-    weights, snrs = np.ones(by_terminal), np.zeros(by_terminal)
-    # Far below an SNR of 1 a rate is far below a nat, and so must the prices be.
-    typical_nats = min(float(np.max(problem.links.signal / (1 + problem.links.noise))), 1.0)
-    for stage, steps in enumerate(np.geomspace(FIRST_STEP, LAST_STEP, STAGES * STEPS_PER_STAGE).reshape(STAGES, -1)):
-        if clock.expired:
-            break
-        accounts = in_last_unit(problem, point, stage)
-        dearest = accounts[:, AMPLIFIER].max(axis=0) + accounts[:, SLOPE].max(axis=0)
-        first = FIRST_PRICE * typical_nats / np.where(dearest > 0, dearest, 1.0)
-        iterate = Iterate(point, accounts, multipliers, weights, snrs, power_price, split_price)
-        plan = _stage(problem.world, problem.units, problem.terms, problem.links, iterate, first, steps)
-        best = plan if plan.utility_bps > best.utility_bps else best
-        taken += steps.size
-    history.inner_steps.append(taken)
-    return best
+class DualSolver:
+    """The inner solver `dual` for one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._coefficients = problem, find_coefficients(problem, exact=False)
+
+    def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
+        """The best replay among the iterates."""
+        problem, coefficients = self._problem, self._coefficients
+        point, by_terminal = problem.start(task.selected), coefficients.signal.shape[:2]
+        best, taken = problem.replay(point), 0
+        multipliers, power_price, split_price = np.zeros((3, *problem.shape))
+        weights, snrs = np.ones(by_terminal), np.zeros(by_terminal)
+        # Far below an SNR of 1 a rate is far below a nat, and so must the prices be.
+        typical_nats = min(float(np.max(coefficients.signal / (1 + coefficients.noise))), 1.0)
+        for stage, steps in enumerate(
+            np.geomspace(FIRST_STEP, LAST_STEP, STAGES * STEPS_PER_STAGE).reshape(STAGES, -1)
+        ):
+            if clock.expired:
+                break
+            accounts = in_last_unit(problem, coefficients, point, stage)
+            dearest = accounts[:, AMPLIFIER].max(axis=0) + accounts[:, SLOPE].max(axis=0)
+            first = FIRST_PRICE * typical_nats / np.where(dearest > 0, dearest, 1.0)
+            iterate = Iterate(point, accounts, multipliers, weights, snrs, power_price, split_price)
+            plan = _stage(problem.world, problem.units, problem.terms, coefficients, iterate, first, steps)
+            best = plan if plan.utility_bps > best.utility_bps else best
+            taken += steps.size
+        history.inner_steps.append(taken)
+        return best

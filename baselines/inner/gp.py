@@ -10,9 +10,10 @@ from ...support.jit import kernel
 from ..clock import Clock
 from ..solution import History
 from .accounts import Around, draw_up
+from .coefficients import Coefficients, find_coefficients, replay
 from .gp_newton import solve_condensed
 from .gp_program import Condensed
-from .problem import FREE, Links, Plan, Point, Problem, Terms, carry_out
+from .problem import FREE, Plan, Point, Problem, Terms
 from .scorer import Task
 from .units import Units
 
@@ -28,7 +29,7 @@ class Setting(NamedTuple):
     world: World
     units: Units
     terms: Terms
-    links: Links
+    coefficients: Coefficients
     heard_w: np.ndarray
 
 
@@ -45,15 +46,15 @@ class Sequence(NamedTuple):
 
 @kernel
 def _condense(setting: Setting, sequence: Sequence, step: int) -> Condensed:
-    world, units, terms, links, heard_w = setting
-    accounts = draw_up(world, units, terms, links.offset, Around(sequence.point, sequence.emptied, step))
-    return Condensed(links, terms, heard_w, accounts, sequence.point)
+    world, units, terms, coefficients, heard_w = setting
+    accounts = draw_up(world, units, terms, coefficients.offset, Around(sequence.point, sequence.emptied, step))
+    return Condensed(coefficients, terms, heard_w, accounts, sequence.point)
 
 
 @kernel
 def _has_settled(setting: Setting, sequence: Sequence) -> bool:
     """Replay the point that a GP has moved, keep it if it is the best, and say whether the sequence ends there."""
-    utility_bps, outcome = carry_out(setting.world, setting.units, setting.terms, sequence.point)
+    utility_bps, outcome = replay(setting.world, setting.units, setting.terms, sequence.point)
     utilities_bps, (slots, rows, relays) = sequence.utilities_bps, outcome.shape
     better, change_bps = utility_bps > utilities_bps[BEST], abs(utility_bps - utilities_bps[LAST])
     utilities_bps[BEST], utilities_bps[LAST] = max(utilities_bps[BEST], utility_bps), utility_bps
@@ -93,25 +94,36 @@ def _solve_in_cvxpy(gp: Condensed, history: History) -> bool:
     return solved
 
 
-def solve_gp(problem: Problem, task: Task, history: History, clock: Clock, backend: str = "tuned") -> Plan:
-    """The best replay of the GP sequence. One that plainly will not reach `task.to_beat_bps` is given up."""
-    terms, point = problem.terms, problem.start(task.selected, task.near)
-    setting, first = Setting(problem.world, problem.units, terms, problem.links, problem.heard_w), problem.replay(point)
-    utilities_bps, emptied = np.array([first.utility_bps, -np.inf]), np.zeros(problem.shape, bool)
-    sequence = Sequence(point, emptied, first.outcome, utilities_bps, task.tolerance, task.to_beat_bps)
-    memory, steps, settled = np.empty(0), 0, terms.fixed_power and terms.fixed_split != FREE
-    while steps < MAX_STEPS and not settled and not clock.expired:
-        if backend == "tuned":
-            last = steps + 1 if clock.is_limited else MAX_STEPS
-            memory, steps, settled = tuned_steps(setting, sequence, memory, steps, last)
-            history.fallbacks += not memory.size
-        if not memory.size:
-            if not _solve_in_cvxpy(_condense(setting, sequence, steps), history):
-                break
-            steps, settled = steps + 1, _has_settled(setting, sequence)
-    history.inner_steps.append(steps)
-    best = Plan(float(utilities_bps[BEST]), sequence.best)
-    if task.near is None and best.utility_bps == first.utility_bps > 0 and (best.selected != task.selected).any():
-        # Paying for the whole selection leaves so little that the start, whose replay denies some of it, does better.
-        return solve_gp(problem, Task(best.selected), history, clock, backend)
-    return best
+class GpSolver:
+    """The inner solver `gp` for one problem, with one of `BACKENDS`."""
+
+    def __init__(self, problem: Problem, backend: str = "tuned") -> None:
+        self._problem, self._backend = problem, backend
+        coefficients = find_coefficients(problem, problem.terms.exact)
+        self._setting = Setting(problem.world, problem.units, problem.terms, coefficients, problem.heard_w)
+
+    def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
+        """The best replay of the GP sequence. One that plainly will not reach `task.to_beat_bps` is given up."""
+        problem, setting = self._problem, self._setting
+        point = problem.start(task.selected, task.near)
+        first = replay(problem.world, problem.units, problem.terms, point)
+        utilities_bps, emptied = np.array([first.utility_bps, -np.inf]), np.zeros(problem.shape, bool)
+        sequence = Sequence(point, emptied, first.outcome, utilities_bps, task.tolerance, task.to_beat_bps)
+        memory, steps = np.empty(0), 0
+        settled = problem.terms.fixed_power and problem.terms.fixed_split != FREE
+        while steps < MAX_STEPS and not settled and not clock.expired:
+            if self._backend == "tuned":
+                last = steps + 1 if clock.is_limited else MAX_STEPS
+                memory, steps, settled = tuned_steps(setting, sequence, memory, steps, last)
+                history.fallbacks += not memory.size
+            if not memory.size:
+                if not _solve_in_cvxpy(_condense(setting, sequence, steps), history):
+                    break
+                steps += 1
+                settled = _has_settled(setting, sequence)
+        history.inner_steps.append(steps)
+        best = Plan(float(utilities_bps[BEST]), sequence.best)
+        if task.near is None and best.utility_bps == first.utility_bps > 0 and (best.selected != task.selected).any():
+            # Paying for the whole selection leaves so little that the start does better, which is denied some of it.
+            return self(Task(best.selected), history, clock)
+        return best

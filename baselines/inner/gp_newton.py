@@ -151,16 +151,16 @@ def _skyline(program: Program, rows: int) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 @kernel
-def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: np.bool_) -> int:
+def minimise(program: Program, least_counts: bool, dual: np.ndarray, warm: np.bool_) -> int:
     """Move `program.y` to the optimum and `dual` to its multipliers. The iterations taken, or `FAILED`."""
     start, column, y = program.start, program.column, program.y
-    n, m, first = y.size, dual.size, 0 if is_min else program.per_log_f.size
+    n, m, first = y.size, dual.size, 0 if least_counts else program.per_log_f.size
     leftmost, base, matrix = _skyline(program, m)
     exps, dy = np.empty(n), np.empty(n)
     jacobian, shares = np.empty(start[m]), np.empty(start[m])
     g, slack, weight, target = np.empty(m), np.empty(m), np.zeros(m), np.zeros(m)
     d_slack, d_dual = np.zeros(m), np.zeros(m)
-    size = 1.0 if is_min else float(program.per_log_f.size)  # of the objective
+    size = 1.0 if least_counts else float(program.per_log_f.size)  # of the objective
     unit = size / (m - first)
 
     _evaluate(program, exps, g, jacobian, shares)
@@ -187,7 +187,7 @@ def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: np.bool_) -
         step = 1.0
         for corrector in range(2):
             _clear(dy)
-            dy[n - 1] = is_min
+            dy[n - 1] = least_counts
             for i in range(m):
                 pull = 1.0 if i < first else weight[i] * (g[i] + slack[i]) + target[i]
                 for at in range(start[i], start[i + 1]):
@@ -205,7 +205,7 @@ def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: np.bool_) -
                     shrink = max(shrink, -d_slack[i] / slack[i], -d_dual[i] / dual[i])
             step = min(1.0, TO_BOUNDARY / shrink)
             if not corrector:
-                drift = abs(drift - is_min * dy[n - 1])  # the Lagrangian's slope along the step
+                drift = abs(drift - least_counts * dy[n - 1])  # the Lagrangian's slope along the step
                 if not math.isfinite(gap + drift):
                     return FAILED
                 if gap + drift < GAP * size and infeasibility < INFEASIBILITY:
@@ -236,19 +236,21 @@ def minimise(program: Program, is_min: bool, dual: np.ndarray, warm: np.bool_) -
 def solve_condensed(gp: Condensed, memory: np.ndarray) -> np.ndarray:
     """Move `gp.point` to the optimum. Takes and returns the `memory` that warms the next GP; it is empty on failure."""
     program, m = build(gp)
-    y, n, is_min = program.y, program.y.size, gp.terms.is_min
+    y, n, least_counts = program.y, program.y.size, gp.terms.least_counts
     cold, iterations = np.empty(n), FAILED
     for j in range(n):
         cold[j] = y[j]
     if memory.size == n + m:
         for j in range(n):
-            y[j] = 1.0 if is_min and j == n - 1 else memory[j]  # γ is relative to the rate that the last GP reached
-        iterations = minimise(program, is_min, memory[n:], np.bool_(True))
+            y[j] = (
+                1.0 if least_counts and j == n - 1 else memory[j]
+            )  # γ is relative to the rate that the last GP reached
+        iterations = minimise(program, least_counts, memory[n:], np.bool_(True))
     if iterations == FAILED:
         memory = np.empty(n + m)
         for j in range(n):
             y[j] = cold[j]
-        if minimise(program, is_min, memory[n:], np.bool_(False)) == FAILED:
+        if minimise(program, least_counts, memory[n:], np.bool_(False)) == FAILED:
             return memory[:0]
     for j in range(n):
         memory[j] = y[j]
@@ -256,7 +258,7 @@ def solve_condensed(gp: Condensed, memory: np.ndarray) -> np.ndarray:
     for b in range(selected.shape[0]):
         for l in range(selected.shape[1]):
             if selected[b, l]:
-                x, d = program.pairs[pair], gp.links.offset[b, l]
+                x, d = program.pairs[pair], gp.coefficients.offset[b, l]
                 z, kept = math.exp(y[x]), math.exp(y[x + 1])
                 if gp.terms.fixed_split == FREE:
                     split[b, l] = min(max(kept, FLOOR), 1.0)

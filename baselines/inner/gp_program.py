@@ -24,7 +24,8 @@ from .accounts import (
     RESCALE,
     SLOPE,
 )
-from .problem import FLOOR, FREE, Links, Point, Terms
+from .coefficients import Coefficients
+from .problem import FLOOR, FREE, Point, Terms
 
 # The paper condenses all of n = f + signal. Where f is most of n, that leaves steps too short to converge, and so the
 # signal alone is condensed: a tighter bound with the same fixed points. The exact model always takes it.
@@ -36,7 +37,7 @@ PAY, CARRY, SPILL = range(3)  # the kinds of energy rows
 class Condensed(NamedTuple):
     """One GP of the sequence."""
 
-    links: Links
+    coefficients: Coefficients
     terms: Terms
     heard_w: np.ndarray  # [slot, listener, sender], at the sender's unit of power
     accounts: np.ndarray
@@ -70,7 +71,7 @@ def _entry(program: Program, row: int, column: int, value: float) -> None:
 @tight_kernel
 def _add_rates(program: Program, gp: Condensed, x_at: np.ndarray, z: np.ndarray, rates: np.ndarray) -> None:
     """A row for each slot and terminal, in nats, and its rate at the point."""
-    (signal, noise, _), (selected, split, _), y = gp.links, gp.point, program.y
+    (signal, noise, _), (selected, split, _), y = gp.coefficients, gp.point, program.y
     slots, terminals, relays = signal.shape
     row = 0
     for b in range(slots):
@@ -96,24 +97,24 @@ def _add_rates(program: Program, gp: Condensed, x_at: np.ndarray, z: np.ndarray,
                     _entry(program, row, x, -by_signal - by_noise)
                     _entry(program, row, x + 1, by_noise)
                     program.constant[row] += (by_signal + by_noise) * y[x] - by_noise * y[x + 1]
-            if gp.terms.is_min:
+            if gp.terms.least_counts:
                 _entry(program, row, y.size - 1, 0.0)
             row += 1
 
 
 @tight_kernel
-def _set_objective(program: Program, rates: np.ndarray, is_min: bool) -> None:
+def _set_objective(program: Program, rates: np.ndarray, least_counts: bool) -> None:
     """Scale the rate rows to about 1. For `sum` they are the objective; for `min` each is a limit on γ."""
     mean, least = 0.0, np.inf
     for rate in rates:
         mean, least = mean + rate / rates.size, min(least, rate)
     for row in range(rates.size):
-        scale = 1 / max(rates[row] if is_min else mean, 1e-300)
+        scale = 1 / max(rates[row] if least_counts else mean, 1e-300)
         program.constant[row] *= scale
         program.per_log_f[row] *= scale
         for at in range(program.start[row], program.start[row + 1]):
             program.linear[at] *= scale
-        if is_min:
+        if least_counts:
             program.linear[program.start[row + 1] - 1] = least * scale
             program.y[program.y.size - 1] = FIRST_LEVEL
 
@@ -122,7 +123,7 @@ def _set_objective(program: Program, rates: np.ndarray, is_min: bool) -> None:
 def _add_accounts(program: Program, gp: Condensed, x_at: np.ndarray, balance_at: np.ndarray) -> int:
     """The ranges of p and β and the rows of `accounts.py`, after the rate rows. Returns the number of all rows."""
     accounts, (selected, split, power), fixed_power = gp.accounts, gp.point, gp.terms.fixed_power
-    y, constant, per_power, offset = program.y, program.constant, program.per_power, gp.links.offset
+    y, constant, per_power, offset = program.y, program.constant, program.per_power, gp.coefficients.offset
     slots, relays = selected.shape
     row = program.per_log_f.size
     for b in range(slots):
@@ -175,8 +176,8 @@ def _add_accounts(program: Program, gp: Condensed, x_at: np.ndarray, balance_at:
 @kernel
 def build(gp: Condensed) -> tuple[Program, int]:
     """The program, with `y` at the point of condensation, and its number of rows."""
-    (selected, split, power), offset = gp.point, gp.links.offset
-    slots, terminals, relays = gp.links.signal.shape
+    (selected, split, power), offset = gp.point, gp.coefficients.offset
+    slots, terminals, relays = gp.coefficients.signal.shape
     x_at, balance_at = np.empty((slots, relays), np.int64), np.empty((slots, relays), np.int64)
     n = count = heard = rate_rows = 0
     for b in range(slots):
@@ -190,7 +191,7 @@ def build(gp: Condensed) -> tuple[Program, int]:
             n += gp.accounts[b, CARRIED, l] > 0
         heard += 2 * (count - first) * (relays - count + first)
         rate_rows += terminals * (count > first)
-    n += gp.terms.is_min
+    n += gp.terms.least_counts
     # At most: 5 rows with 16 entries for a selected relay, and 2 rows with 3 entries for a balance.
     rows, entries = rate_rows + 5 * count + 2 * slots * relays, rate_rows + 16 * count + heard + 3 * slots * relays
     program = Program(
@@ -220,5 +221,5 @@ def build(gp: Condensed) -> tuple[Program, int]:
                 program.pairs[pair], program.offset[x] = x, d
                 pair += 1
     _add_rates(program, gp, x_at, z, rates)
-    _set_objective(program, rates, gp.terms.is_min)
+    _set_objective(program, rates, gp.terms.least_counts)
     return program, _add_accounts(program, gp, x_at, balance_at)

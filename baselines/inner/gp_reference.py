@@ -40,11 +40,11 @@ def _incidence(index: np.ndarray, size: int) -> sparse.csr_array:
 
 def solve_condensed(gp: Condensed) -> bool:
     """Move `gp.point` to the optimum. False if no solver finds it."""
-    links, terms, accounts, (selected, split, power) = gp.links, gp.terms, gp.accounts, gp.point
+    coefficients, terms, accounts, (selected, split, power) = gp.coefficients, gp.terms, gp.accounts, gp.point
     slots, relays = selected.shape
     slot, relay = np.nonzero(selected)
     in_slot = _incidence(np.unique(slot, return_inverse=True)[1], np.unique(slot).size)
-    d, split0, p0 = links.offset[selected], np.maximum(split[selected], FLOOR), power[selected]
+    d, split0, p0 = coefficients.offset[selected], np.maximum(split[selected], FLOOR), power[selected]
     z0 = p0 / (1 - d + d / split0)
     x, u = cp.Variable(slot.size), cp.Variable(slot.size)
     dx, du = x - np.log(z0), u - np.log(split0)
@@ -55,9 +55,9 @@ def solve_condensed(gp: Condensed) -> bool:
 
     # 1 + SNR = n/f. Replace n by its arithmetic-geometric-mean monomial, which is the tangent of log n.
     gains, rates0 = [], []
-    for q in range(links.signal.shape[1]):
-        amplitude = np.sqrt(links.signal[slot, q, relay] * z0)
-        forwarded = links.noise[slot, q, relay] * z0 / split0
+    for q in range(coefficients.signal.shape[1]):
+        amplitude = np.sqrt(coefficients.signal[slot, q, relay] * z0)
+        forwarded = coefficients.noise[slot, q, relay] * z0 / split0
         total, f0 = in_slot @ amplitude, 1 + in_slot @ forwarded
         snr, n0 = total**2 / f0, f0 + total**2
         whole = (snr >= LOW_SNR) & (not terms.exact)  # else f stays a posynomial within n
@@ -70,7 +70,7 @@ def solve_condensed(gp: Condensed) -> bool:
         rates0.append(np.log1p(snr))
     rate0 = np.concatenate(rates0)
     rate = rate0 + cp.hstack(gains)
-    if terms.is_min:  # each rate is scaled by itself, since they may lie decades apart
+    if terms.least_counts:  # each rate is scaled by itself, since they may lie decades apart
         objective = cp.Variable()
         constraints.append(cp.multiply(1 / rate0, rate) >= objective * rate0.min() / rate0)
     else:

@@ -1,32 +1,18 @@
-"""The inner problem: the best splits and powers for a given selection, in the units of `units.py`.
-
-With the power p, the split β and z = p/(1 − d + d/β),
-
-    SNR_q = (Σ sqrt(A_q·z))² / (1 + Σ C_q·z/β)
-
-is exact for d = relay_noise/(Q + relay_noise). The paper drops that noise from the amplifier gain: d = 0 and z = p.
-"""
+"""An instance and a utility as every offline solver sees them, in the units of `units.py`. It knows no rate formula."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...envs import InputError, Instance
-from ...envs.system.physics import (
-    OUTCOME,
-    PAY_TOLERANCE,
-    POWER,
-    SELECTED,
-    SPLIT,
-    STORED,
-    World,
-    affordable_w,
-    received_w,
-    run_slot,
-    spare_j,
-    weaker,
-)
+from ...envs.system.battery import PAY_TOLERANCE, affordable_w, spare_j
+from ...envs.system.capabilities import Setup
+from ...envs.system.harvesters import best_input_w
+from ...envs.system.link import action_rates_bps, alone_rates_bps, rates_bps, silent_rates_bps
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_energy
+from ...envs.system.utility import Utility, UtilityLike, weaker_bps
 from ...support.errors import check_flag, check_number
 from ...support.jit import kernel
 from .units import Units, find_units
@@ -36,6 +22,7 @@ FREE = -1.0  # in place of a fixed split
 FULL_POWER = 1 - 1e-5  # of P_max: enough to count as all of it, within the GP's precision
 FIRST_SPLIT, FIRST_POWER = 0.7, 0.3  # where an inner solver starts; the power is a share of P_max
 LEAST_FIRST_SPLIT, LEAST_FIRST_POWER = 0.01, 0.001  # from nearer to 0, condensation takes long to climb back
+SMALL_TOLERANCE = 1e-4  # of a relay's fixed cost: so much of it may be waived at no loss
 
 
 @dataclass(frozen=True)
@@ -64,20 +51,13 @@ class Variant:
 
 
 class Terms(NamedTuple):
-    """What is maximised, and what the solver may not choose."""
+    """For kernels: what is maximised, and what the solver may not choose."""
 
-    is_min: bool
+    least_counts: bool  # as in `Utility`
     fixed_power: bool
     fixed_split: float  # or FREE
-    exact: bool  # whether the relay's noise counts in its amplifier gain
-
-
-class Links(NamedTuple):
-    """The SNR's coefficients. The terminals are those that receive: two, or one-way one."""
-
-    signal: np.ndarray  # A [slot, terminal, relay]
-    noise: np.ndarray  # C [slot, terminal, relay]
-    offset: np.ndarray  # d [slot, relay]
+    exact: bool  # for the GP: whether the relay's noise counts in its amplifier gain
+    senders_only: bool  # whether a relay that has nothing to send with stays idle, as the GP and the dual method need
 
 
 class Point(NamedTuple):
@@ -101,8 +81,8 @@ class Plan(NamedTuple):
 
 
 @kernel
-def carry_out(world: World, units: Units, terms: Terms, point: Point) -> tuple[float, np.ndarray]:
-    """A `Plan`'s fields: the replay without the relays that could not send, or not with their fixed power.
+def carry_out(world: World, units: Units, terms: Terms, point: Point) -> np.ndarray:
+    """The physics' outcome [slot, row, relay], without the relays that the `terms` rule out.
 
     The physics' own tolerance grows with the capacity, and with a huge one lets in relays that have no energy.
     """
@@ -110,79 +90,105 @@ def carry_out(world: World, units: Units, terms: Terms, point: Point) -> tuple[f
     selected, split, power = point
     slots, relays = selected.shape
     out = np.empty((slots, len(OUTCOME), relays))
-    sum_bps, min_bps = 0.0, np.inf
     for b in range(slots):
         stored_j = out[b - 1, STORED] if b else initial_j
         for l in range(relays):
-            pays = units.power_w[b, l] > 0 and spare_j(k, stored_j[l], l) >= -PAY_TOLERANCE * units.energy_j[b, l]
+            sends = units.power_w[b, l] > 0 and spare_j(k, stored_j[l], l) >= -PAY_TOLERANCE * units.energy_j[b, l]
             short = terms.fixed_power and affordable_w(k, stored_j[l], l) < k.max_relay_power_w[l] * FULL_POWER
-            out[b, SELECTED, l] = selected[b, l] and pays and not short
+            out[b, SELECTED, l] = selected[b, l] and (sends or not terms.senders_only) and not short
             out[b, SPLIT, l] = split[b, l]
             out[b, POWER, l] = power[b, l] * units.power_w[b, l]
-        rate1, rate2 = run_slot(k, curve, gains[b], relay_gains[b], renewable_w[b], stored_j, out[b])
-        sum_bps, min_bps = sum_bps + rate1 + rate2, min(min_bps, weaker(k, rate1, rate2))
-    return min_bps if terms.is_min else sum_bps, out
-
-
-@kernel
-def _fill_links(world: World, power_w: np.ndarray, exact: bool, links: Links) -> None:
-    k, gains, (signal, noise, offset) = world.k, world.gains, links
-    slots, terminals, relays = signal.shape
-    for b in range(slots):
-        for l in range(relays):
-            input_w = received_w(k, gains[b], l) + k.relay_noise_w * exact
-            for q in range(terminals if input_w > 0 else 0):
-                at = q + 2 - terminals  # the terminal that receives; the other sends
-                per_gain = gains[b, at, l] * (power_w[b, l] / k.terminal_noise_w / input_w)
-                signal[b, q, l] = per_gain * gains[b, 1 - at, l] * (k.power1_w if at else k.power2_w)
-                noise[b, q, l], offset[b, l] = per_gain * k.relay_noise_w, k.relay_noise_w * exact / input_w
+        run_energy(k, curve, gains[b], relay_gains[b], renewable_w[b], stored_j, out[b])
+    return out
 
 
 class Problem:
-    """An instance and a utility, as the solvers see them.
+    """An instance, a utility and the restrictions of a solver. `exact` and `senders_only` are those of `Terms`.
 
     Attributes:
-        heard_w: [slot, listener, sender], what a relay hears of another that sends with its unit of power.
+        unit_bps: the unit in which solvers count worths. In it, a rate is log(1 + SNR).
     """
 
-    def __init__(self, instance: Instance, utility: str, variant: Variant | None = None, exact: bool = False) -> None:
-        self.instance, self.variant, k = instance, variant or Variant(), instance.constants
-        self.is_min, self.shape = utility == "min", (instance.slots, instance.relays)
-        self.terms = Terms(self.is_min, bool(self.variant.fixed_power), self.variant.split(k.power_splitting), exact)
-        self.world = instance.world
+    def __init__(
+        self,
+        instance: Instance,
+        utility: UtilityLike,
+        variant: Variant | None = None,
+        exact: bool = False,
+        senders_only: bool = True,
+    ) -> None:
+        k = instance.constants
+        self.instance, self.world = instance, instance.world
+        self.shape = (instance.slots, instance.relays)
+        self.utility = Utility.of(utility, k)
+        self.setup = Setup(k, instance.relays, self.utility)
+        self.variant = variant or Variant()
+        fixed_power, fixed_split = bool(self.variant.fixed_power), self.variant.split(k.power_splitting)
+        self.terms = Terms(self.utility.least_counts, fixed_power, fixed_split, exact, senders_only)
         self.units = find_units(self.world)
-        self.links = self.find_links(exact)
-        self.heard_w = instance.relay_gains * self.units.power_w[:, None]
+        self.unit_bps = self.utility.unit_bps(k) / k.bandwidth_hz * k.rate_hz / float(np.log(2))
         first_w = FIRST_POWER * k.max_relay_power_w
         self._first_power = np.maximum(first_w / np.maximum(self.units.power_w, first_w), FLOOR)
-        self._thrift = self.point(np.zeros(self.shape, bool), split=0.0, power=0.0)
+        split = 0.0 if senders_only else self.harvesting_split
+        self._least_spending = self.point(np.zeros(self.shape, bool), split, power=0.0)
 
-    def find_links(self, exact: bool) -> Links:
-        """The SNR's coefficients, exact or as the paper has them."""
-        shape = (self.shape[0], 2 - self.instance.constants.one_way, self.shape[1])
-        _fill_links(
-            self.world,
-            self.units.power_w,
-            exact,
-            links := Links(np.zeros(shape), np.zeros(shape), np.zeros(self.shape)),
-        )
-        return links
-
-    @property
+    @cached_property
     def received_w(self) -> np.ndarray:
         """Q [slot, relay]."""
         return np.array(self.instance.constants.sent_power_w) @ self.instance.gains
 
-    @property
-    def bps_per_nat(self) -> float:
-        """A rate over log(1 + SNR)."""
-        return self.world.k.rate_hz / float(np.log(2))
+    @cached_property
+    def heard_w(self) -> np.ndarray:
+        """[slot, listener, sender], what a relay hears of another that sends with its unit of power."""
+        return self.instance.relay_gains * self.units.power_w[:, None]
+
+    @cached_property
+    def harvesting_split(self) -> np.ndarray:
+        """[slot, relay], the split that harvests the most. It is 0 unless the harvester's output falls."""
+        best_w = best_input_w(self.world.curve, self.received_w)
+        return 1 - np.divide(best_w, self.received_w, out=np.ones(self.shape), where=self.received_w > 0)
+
+    @cached_property
+    def strength_bps(self) -> np.ndarray:
+        """[slot, relay], the lesser rate of each relay alone, with a split of 1 and its unit of power."""
+        k, power_w = self.instance.constants, self.units.power_w
+        return weaker_bps(k, alone_rates_bps(k, self.instance.gains, power_w > 0, power_w))
+
+    @cached_property
+    def carries(self) -> np.ndarray:
+        """[slot, relay]: false where a relay surely cannot give a slot a rate. Of an own link, little is sure."""
+        return self.units.power_w > 0 if self.instance.constants.own_link else self.strength_bps > 0
+
+    @cached_property
+    def needs_a_relay(self) -> np.ndarray:
+        """[slot]: whether some terminal that receives gets no rate while all relays are idle."""
+        k = self.instance.constants
+        return weaker_bps(k, silent_rates_bps(k, self.instance.gains)) == 0
+
+    def omitted(self) -> str:
+        """Which schedules `senders_only` rules out although they may be the best, in words; or nothing."""
+        k, (energy_j, power_w) = self.instance.constants, self.units
+        if not self.terms.senders_only or self.terms.fixed_power:
+            return ""
+        if self.terms.fixed_split != 1 and self.harvesting_split.any():
+            return "relays that can pay only by keeping to the peak of the harvester's curve"
+        fixed_j, tolerance_j = k.fixed_j + k.leakage_j, PAY_TOLERANCE * k.capacity_j
+        only_just = (power_w == 0) & (energy_j[:-1] >= fixed_j - tolerance_j)
+        if (np.greater(k.idle_j, k.fixed_j) & (only_just | (tolerance_j > SMALL_TOLERANCE * fixed_j))).any():
+            return "relays that are selected with nothing to send, because idling costs more"
+        return ""
+
+    def worths(self, slots: np.ndarray, split: np.ndarray, power: np.ndarray) -> np.ndarray:
+        """The worths [n, action] of actions [n, action, relay] in the slots [n]. An idle relay has 0 in both."""
+        k, power_w = self.instance.constants, power * self.units.power_w[slots, None]
+        rate_bps = action_rates_bps(k, self.instance.gains[slots], split, power_w)
+        return self.utility.worth_bps(k, rate_bps) / self.unit_bps
 
     def point(self, selected: np.ndarray, split: float | np.ndarray, power: float | np.ndarray) -> Point:
         """A selection with these splits and powers, or with the fixed ones where the terms fix them."""
-        _, fixed_power, fixed_split, _ = self.terms
         splits, powers = np.empty(self.shape), np.empty(self.shape)
-        splits[:], powers[:] = split if fixed_split == FREE else fixed_split, 1.0 if fixed_power else power
+        splits[:] = split if self.terms.fixed_split == FREE else self.terms.fixed_split
+        powers[:] = 1.0 if self.terms.fixed_power else power
         return Point(selected, splits, powers)
 
     def point_of(self, plan: Plan) -> Point:
@@ -200,16 +206,20 @@ class Problem:
 
     def replay(self, point: Point) -> Plan:
         """What the physics makes of a schedule."""
-        return Plan(*carry_out(self.world, self.units, self.terms, point))
+        k, outcome = self.instance.constants, carry_out(self.world, self.units, self.terms, point)
+        rate_bps = rates_bps(k, self.instance.gains, outcome[:, SPLIT], outcome[:, POWER])
+        return Plan(float(self.utility.score_bps(k, rate_bps)), outcome)
 
-    def thrift(self, selected: np.ndarray) -> Plan:
-        """The replay of a selection in which every relay spends the least that it may."""
-        return self.replay(Point(selected, self._thrift.split, self._thrift.power))
+    def least_spending(self, selected: np.ndarray) -> Point:
+        """A selection in which every relay spends the least that it may, and harvests the most."""
+        return Point(selected, self._least_spending.split, self._least_spending.power)
 
     def repair(self, selected: np.ndarray) -> np.ndarray:
-        """The part of a selection that can be paid for."""
-        return self.thrift(selected).selected
+        """The part of a selection that can be paid for, and that `max_selected` allows."""
+        return carry_out(self.world, self.units, self.terms, self.least_spending(selected))[:, SELECTED] > 0
 
     def dead_slots(self, selected: np.ndarray) -> np.ndarray:
-        """For each slot, whether it carries nothing whatever the powers."""
-        return ~np.logical_or.reduce(selected & (self.links.signal[:, 0] > 0), axis=1)
+        """For each slot, whether it makes the utility 0 whatever the powers, as it can where the least counts."""
+        if not self.utility.least_counts:
+            return np.zeros(len(selected), bool)
+        return self.needs_a_relay & ~np.logical_or.reduce(selected & self.carries, axis=1)

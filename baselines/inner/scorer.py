@@ -21,7 +21,8 @@ class Task(NamedTuple):
     to_beat_bps: float = 0.0  # a lower result is of no use
 
 
-InnerSolver = Callable[[Problem, Task, History, Clock], Plan]  # the task's selection is repaired
+InnerSolver = Callable[[Task, History, Clock], Plan]
+"""Made for one problem, it finds the best splits and powers for a repaired selection, and returns their replay."""
 
 
 class Scorer:
@@ -30,8 +31,9 @@ class Scorer:
     def __init__(self, problem: Problem, inner: InnerSolver, clock: Clock, history: History | None = None) -> None:
         self.problem, self.clock, self.history = problem, clock, history or History()
         self.shape = problem.shape
-        self.best = problem.thrift(np.zeros(self.shape, bool))
-        self._inner = inner
+        self.best = problem.replay(problem.least_spending(np.zeros(self.shape, bool)))
+        self.inner = inner
+        self._silent_bps = self.best.utility_bps
         self._scores: dict[bytes, float] = {}
 
     def offer(self, plan: Plan) -> None:
@@ -41,7 +43,7 @@ class Scorer:
 
     def solve(self, task: Task) -> Plan:
         """Run the inner solver on a repaired selection, even on one that it has seen."""
-        plan = self._inner(self.problem, task, self.history, self.clock)
+        plan = self.inner(task, self.history, self.clock)
         self.history.evaluations += 1
         self.offer(plan)
         return plan
@@ -57,10 +59,10 @@ class Scorer:
         if key in self._scores:
             return self._scores[key], None
         plan = None
-        if self.problem.is_min and (dead := np.count_nonzero(self.problem.dead_slots(repaired))):
+        if dead := np.count_nonzero(self.problem.dead_slots(repaired)):
             score = -float(dead)
         elif not any(key):
-            score = 0.0
+            score = self._silent_bps
         else:
             plan = self.solve(Task(repaired, task.near, task.tolerance, task.to_beat_bps))
             score = plan.utility_bps

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...envs.system.battery import affordable_w, next_store
 from ...envs.system.harvesters import most_harvest_w
-from ...envs.system.physics import World, affordable_w, received_w, renewable_j
+from ...envs.system.physics import World, renewable_j
+from ...envs.system.radio import received_w
 from ...support.jit import kernel
 
 _LEAST_UNIT = 1e-100  # of a store that is empty: small enough to be nothing, large enough to divide by
@@ -47,7 +49,7 @@ def find_units(world: World) -> Units:
                 heard_w += relay_gains[b, l, j] * power_w[b, j]
             rf_j = (k.switched_s + k.listening_s) * most_harvest_w(curve, received_w(k, gains[b], l))
             rf_j += k.listening_s * most_harvest_w(curve, heard_w)
-            held_j = min(most_j[l] + rf_j + renewable_j(k, renewable_w[b, l]), capacity_j[l])
-            energy_j[b + 1, l] = max(energy_j[b, l], held_j)
-            most_j[l] = max(held_j - k.leakage_j[l] - min(k.idle_j[l], k.fixed_j[l]), 0.0)
+            offered_j = most_j[l] + rf_j + renewable_j(k, renewable_w[b, l])
+            energy_j[b + 1, l] = max(energy_j[b, l], min(offered_j, capacity_j[l]))
+            most_j[l] = next_store(offered_j, k.leakage_j[l], min(k.idle_j[l], k.fixed_j[l]), 0.0, capacity_j[l])
     return Units(energy_j, power_w)

@@ -1,7 +1,8 @@
 """The shipped files: one for each named scenario and utility, with a row for each episode.
 
-Format 1 is an `.npz` of plain arrays: `format`, `signature` [episode, SIGNATURE], `upper_bound_bps` [episode],
-`selected` [episode, slot, relay], and `split` and `power_w` at the selected entries. No utility is stored.
+Format 2 is an `.npz` of plain arrays: `format`, `signature` [episode, SIGNATURE], `upper_bound_bps` and `utility_bps`
+[episode], `selected` [episode, slot, relay], and `split` and `power_w` at the selected entries. The stored utility is
+never reported: it only shows whether the physics is still the one for which the bound was proven. Format 1 lacks it.
 """
 
 import functools
@@ -14,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import UTILITIES, InputError, Instance, Schedule, simulate
-from ...support.errors import check_choice
+from ...envs import InputError, Instance, Schedule, simulate
+from ...envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ...support.files import check_format, write_atomic
-from ..solution import Solution
+from ..solution import BOUND_TOLERANCE, Solution
 
-FORMAT = 1
+FORMAT = 2
 FOLDER = Path(__file__).parent
 EPISODES = 100  # test episodes of seed 0
 SIGNATURE = 4  # numbers
@@ -31,6 +32,7 @@ class Shelf(NamedTuple):
 
     signature: np.ndarray
     upper_bound_bps: np.ndarray
+    utility_bps: np.ndarray  # NaN in format 1
     selected: np.ndarray
     split: np.ndarray
     power_w: np.ndarray
@@ -57,6 +59,7 @@ def save(path: Path, instances: Sequence[Instance], solutions: Sequence[Solution
         format=FORMAT,
         signature=[signature(each) for each in instances],
         upper_bound_bps=np.array([each.upper_bound_bps for each in solutions], float),
+        utility_bps=np.array([each.utility_bps for each in solutions]),
         selected=selected,
         split=split[selected],
         power_w=power_w[selected],
@@ -71,10 +74,11 @@ def load(path: Path) -> Shelf:
         check_format({"format": arrays["format"].item()}, FORMAT, path)
         split, power_w = np.zeros((2, *(selected := arrays["selected"]).shape))
         split[selected], power_w[selected] = arrays["split"], arrays["power_w"]
-        return Shelf(arrays["signature"], arrays["upper_bound_bps"], selected, split, power_w)
+        utility_bps = arrays.get("utility_bps", np.full(len(selected), np.nan))
+        return Shelf(arrays["signature"], arrays["upper_bound_bps"], utility_bps, selected, split, power_w)
 
 
-def best_known(instance: Instance, utility: str = "sum") -> Solution:
+def best_known(instance: Instance, utility: UtilityLike = "sum") -> Solution:
     """The best known schedule of one of the leaderboard's episodes, at no cost.
 
     Args:
@@ -89,16 +93,24 @@ def best_known(instance: Instance, utility: str = "sum") -> Solution:
         >>> best_known(Scenario.load("zigbee").sample(seed=0, partition="test", episode=3)).gap < 0.01
         True
     """
-    own = signature(instance)
-    for path in sorted(FOLDER.glob(f"*-{check_choice('utility', utility, UTILITIES)}.npz")):
+    own, name = signature(instance), Utility.of(utility).name
+    for path in sorted(FOLDER.glob(f"*-{name}.npz")) if name in BUILT_IN else ():
         shelf = load(path)
         if shelf.selected.shape[1:] == (instance.slots, instance.relays):
             for episode in np.flatnonzero((abs(shelf.signature - own) < SAME).all(axis=1)):
-                result = simulate(
-                    instance, Schedule(shelf.selected[episode], shelf.split[episode], shelf.power_w[episode])
-                )
-                return Solution(result.schedule, result.utility_bps(utility), float(shelf.upper_bound_bps[episode]))
+                return _replayed(instance, name, shelf, int(episode))
     raise InputError(
-        f"best-known has only test episodes 0 to {EPISODES - 1} of seed 0 of the named scenarios, unedited, "
-        "and this is another: use certified, which solves any episode"
+        f"best-known has only test episodes 0 to {EPISODES - 1} of seed 0 of the named scenarios, unedited and under "
+        "the leaderboard's utilities, and this is another: use certified, which solves any episode"
     )
+
+
+def _replayed(instance: Instance, utility: str, shelf: Shelf, episode: int) -> Solution:
+    result = simulate(instance, Schedule(shelf.selected[episode], shelf.split[episode], shelf.power_w[episode]))
+    utility_bps, made_bps = result.utility_bps(utility), shelf.utility_bps[episode]
+    if abs(utility_bps - made_bps) > BOUND_TOLERANCE * made_bps:
+        raise InputError(
+            f"best-known's schedule was made for {made_bps:.7g} bit/s and replays to {utility_bps:.7g}, so the physics "
+            "has changed and its bound is no proof: use certified, or run python -m ehrelay.baselines.optima"
+        )
+    return Solution(result.schedule, utility_bps, float(shelf.upper_bound_bps[episode]))

@@ -3,13 +3,12 @@
 import numpy as np
 
 from ..bound.branching import SELECTION
-from ..bound.generation import bound_root
 from ..bound.lagrangian import Lagrangian
-from ..bound.outer import Outer
+from ..bound.objective import objective_of
 from ..bound.tree import Tree
 from ..inner.problem import Variant
 from ..inner.scorer import Scorer
-from .ending import Ending, final_bound
+from .ending import Ending, with_bound
 from .local import one_relay_per_slot
 
 PRUNE_TOLERANCE = 1e-4  # about the inner solvers' precision
@@ -22,22 +21,24 @@ def branch_and_bound(scorer: Scorer, rng: np.random.Generator, node_limit: int =
     The bound returned also covers the leaves, since the inner solver's answer there is only a local optimum.
     """
     problem, history, clock = scorer.problem, scorer.history, scorer.clock
-    lagrangian, bound_nats, finished = Lagrangian(Outer(problem), clock), 0.0, True
+    lagrangian = Lagrangian(problem, clock)
+    objective = objective_of(lagrangian, history)
+    bound, finished = 0.0, True
 
-    def floor_nats() -> float:
-        return scorer.best.utility_bps / problem.bps_per_nat * (1 + PRUNE_TOLERANCE)
+    def floor() -> float:
+        return scorer.best.utility_bps / problem.unit_bps * (1 + PRUNE_TOLERANCE)
 
-    if lagrangian.outer.ceiling_nats:
+    if lagrangian.relaxation.ceiling:
         scorer.score(one_relay_per_slot(problem))
-        root = bound_root(lagrangian, floor_nats(), ROOT_PRECISION, history)
-        tree = Tree(lagrangian, root, PRUNE_TOLERANCE / 4, history, kinds=[SELECTION])
-        while tree.waiting_nats > floor_nats() and history.nodes < node_limit and not clock.expired:
-            if tree.step(floor_nats()):
+        root = objective.bound_root(floor(), ROOT_PRECISION)
+        tree = Tree(objective, root, PRUNE_TOLERANCE / 4, kinds=[SELECTION])
+        while tree.waiting_bound > floor() and history.nodes < node_limit and not clock.expired:
+            if tree.step(floor()):
                 scorer.score(tree.master.rounded().selected)
-                tree.branch(floor_nats(), to_the_leaves=True)
+                tree.branch(floor(), to_the_leaves=True)
             scorer.record_gain()
-        bound_nats, finished = tree.bound_nats, tree.is_done(floor_nats())
+        bound, finished = tree.bound, tree.is_done(floor())
     scorer.record_gain()
     if problem.variant != Variant():  # its bound says nothing of unrestricted schedules
         return Ending(finished)
-    return Ending(finished, final_bound(scorer, bound_nats * problem.bps_per_nat))
+    return with_bound(finished, scorer, lagrangian.relaxation, bound)

@@ -1,9 +1,12 @@
 """How a selection search ended. Its best schedule is the scorer's."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..inner.scorer import Scorer
 from ..solution import BOUND_TOLERANCE
+
+if TYPE_CHECKING:  # it imports scipy, which most searches do without
+    from ..bound.relaxation import Relaxation
 
 
 class Ending(NamedTuple):
@@ -20,3 +23,11 @@ def final_bound(scorer: Scorer, bound_bps: float) -> float:
     if not best_bps <= bound_bps * (1 + 10 * BOUND_TOLERANCE):
         raise RuntimeError(f"a schedule of {best_bps} bit/s exceeds the bound {bound_bps}: please report this instance")
     return max(bound_bps, best_bps)
+
+
+def with_bound(finished: bool, scorer: Scorer, relaxation: "Relaxation", bound: float) -> Ending:
+    """The ending with a `bound` in `unit_bps` if that is proven, and else with the reason why it is not."""
+    relaxation.slots.check(scorer.problem.point_of(scorer.best))
+    if doubt := relaxation.slots.doubt:
+        return Ending(finished, note=f"no bound: {doubt}")
+    return Ending(finished, final_bound(scorer, relaxation.rounded_down(bound) * scorer.problem.unit_bps))

@@ -9,11 +9,11 @@ from .ending import Ending
 MAX_BITS = 20  # a million GPs take about ten minutes
 
 
-def check_exhaustive(slots: int, relays: int) -> None:
+def check_exhaustive(method: str, slots: int, relays: int) -> None:
     """Refuse a size with too many selections."""
     if slots * relays > MAX_BITS:
         raise InputError(
-            f"exhaustive-gp would try 2^{slots * relays} selections for slots = {slots} and relays = {relays}: "
+            f"{method} would try 2^{slots * relays} selections for slots = {slots} and relays = {relays}: "
             f"at most 2^{MAX_BITS} are allowed; use certified"
         )
 

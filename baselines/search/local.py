@@ -1,16 +1,17 @@
-"""Local search over selections, with the GP started from the current plan."""
+"""Local search over selections, with the inner solver started from the current plan."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...envs.system.physics import OUTCOME, SELECTED, STORED, World, run_slot, spare_j
+from ...envs.system.battery import spare_j
+from ...envs.system.physics import OUTCOME, SELECTED, STORED, World, run_energy
 from ...support.jit import kernel
 from ..inner.problem import Point, Problem
 from ..inner.scorer import Scorer, Task
 
 REACH = 6  # how many slots apart the two ends of a move may lie
-ROUGH_TOLERANCE = 3e-4  # of the GP: enough to rank selections
+ROUGH_TOLERANCE = 3e-4  # of the inner solver: enough to rank selections
 LEAST_GAIN = 1e-7  # relative: less is the GP's rounding
 
 Move = tuple[tuple[int, int], ...]  # the (slot, relay) entries to flip
@@ -81,11 +82,10 @@ def _first_that_pays(world: World, rank: np.ndarray) -> np.ndarray:
             if spare_j(k, stored_j[l], l) > 0:
                 selected[b, l], out[b, SELECTED, l] = True, 1.0
                 break
-        run_slot(k, curve, gains[b], relay_gains[b], renewable_w[b], stored_j, out[b])
+        run_energy(k, curve, gains[b], relay_gains[b], renewable_w[b], stored_j, out[b])
     return selected
 
 
 def one_relay_per_slot(problem: Problem) -> np.ndarray:
     """A first selection: in each slot the strongest relay that can still pay."""
-    strength = (problem.links.signal / (1 + problem.links.noise)).min(axis=1)
-    return _first_that_pays(problem.world, np.argsort(-strength, axis=1, kind="stable"))
+    return _first_that_pays(problem.world, np.argsort(-problem.strength_bps, axis=1, kind="stable"))

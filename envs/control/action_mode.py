@@ -13,6 +13,7 @@ from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
 from ..system.physics import OUTCOME
+from ..system.utility import Utility, UtilityLike
 from ..views import View, Views
 
 Action = ArrayLike | Mapping[str, ArrayLike]
@@ -79,7 +80,7 @@ class ActionMode:
 
     Args:
         source: the scenario or instance that the env is made from.
-        utility: `sum` or `min`.
+        utility: as the env takes it.
 
     Attributes:
         name: as the env's `action_mode` option gives it.
@@ -88,8 +89,9 @@ class ActionMode:
 
     name = "physical"
 
-    def __init__(self, source: Scenario | Instance, utility: str) -> None:
-        self._source, self._utility = source, utility
+    def __init__(self, source: Scenario | Instance, utility: UtilityLike) -> None:
+        self._source = source
+        self._utility = Utility.of(utility, source.constants)
         self.relays = source.relays
 
     @cached_property

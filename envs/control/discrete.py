@@ -1,5 +1,7 @@
 """The `discrete` action mode: silence, or a set of relays with one of a few splits and one of a few powers."""
 
+import itertools
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -7,32 +9,17 @@ import numpy as np
 from gymnasium.spaces import Discrete, Space
 
 from ...support.errors import InputError
-from ...support.jit import tight_kernel
 from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
-from ..system.physics import affordable_w
-from ..system.record import System
+from ..system.utility import UtilityLike
 from ..views import View, Views
 from .action_mode import ActionMode, Shape, as_numbers, pack_physical
+from .slot import most_power_w
 
 SPLITS = (1.0, 0.6, 0.3)  # the best splits of `swipt` lie in this range; where RF is scarce the best is 1
 POWER_SHARES = (1.0, 0.5, 0.2, 0.05)  # of what a relay can afford, so that they suit any P_max and any store
 MAX_ACTIONS = 4096  # 8 relays; a network with an output for each action learns little beyond it
-
-
-@tight_kernel
-def _fill_affordable(k: System, stored_j: np.ndarray, out: np.ndarray) -> None:
-    for i in range(stored_j.shape[0]):
-        for l in range(stored_j.shape[1]):
-            out[i, l] = affordable_w(k, stored_j[i, l], l)
-
-
-def most_power_w(views: Views) -> np.ndarray:
-    """The most that each relay can send with, [episode, relay]."""
-    out = np.empty(views.stored_j.shape)
-    _fill_affordable(views.constants.record, np.array(views.stored_j, float, order="C"), out)
-    return out
 
 
 def relay_levels(constants: Constants) -> np.ndarray:
@@ -51,6 +38,8 @@ def as_indices(numbers: np.ndarray, choices: int) -> np.ndarray:
 class DiscreteMode(ActionMode):
     """Action 0 is silence. Then come the sets, in binary order with relay 0 as the lowest bit, each with its levels.
 
+    Sets of more than `max_selected` relays are left out.
+
     Attributes:
         selected: [action, relay], the relays that each action selects.
         split: [action], their split.
@@ -59,24 +48,31 @@ class DiscreteMode(ActionMode):
 
     name = "discrete"
 
-    def __init__(self, source: Scenario | Instance, utility: str) -> None:
+    def __init__(self, source: Scenario | Instance, utility: UtilityLike) -> None:
         super().__init__(source, utility)
-        levels = relay_levels(source.constants)
-        most_relays = ((MAX_ACTIONS - 1) // len(levels) + 1).bit_length() - 1
-        if self.relays > most_relays:
+        constants, levels = source.constants, relay_levels(source.constants)
+
+        def fits(relays: int) -> bool:
+            sets = sum(math.comb(relays, size) for size in range(1, constants.most_selected(relays) + 1))
+            return 1 + sets * len(levels) <= MAX_ACTIONS
+
+        if not fits(self.relays):
             raise InputError(
                 f'relays = {self.relays} is not allowed with action_mode = "discrete", whose limit is {MAX_ACTIONS:,} '
-                f'actions: use at most {most_relays} relays, or action_mode = "priced"'
+                f"actions: use at most {max(filter(fits, range(self.relays)))} relays, a lower max_selected, "
+                'or action_mode = "priced"'
             )
-        sets = np.arange(1, 2**self.relays)
-        self._sets = np.append(0, sets.repeat(len(levels)))
-        self.selected = (self._sets[:, None] >> np.arange(self.relays)) % 2 > 0
+        sizes = range(1, constants.most_selected(self.relays) + 1)
+        sets = [members for size in sizes for members in itertools.combinations(range(self.relays), size)]
+        sets.sort(key=lambda members: members[::-1])
+        members = np.array([np.isin(np.arange(self.relays), each) for each in sets])
+        self.selected = np.vstack([np.zeros(self.relays, bool), members.repeat(len(levels), axis=0)])
         self.split, self.power_share = np.vstack([(0.0, 0.0), np.tile(levels, (len(sets), 1))]).T
 
     @property
     def choices(self) -> int:
         """The number of actions."""
-        return len(self._sets)
+        return len(self.selected)
 
     @cached_property
     def space(self) -> Space:
@@ -87,11 +83,11 @@ class DiscreteMode(ActionMode):
         """See `ActionMode.translate`."""
         index = as_indices(as_numbers(action, leading).ravel(), self.choices)
         selected = self.selected[index]
-        power_w = selected * self.power_share[index, None] * most_power_w(views())
+        power_w = selected * self.power_share[index, None] * most_power_w(constants, views().stored_j)
         return pack_physical(selected, selected * self.split[index, None], power_w)
 
     def masks(self, view: View | Views) -> np.ndarray:
         """See `ActionMode.masks`. Silence is always allowed."""
         leading, views = self._batched(view)
-        unable = (most_power_w(views) <= 0) @ (1 << np.arange(self.relays))
-        return ((unable[:, None] & self._sets) == 0).reshape(*leading, -1)
+        unable = most_power_w(views.constants, views.stored_j) <= 0
+        return (unable.astype(np.float32) @ self.selected.T.astype(np.float32) == 0).reshape(*leading, -1)

@@ -1,41 +1,72 @@
-"""What one slot's rates are worth to a controller. All that differs between `sum` and `min` in a slot is here.
+"""What one slot's rates are worth to a controller. Worths and levels are in the utility's `unit_bps`.
 
-Rates and worths are in units of the bandwidth.
+Where the slots are summed, that is simply the utility's worth. Where the least slot counts, a rate above the running
+minimum gains nothing, and neither does one above what later slots will reach.
 """
 
 import math
 from typing import NamedTuple
 
-from ...support.jit import inline_kernel
-from ..system.physics import rate_bps, weaker
-from ..system.record import System
+import numpy as np
+
+from ...support.jit import inline_kernel, tight_kernel
+from ..system.constants import Constants
+from ..system.utility import Utility
 
 UNLIMITED = 1e3  # a rate that nothing reaches
 _SOFTPLUS_REACH = 30.0  # beyond it, the softplus is a straight line to 1e-13
 _DOUBTFUL_SHARE = 0.1  # of a doubtful rate, the least that is counted on: a low rate must still beat silence
 
+PerEpisode = float | np.ndarray  # one number for all episodes, or an array [episode]
 
-class Goal(NamedTuple):
-    """The worth of a slot's rates. For a kernel, every number must be a float; `optimiser` also takes arrays.
 
-    Attributes:
-        is_min: whether the lesser rate counts, or the sum. The other fields matter only if true.
-        level: a rate above it gains nothing: the running minimum, or a lower aim.
-        doubt: the logistic spread of the slot's true rate around the one that the known gains give.
-        later_mean: the mean of the least rate in later slots, whose law is taken as logistic.
-        later_spread: the spread of that law.
-    """
+class Aim(NamedTuple):
+    """The numbers of one episode's `Goal`, as kernels take them."""
 
-    is_min: bool
     level: float = UNLIMITED
     doubt: float = 0.0
     later_mean: float = UNLIMITED
     later_spread: float = 1.0
 
 
+class Goal(NamedTuple):
+    """The worth of a slot's rates in each episode of a batch. The numbers matter only where the least slot counts.
+
+    Attributes:
+        utility: what is maximised.
+        level: a rate above it gains nothing: the running minimum, or a lower aim.
+        doubt: the logistic spread of the slot's true rate around the one that the known gains give.
+        later_mean: the mean of the least rate in later slots, whose law is taken as logistic.
+        later_spread: the spread of that law.
+    """
+
+    utility: Utility
+    level: PerEpisode = UNLIMITED
+    doubt: PerEpisode = 0.0
+    later_mean: PerEpisode = UNLIMITED
+    later_spread: PerEpisode = 1.0
+
+    def aims(self, episodes: int) -> np.ndarray:
+        """[episode, field of `Aim`]."""
+        aims = np.empty((episodes, len(Aim._fields)))
+        for column, field in enumerate(self[1:] if self.utility.least_counts else Aim()):
+            aims[:, column] = field
+        return aims
+
+    def worths(self, constants: Constants, rate_bps: np.ndarray) -> np.ndarray:
+        """The utility's worth [...] of rates [..., terminal], in its unit."""
+        return self.utility.worth_bps(constants, rate_bps) / self.utility.unit_bps(constants)
+
+
 @inline_kernel
-def _shortfall(level: float, mean: float, spread: float) -> float:
-    """E[max(X − level, 0)] for a logistic X."""
+def aim_of(aims: np.ndarray, episode: int) -> Aim:
+    """One row of `Goal.aims`."""
+    return Aim(aims[episode, 0], aims[episode, 1], aims[episode, 2], aims[episode, 3])
+
+
+@inline_kernel
+def _excess(level: float, mean: float, spread: float) -> float:
+    """E[max(X − level, 0)] = spread·log(1 + exp((mean − level)/spread)) for a logistic X."""
     x = (mean - level) / spread
     return spread * (max(x, 0.0) + (math.log(1 + math.exp(-abs(x))) if abs(x) < _SOFTPLUS_REACH else 0.0))
 
@@ -43,32 +74,28 @@ def _shortfall(level: float, mean: float, spread: float) -> float:
 @inline_kernel
 def expected_min(level: float, mean: float, spread: float) -> float:
     """E[min(level, max(X, 0))] for a logistic X."""
-    return _shortfall(0.0, mean, spread) - _shortfall(level, mean, spread)
+    return _excess(0.0, mean, spread) - _excess(level, mean, spread)
 
 
 @inline_kernel
-def slot_outlook(k: System, goal: Goal, snr1: float, snr2: float) -> float:
-    """The sum of the slot's rates or, under `min`, the running minimum to expect after it."""
-    # Under `sum` one logarithm serves both terminals: (1 + snr1)·(1 + snr2) = 1 + snr.
-    rate = rate_bps(k, weaker(k, snr1, snr2) if goal.is_min else snr1 + snr2 + snr1 * snr2) / k.bandwidth_hz
-    if not goal.is_min:
-        return rate
-    if goal.doubt > 0 and rate > 0:
-        return max(goal.level - _shortfall(rate, goal.level, goal.doubt), _DOUBTFUL_SHARE * min(rate, goal.level))
-    return min(rate, goal.level)
+def slot_outlook(aim: Aim, worth: float) -> float:
+    """A slot's worth or, where the least slot counts, the running minimum to expect after it."""
+    if aim.doubt > 0 and worth > 0:
+        return max(aim.level - _excess(worth, aim.level, aim.doubt), _DOUBTFUL_SHARE * min(worth, aim.level))
+    return min(worth, aim.level) if aim.level < UNLIMITED else worth
 
 
 @inline_kernel
-def outlook_worth(goal: Goal, outlook: float) -> float:
-    """What an outlook is worth, up to a constant: under `min`, little beyond what later slots will reach."""
-    if goal.is_min and goal.later_mean < UNLIMITED:
-        return -_shortfall(outlook, goal.later_mean, goal.later_spread)
+def outlook_value(aim: Aim, outlook: float) -> float:
+    """What an outlook adds to the episode's score, up to a constant: little beyond what later slots will reach."""
+    if aim.later_mean < UNLIMITED:
+        return -_excess(outlook, aim.later_mean, aim.later_spread)
     return outlook
 
 
-@inline_kernel
-def level_snr(k: System, goal: Goal) -> float:
-    """The SNR at which the worth has a kink, since it just meets the level; 0 if there is no such point."""
-    if goal.is_min and goal.doubt == 0 and 0 < goal.level < UNLIMITED:
-        return math.expm1(goal.level * math.log(2.0) * k.bandwidth_hz / k.rate_hz)
-    return 0.0
+@tight_kernel
+def to_outlooks(aims: np.ndarray, worths: np.ndarray) -> None:
+    """Replace `worths` [episode, action] by their `slot_outlook`."""
+    for i in range(worths.shape[0]):
+        for action in range(worths.shape[1]):
+            worths[i, action] = slot_outlook(aim_of(aims, i), worths[i, action])

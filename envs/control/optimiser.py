@@ -1,113 +1,97 @@
-"""The slot optimiser for a batch of episodes, as Python calls it. Rates and worths are in units of the bandwidth."""
+"""The slot optimiser: the best action in one slot, when the energy that is left after it has a known worth.
 
-from typing import NamedTuple
+The rules, the priced action mode, `dp` and the value agent decide through this file, and so know no rate formula.
+Worths and levels are in the utility's `unit_bps`.
+"""
+
+from typing import Protocol
 
 import numpy as np
 
-from ...support.jit import tight_kernel
-from ..system.constants import Constants
-from ..system.record import System
-from .goal import Goal
-from .search import FINALISTS, Workspace, search_slot, workspace
-from .slot import KNOTS, Slot, table_changes
+from ..system.capabilities import Setup, unmet
+from ..system.link import alone_rates_bps, silent_rates_bps
+from .action_search import Candidates
+from .general import GeneralOptimiser
+from .goal import Goal, to_outlooks
+from .slot import KNOTS, Slots, most_power_w, tabulate
+from .tuned import TunedOptimiser
 
+FINALISTS = 4  # actions that are refined and returned, so that a caller can rank them again
 _PRICED_FINALISTS = 2  # nothing ranks them again, so a third is seldom the best
 
 
-class Slots(NamedTuple):
-    """A `Slot` for each episode of a batch; `Slots.of` makes one."""
+class SlotOptimiser(Protocol):
+    """What differs between the optimiser that is tuned to one link and the general one. Both are heuristics."""
 
-    k: System
-    curve: np.ndarray
-    gains: np.ndarray  # [episode, terminal, relay], as known
-    stored_j: np.ndarray  # [episode, relay]
-    offered_j: np.ndarray  # [episode, relay], the store plus the renewable harvest that is expected in this slot
+    def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+        """About `count` actions with the most worth of the rates plus `worth` [episode, relay, 1 + KNOTS] of stores."""
 
-    @classmethod
-    def of(
-        cls, constants: Constants, gains: np.ndarray, stored_j: np.ndarray, renewable_j: np.ndarray | float = 0.0
-    ) -> "Slots":
-        """From the known gains, the stores, and the renewable harvest that is expected to reach them in this slot."""
-        gains, stored_j = np.array(gains, float, order="C"), np.array(stored_j, float, order="C")
-        offered_j = np.ascontiguousarray(stored_j + renewable_j)
-        if gains.ndim != 3 or gains.shape[1] != 2 or not stored_j.shape == offered_j.shape == gains.shape[::2]:
-            raise ValueError(f"gains {gains.shape} and stores {offered_j.shape} are not of one batch")
-        return cls(constants.record, constants.curve, gains, stored_j, offered_j)
+    def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
+        """[episode]: whether it is known that no action beats every relay sending with its most, `power_w`."""
+
+    def factor_to_level(
+        self, slots: Slots, split: np.ndarray, power_w: np.ndarray, level_bps: np.ndarray
+    ) -> np.ndarray:
+        """The least factor [episode, action] on the powers of actions [episode, action, relay] that reaches a level.
+
+        With it, every receiving terminal gets `level_bps` [episode, action]. It is infinite, or takes some relay past
+        P_max, if the level is out of reach.
+        """
 
 
-class Finalists(NamedTuple):
-    """The best few actions of each episode, in no order. A power of 0 means idle."""
-
-    split: np.ndarray  # [episode, finalist, relay]
-    power_w: np.ndarray  # [episode, finalist, relay]
-    values: np.ndarray  # [episode, finalist], up to a constant; -inf where there is no finalist
-
-    def best(self) -> tuple[np.ndarray, np.ndarray]:
-        """The splits and powers [episode, relay] of the highest values."""
-        chosen = np.arange(len(self.values)), self.values.argmax(axis=1)
-        return self.split[chosen], self.power_w[chosen]
+def optimiser_for(slots: Slots, goal: Goal) -> SlotOptimiser:
+    """The tuned optimiser where it serves the system, and else the general one."""
+    setup = Setup(slots.constants, slots.stored_j.shape[1], goal.utility)
+    return GeneralOptimiser() if unmet("tuned", setup) else TunedOptimiser()
 
 
-@tight_kernel
-def _tabulate_all(slots: Slots, out: np.ndarray) -> None:
-    for i in range(out.shape[0]):
-        table_changes(Slot(slots.k, slots.curve, slots.gains[i], slots.stored_j[i], slots.offered_j[i]), out[i])
-
-
-@tight_kernel
-def _search_all(slots: Slots, worth: np.ndarray, goals: np.ndarray, work: Workspace, out: Finalists) -> None:
-    for i in range(worth.shape[0]):
-        is_min, level, doubt, later_mean, later_spread = goals[i, 0], goals[i, 1], goals[i, 2], goals[i, 3], goals[i, 4]
-        slot = Slot(slots.k, slots.curve, slots.gains[i], slots.stored_j[i], slots.offered_j[i])
-        search_slot(slot, worth[i], Goal(is_min > 0, level, doubt, later_mean, later_spread), work)
-        for finalist in range(work.values.size):
-            out.values[i, finalist] = work.values[finalist]
-            for l in range(worth.shape[1]):
-                part = work.finalists[finalist, l]
-                out.split[i, finalist, l], out.power_w[i, finalist, l] = part.split, part.power_w
-
-
-def tabulate(slots: Slots) -> np.ndarray:
-    """The changes of the stores [episode, relay, 1 + KNOTS], from `offered_j`, whose worth `search` must be told.
-
-    Entry 0 is for staying idle; the others span what selection can leave.
-    """
-    changes_j = np.empty((*slots.stored_j.shape, 1 + KNOTS))
-    _tabulate_all(slots, changes_j)
-    return changes_j
-
-
-def search(slots: Slots, worth: np.ndarray | float, goal: Goal, finalists: int = FINALISTS) -> Finalists:
-    """The actions with the most worth of this slot's rates plus worth of the stores that they leave.
+def search(slots: Slots, worth: np.ndarray | float, goal: Goal, finalists: int = FINALISTS) -> Candidates:
+    """The actions with the most worth of this slot's rates plus worth of the stores that they leave, in no order.
 
     Args:
         slots: what is known.
         worth: [episode, relay, 1 + KNOTS], of each store that `tabulate` lists. 0 gives the best rates at any cost.
-        goal: what the rates are worth. Each of its numbers may be an array [episode].
-        finalists: how many actions to refine and return for each episode.
+        goal: what the rates are worth.
+        finalists: about how many actions to refine and return for each episode. Silence may be among them.
     """
-    episodes, relays = slots.stored_j.shape
-    table, goals = np.empty((episodes, relays, 1 + KNOTS)), np.empty((episodes, len(goal)))
+    table = np.empty((*slots.stored_j.shape, 1 + KNOTS))
     table[...] = worth
-    for column, field in enumerate(goal):
-        goals[:, column] = field
-    shape = (episodes, finalists, relays)
-    found = Finalists(np.empty(shape), np.empty(shape), np.empty(shape[:2]))
-    _search_all(slots, table, goals, workspace(relays, finalists), found)
-    return found
+    return optimiser_for(slots, goal).search(slots, table, goal, finalists)
 
 
 def solve_priced(slots: Slots, prices_per_j: np.ndarray, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     """The splits and powers [episode, relay] that maximise the goal's worth of the rates + Σ price·store after.
 
-    Under `min` a silent slot loses the whole episode, so some relay sends whenever one can pay, at any price.
+    Where the least slot counts, one with no rate loses the whole episode. So there some relay sends at any price.
 
     Args:
         slots: what is known.
-        prices_per_j: [episode, relay], at least 0, in units of the bandwidth per joule.
-        goal: what the rates are worth. Each of its numbers may be an array [episode].
+        prices_per_j: [episode, relay], at least 0.
+        goal: what the rates are worth.
     """
     found = search(slots, prices_per_j[..., None] * tabulate(slots), goal, _PRICED_FINALISTS)
-    if goal.is_min:
-        found.values[~found.power_w.any(axis=2)] = -np.inf
+    if goal.utility.least_counts:
+        lost = goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.gains)) == 0
+        found.values[lost[:, None] & ~found.power_w.any(axis=2)] = -np.inf
     return found.best()
+
+
+def solve_free(slots: Slots, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+    """The splits and powers [episode, relay] whose rates are worth the most, whatever they cost."""
+    power_w = most_power_w(slots.constants, slots.stored_j)
+    split = (power_w > 0).astype(float)
+    if (rest := np.flatnonzero(~optimiser_for(slots, goal).full_power_is_best(slots, goal, power_w))).size:
+        split[rest], power_w[rest] = search(slots.take(rest), 0.0, goal).best()
+    return split, power_w
+
+
+def outlooks(slots: Slots, goal: Goal, actions: Candidates) -> np.ndarray:
+    """The `slot_outlook` [episode, action] of some actions."""
+    worths = goal.worths(slots.constants, slots.rates_bps(actions.split, actions.power_w))
+    to_outlooks(goal.aims(len(worths)), worths)
+    return worths
+
+
+def best_alone(slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
+    """The worth [episode] of the best relay alone, with these powers [relay] and no splitting, whatever the stores."""
+    return goal.worths(slots.constants, alone_rates_bps(slots.constants, slots.gains, 1.0, power_w)).max(axis=1)

@@ -7,7 +7,6 @@ docs/environment.md gives the formulas. The references were tuned on validation 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -15,10 +14,11 @@ from gymnasium.spaces import Box, Space
 from ..system.constants import Constants
 from ..views import Views
 from .action_mode import ActionMode, Shape, as_rows, pack_physical
-from .budget import HORIZON, Budget, estimate_budget
+from .budget import HORIZON, estimate_budget
 from .expectations import Expectations
 from .goal import UNLIMITED, Goal
-from .optimiser import Slots, solve_priced
+from .optimiser import solve_priced
+from .slot import Slots
 
 MIN_ENTRIES = 2  # after the prices, under `min`: the level and the margin
 PRICE_DECADES = 1.5  # either side of the reference: from spending freely to staying silent
@@ -30,9 +30,9 @@ _LINEAR_SNR = 0.25  # below it a rate grows as the power, not as its logarithm, 
 _MIN_PRICE_FACTOR, _MIN_PRICE_EXPONENT = 2.5, 1.25
 
 
-def _per_nat(constants: Constants) -> float:
-    """A terminal's rate in units of the bandwidth, over ln(1 + SNR)."""
-    return constants.record.rate_hz / constants.bandwidth_hz / math.log(2)
+def _bps_per_nat(constants: Constants) -> float:
+    """A rate over ln(1 + SNR). Whatever the link, an SNR here is that at which Shannon's formula gives its rate."""
+    return constants.rate_hz / math.log(2)
 
 
 class PricedMode(ActionMode):
@@ -47,7 +47,7 @@ class PricedMode(ActionMode):
 
     @property
     def _entries(self) -> int:
-        return self.relays + (MIN_ENTRIES if self._utility == "min" else 0)
+        return self.relays + (MIN_ENTRIES if self._utility.least_counts else 0)
 
     @cached_property
     def _expected(self) -> Expectations:
@@ -59,34 +59,35 @@ class PricedMode(ActionMode):
 
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """See `ActionMode.translate`."""
-        rows, now = np.minimum(np.maximum(as_rows(action, leading, (self._entries,)), -1.0), 1.0), views()
+        rows = np.minimum(np.maximum(as_rows(action, leading, (self._entries,)), -1.0), 1.0)
+        now, utility = views(), self._utility
         later = min(now.slots - now.slot - 1, HORIZON)
         renewable_w = self._expected.coming_w(now, later + 1)
         budget = estimate_budget(Slots.of(constants, now.mean_gains, now.stored_j), renewable_w[:, :later])
-        if self._utility == "min":
-            weight = _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
-            goal = Goal(True, cast(float, self._level(rows[:, -2], rows[:, -1], now, budget)))  # one per episode
-        else:
-            weight, goal = 1 if constants.one_way else 2, Goal(False)
+        snr = np.expm1(budget.rate_bps / _bps_per_nat(constants))
 
-        # A rate gains `slope` for each factor e of power, and about √L relays share the work. After the last slot,
-        # energy is worth nothing.
-        slope = _per_nat(constants) * budget.snr / (budget.snr + _LINEAR_SNR)
-        worth = (weight / math.sqrt(self.relays) if later else 0.0) * slope[:, None]
-        prices_per_j = (
-            10 ** (PRICE_DECADES * rows[:, : self.relays]) * worth / np.where(budget.slot_j, budget.slot_j, 1)
-        )
+        # What a factor e of power is worth in a typical slot. About √L relays share the work.
+        worth = utility.worth_per_bps(constants, budget.rate_bps) * _bps_per_nat(constants) * snr / (snr + _LINEAR_SNR)
+        worth /= utility.unit_bps(constants) * math.sqrt(self.relays)
+        goal = Goal(utility)
+        if utility.least_counts:
+            worth *= _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
+            goal = Goal(utility, self._level(rows[:, -2], rows[:, -1], now, snr))
+        if not later:  # after the last slot, energy is worth nothing
+            worth[:] = 0.0
+        reference_per_j = worth[:, None] / np.where(budget.slot_j, budget.slot_j, 1)
+        prices_per_j = 10 ** (PRICE_DECADES * rows[:, : self.relays]) * reference_per_j
 
         gains = self._expected.likely_gains(now.gains, now.mean_gains)
         renewable_j = constants.record.renewable_share * constants.slot_s * renewable_w[:, 0]
         split, power_w = solve_priced(Slots.of(constants, gains, now.stored_j, renewable_j), prices_per_j, goal)
         return pack_physical(power_w > 0, split, power_w)
 
-    def _level(self, level: np.ndarray, margin: np.ndarray, now: Views, budget: Budget) -> np.ndarray:
+    def _level(self, level: np.ndarray, margin: np.ndarray, now: Views, typical_snr: np.ndarray) -> np.ndarray:
         """The rate to aim at [episode], in units of the bandwidth. The last slot has nothing to save for."""
-        per_nat = _per_nat(now.constants)
-        snr = np.expm1(now.running_min_bps / (now.constants.bandwidth_hz * per_nat))
+        per_nat = _bps_per_nat(now.constants)
+        snr = np.expm1(now.running_min_bps / per_nat)
         if now.slot < now.slots - 1:
-            snr = np.minimum(snr, budget.snr * 10 ** (LEVEL_DECADES * level))
+            snr = np.minimum(snr, typical_snr * 10 ** (LEVEL_DECADES * level))
         margin_db = self._expected.error_db * _MARGIN_DEVIATIONS * MARGIN_SPAN**margin
-        return np.minimum(per_nat * np.log1p(snr * 10 ** (margin_db / 10)), UNLIMITED)
+        return np.minimum(per_nat / now.constants.bandwidth_hz * np.log1p(snr * 10 ** (margin_db / 10)), UNLIMITED)

@@ -56,6 +56,14 @@ def _decode(system: np.ndarray, actions: np.ndarray, packed: np.ndarray, pending
     return True
 
 
+def _is_among_largest(select: np.ndarray, count: int) -> np.ndarray:
+    """[env, relay]: whether an entry is one of its env's `count` largest. Of equal ones, the lower relay wins."""
+    chosen = np.zeros(select.shape, bool)
+    order = np.argsort(-np.minimum(select, 1.0), axis=1, kind="stable")
+    np.put_along_axis(chosen, order[:, :count], True, axis=1)
+    return chosen
+
+
 def encode(selected: np.ndarray, split: np.ndarray, power_w: np.ndarray, max_power_w: float | np.ndarray) -> np.ndarray:
     """The scaled action [..., 3·relays] nearest to physical ones [..., relay]."""
 
@@ -67,7 +75,7 @@ def encode(selected: np.ndarray, split: np.ndarray, power_w: np.ndarray, max_pow
 
 
 class ScaledMode(ActionMode):
-    """The env's default mode."""
+    """The env's default mode. With `max_selected`, only so many of the largest select entries are asked."""
 
     name = "scaled"
     _pending = np.empty((2, 0), np.uint32)
@@ -87,4 +95,6 @@ class ScaledMode(ActionMode):
         packed = np.empty((3, self.relays, envs))
         if not _decode(boxed(constants.record), action.ravel(), packed, self._pending):
             raise InputError(NAN_MESSAGE)
+        if constants.max_selected:
+            packed *= _is_among_largest(action.reshape(envs, -1)[:, ::3], constants.max_selected).T
         return packed

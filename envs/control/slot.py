@@ -1,14 +1,27 @@
 """One slot as a controller knows it, and the table in which it says what each relay's store will be worth."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...support.jit import inline_kernel, tight_kernel
-from ..system.physics import affordable_w, received_w, rf_j
+from ..system.battery import affordable_w, next_store, owed_j
+from ..system.constants import Constants
+from ..system.harvesters import harvest_w
+from ..system.link import action_rates_bps
+from ..system.physics import rf_j
+from ..system.radio import received_w
 from ..system.record import System
 
 KNOTS = 6  # of a relay's table, besides the entry for staying idle
+_WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the fixed cost is left alone, and β stays 1
+
+# A relay in this slot: its most power, whether β is free, and its table of worths against staying idle.
+RELAY = np.dtype(
+    [("limit_w", float), ("splits", bool), ("most_j", float), ("knots_per_j", float), ("worth", float, (KNOTS,))],
+    align=True,
+)
 
 
 class Slot(NamedTuple):
@@ -21,31 +34,60 @@ class Slot(NamedTuple):
     offered_j: np.ndarray  # [relay], the store plus the renewable harvest that is expected in this slot
 
 
-@inline_kernel
-def _change(slot: Slot, l: int, split: float, owed_j: float) -> float:
-    k, offered_j = slot.k, slot.offered_j[l]
-    kept_j = min(rf_j(k, slot.curve, received_w(k, slot.gains, l), split, 0.0), k.capacity_j[l] - offered_j)
-    return max(kept_j - k.leakage_j[l] - owed_j, -offered_j)
+class Slots(NamedTuple):
+    """One slot of each episode of a batch, with the fields of `Slot` and a leading episode axis. `of` makes one."""
+
+    constants: Constants
+    gains: np.ndarray
+    stored_j: np.ndarray
+    offered_j: np.ndarray
+
+    @classmethod
+    def of(
+        cls, constants: Constants, gains: np.ndarray, stored_j: np.ndarray, renewable_j: np.ndarray | float = 0.0
+    ) -> "Slots":
+        """From the known gains, the stores, and the renewable harvest that is expected to reach them in this slot."""
+        gains, stored_j = np.array(gains, float, order="C"), np.array(stored_j, float, order="C")
+        offered_j = np.ascontiguousarray(stored_j + renewable_j)
+        if gains.ndim != 3 or gains.shape[1] != 2 or not stored_j.shape == offered_j.shape == gains.shape[::2]:
+            raise ValueError(f"gains {gains.shape} and stores {offered_j.shape} are not of one batch")
+        return cls(constants, gains, stored_j, offered_j)
+
+    @property
+    def stacked(self) -> Slot:
+        """For a kernel, which makes each episode's `Slot` of it."""
+        return Slot(self.constants.record, self.constants.curve, self.gains, self.stored_j, self.offered_j)
+
+    def take(self, episodes: np.ndarray | slice) -> "Slots":
+        """Some of the episodes, given as an index."""
+        return Slots(self.constants, self.gains[episodes], self.stored_j[episodes], self.offered_j[episodes])
+
+    def rates_bps(self, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        """The rates [episode, action, terminal] to expect of actions [episode, action, relay]. A power of 0 is idle."""
+        return action_rates_bps(self.constants, self.gains, split * (power_w > 0), power_w)
 
 
 @inline_kernel
-def selected_change(slot: Slot, l: int, split: float, power_w: float) -> float:
-    """A selected relay's store after the slot, less `offered_j`. A difference of two huge stores would lose it."""
-    return _change(slot, l, split, slot.k.fixed_j[l] + slot.k.amplifier_j_per_w[l] * power_w)
+def store_change(slot: Slot, l: int, selected: float, split: float, power_w: float) -> float:
+    """A relay's store after the slot, less `offered_j`. A difference of two huge stores would lose it."""
+    k, origin_j = slot.k, slot.offered_j[l]
+    harvest_j = rf_j(k, slot.curve, received_w(k, slot.gains, l), split, 0.0)
+    owed = owed_j(k, l, selected, power_w)
+    return next_store(harvest_j, k.leakage_j[l], owed, -origin_j, k.capacity_j[l] - origin_j)
 
 
 @tight_kernel
 def store_after(slot: Slot, l: int, split: float, power_w: float) -> float:
     """The store to expect after the slot. A power of 0 means idle."""
-    change_j = selected_change(slot, l, split, power_w) if power_w > 0 else _change(slot, l, 0.0, slot.k.idle_j[l])
-    return slot.offered_j[l] + change_j
+    selected = 1.0 if power_w > 0 else 0.0
+    return slot.offered_j[l] + store_change(slot, l, selected, selected * split, power_w)
 
 
 @inline_kernel
-def selected_range(slot: Slot, l: int) -> tuple[float, float]:
-    """The largest `selected_change`, and by how much less the smallest is."""
-    most_j = selected_change(slot, l, 0.0, 0.0)
-    return most_j, most_j - selected_change(slot, l, 1.0, affordable_w(slot.k, slot.stored_j[l], l))
+def _selected_range(slot: Slot, l: int) -> tuple[float, float]:
+    """The largest `store_change` of a selected relay, and by how much less the smallest is."""
+    most_j = store_change(slot, l, 1.0, 0.0, 0.0)
+    return most_j, most_j - store_change(slot, l, 1.0, 1.0, affordable_w(slot.k, slot.stored_j[l], l))
 
 
 @tight_kernel
@@ -55,7 +97,77 @@ def table_changes(slot: Slot, out: np.ndarray) -> None:
     Entry 0 is for staying idle. The knots span what selection can leave, closer together where little is spent.
     """
     for l in range(out.shape[0]):
-        most_j, span_j = selected_range(slot, l)
-        out[l, 0] = _change(slot, l, 0.0, slot.k.idle_j[l])
+        most_j, span_j = _selected_range(slot, l)
+        out[l, 0] = store_change(slot, l, 0.0, 0.0, 0.0)
         for knot in range(KNOTS):
             out[l, 1 + knot] = most_j - span_j * (knot * knot / (KNOTS - 1) ** 2)
+
+
+@tight_kernel
+def describe_relays(slot: Slot, worth: np.ndarray, relays: np.ndarray) -> None:
+    """Fill `relays` [relay] of `RELAY`, from the `worth` [relay, 1 + KNOTS] of each store of `table_changes`."""
+    k = slot.k
+    for l in range(relays.size):
+        relay = relays[l]
+        relay.limit_w = affordable_w(k, slot.stored_j[l], l)
+        relay.most_j, span_j = _selected_range(slot, l)
+        relay.knots_per_j = (KNOTS - 1) ** 2 / span_j if span_j > 0 else 0.0
+        for knot in range(KNOTS):
+            relay.worth[knot] = worth[l, 1 + knot] - worth[l, 0]
+        harvest_j = harvest_w(slot.curve, received_w(k, slot.gains, l)) * k.listening_s
+        relay.splits = k.power_splitting and harvest_j > _WORTH_SPLITTING * k.fixed_j[l]
+
+
+@inline_kernel
+def store_worth(slot: Slot, relays: np.ndarray, l: int, split: float, power_w: float) -> float:
+    """What a selected relay's store is worth, against staying idle: straight lines between the table's knots."""
+    relay = relays[l]
+    depth = max(relay.most_j - store_change(slot, l, 1.0, split, power_w), 0.0) * relay.knots_per_j
+    knot = min(int(math.sqrt(depth)), KNOTS - 2)
+    return relay.worth[knot] + (relay.worth[knot + 1] - relay.worth[knot]) * (depth - knot * knot) / (2 * knot + 1)
+
+
+@tight_kernel
+def _tabulate(stacked: Slot, out: np.ndarray) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(out.shape[0]):
+        table_changes(Slot(k, curve, gains[i], stored_j[i], offered_j[i]), out[i])
+
+
+def tabulate(slots: Slots) -> np.ndarray:
+    """The `table_changes` [episode, relay, 1 + KNOTS]: the stores whose worth the slot optimiser must be told."""
+    changes_j = np.empty((*slots.stored_j.shape, 1 + KNOTS))
+    _tabulate(slots.stacked, changes_j)
+    return changes_j
+
+
+@tight_kernel
+def _stores_after(stacked: Slot, split: np.ndarray, power_w: np.ndarray, out: np.ndarray) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(out.shape[0]):
+        slot = Slot(k, curve, gains[i], stored_j[i], offered_j[i])
+        for l in range(out.shape[1]):
+            for action in range(out.shape[2]):
+                out[i, l, action] = max(store_after(slot, l, split[i, action, l], power_w[i, action, l]), 0.0)
+
+
+def stores_after(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    """The stores [episode, relay, action] to expect after actions [episode, action, relay]."""
+    episodes, actions, relays = split.shape
+    left_j = np.empty((episodes, relays, actions))
+    _stores_after(slots.stacked, split, power_w, left_j)
+    return left_j
+
+
+@tight_kernel
+def _fill_affordable(k: System, stored_j: np.ndarray, out: np.ndarray) -> None:
+    for i in range(stored_j.shape[0]):
+        for l in range(stored_j.shape[1]):
+            out[i, l] = affordable_w(k, stored_j[i, l], l)
+
+
+def most_power_w(constants: Constants, stored_j: np.ndarray) -> np.ndarray:
+    """The most that each relay can send with, for stores [episode, relay]."""
+    out = np.empty(stored_j.shape)
+    _fill_affordable(constants.record, np.array(stored_j, float, order="C"), out)
+    return out

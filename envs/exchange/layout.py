@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,8 @@ def numeric_constants(constants: Constants) -> dict[str, np.ndarray]:
     harvester = values.pop("harvester", {})
     kind = harvester.pop("kind", "")
     values.pop("relaying", None)
+    if "forwarding" in values:  # an own link's parameters are not ours to list
+        values[f"forwarding_{re.sub('[^A-Za-z0-9]+', '_', values.pop('forwarding'))}"[:60]] = 1
     values |= {key: getattr(constants, key) for key in ("harvest_share", "power_splitting", "charge_efficiency")}
     values |= {"one_way": constants.one_way} | {f"harvester_{kind}_{key}": value for key, value in harvester.items()}
     return {key: np.array(value, dtype=float) for key, value in values.items()}

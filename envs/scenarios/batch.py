@@ -9,6 +9,8 @@ import numpy as np
 from ...support.errors import InputError
 from ..system.constants import Constants
 from ..system.instance import Instance
+from ..system.link import rates_bps
+from ..system.physics import POWER, SPLIT, World, run_side_by_side
 from .arrivals import draw_arrivals
 from .channels import draw_channels
 from .keys import ScenarioKeys
@@ -47,6 +49,16 @@ class Batch:
     def take(self, episodes: slice | np.ndarray) -> "Batch":
         """Some of the episodes, given as an index."""
         return Batch(self.constants, {name: array[episodes] for name, array in self.arrays.items()})
+
+    def play_slot(self, slot: int, stored_j: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Carry out one slot of each `complete` episode from stores [episode, relay], and give the rates [episode, 2].
+
+        `out` [episode, row, relay] holds the actions, and is filled as by `physics.run_energy`.
+        """
+        now = (self[name][:, slot] for name in ("gains", "relay_gains", "renewable_w"))
+        world = World(self.constants.record, self.constants.curve, *map(np.ascontiguousarray, (*now, stored_j)))
+        run_side_by_side(world, out)
+        return rates_bps(self.constants, world.gains, out[:, SPLIT], out[:, POWER])
 
     def complete(self) -> "Batch":
         """The same episodes in contiguous arrays, with `relay_gains`."""

@@ -16,7 +16,16 @@ from ...support.errors import check_names as names
 from ...support.errors import check_text as text
 from ..exchange.channels import ChannelFile, ChannelSource, Frame, load_channels
 from ..exchange.layout import numeric_constants
-from ..system.constants import MAX_HARVEST_SHARE, MAX_RELAYS, MAX_SLOTS, RELAYING, Constants, check_size
+from ..system.constants import (
+    FORWARDING,
+    MAX_HARVEST_SHARE,
+    MAX_RELAYS,
+    MAX_SLOTS,
+    RELAYING,
+    Constants,
+    Link,
+    check_size,
+)
 from ..system.harvesters import Harvester, LogisticHarvester, NonlinearHarvester, SaturatingHarvester, TableHarvester
 from ..system.instance import DAY_S
 from ..traces.source import TraceSource
@@ -108,6 +117,9 @@ class ScenarioKeys:
     harvest_share: float = _key(0.0, number(0, MAX_HARVEST_SHARE), since_format=2)
     power_splitting: bool = _key(True, flag, since_format=2)
     relaying: str = _key("two-way", choice(RELAYING), since_format=2)
+    forwarding: str | Link = _key("amplify", choice(FORWARDING, Link), since_format=3)
+    max_selected: int | None = _key(None, optional(integer(1, MAX_RELAYS)), since_format=3)
+    target_rate_bps: float | None = _key(None, optional(number(above=True)), since_format=3)
 
     harvester: str | Harvester | TableHarvester = _key(
         "linear", choice(("linear", "saturating", "logistic"), Harvester, TableHarvester)

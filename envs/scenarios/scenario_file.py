@@ -9,13 +9,13 @@ from typing import Any
 
 from ...support.errors import InputError, check_choice, check_flag, check_integer, check_number, unknown
 from ...support.files import check_format, read_toml
+from ...support.fingerprint import OWN_CODE, own_name
 from ...support.typed_toml import parse_setting as parse_setting
 from ...support.typed_toml import parse_value as parse_value
 from ..system.instance import as_array
 
-FORMAT = 2
+FORMAT = 3
 SHIPPED = Path(__file__).parent
-OWN_MODEL = "python:"
 PATH_KEYS = ("trace_path", "channels_path")
 # In TOML's double quotes, the Windows path "data\new.csv" holds a line break.
 _ESCAPES = str.maketrans({"\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
@@ -71,7 +71,7 @@ def plain(value: object) -> Any:
         return [plain(each) for each in value]
     if value is None or isinstance(value, str | int | float):
         return value
-    return f"{OWN_MODEL}{type(value).__module__}.{type(value).__qualname__}"
+    return own_name(value)
 
 
 def to_toml(values: Mapping[str, Any]) -> str:
@@ -103,7 +103,7 @@ def choice(allowed: tuple[str, ...], *own_models: type) -> Check:
     def check(key: str, value: object) -> object:
         if isinstance(value, own_models):
             return value
-        if isinstance(value, str) and value.startswith(OWN_MODEL):
+        if isinstance(value, str) and value.startswith(OWN_CODE):
             raise InputError(f"{key} = {value!r} is code, which no file may load: pass the Scenario from Python")
         return check_choice(key, value.strip().lower() if isinstance(value, str) else value, allowed)
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from ...support.errors import InputError, check_choice, check_each, check_flag, check_integer, check_number, unknown
+from ...support.fingerprint import OWN_CODE, fingerprint, own_name
 from .harvesters import LINEAR, NonlinearHarvester, harvester_from_dict, harvester_to_dict
 from .record import MAX_RELAYS, System, pack
 
@@ -15,8 +16,50 @@ MAX_SLOTS = 100_000
 MAX_RELAY_GAINS = 20_000_000  # B·L² over all episodes held at once: 160 MB
 MAX_HARVEST_SHARE = 0.95
 RELAYING = ("two-way", "one-way")
+FORWARDING = ("amplify",)
 
 PerRelay = float | np.ndarray  # one value for all relays, or an array [relay]
+
+
+@runtime_checkable
+class Link(Protocol):
+    """A user's own rate formula, in plain numpy, for the scenario key `forwarding`.
+
+    It may set the attribute `monotone = True`, to claim that with one relay selected no rate falls as that relay's
+    split or power rises. With `max_selected = 1`, `certified` then proves a bound. The energy model stays as it is.
+    """
+
+    def rate_bps(
+        self, constants: "Constants", gains: np.ndarray, direct_gain: np.ndarray, split: np.ndarray, power_w: np.ndarray
+    ) -> np.ndarray:
+        """The rates of many slots at once. They must depend on the arguments alone.
+
+        Args:
+            constants: of the system, such as `sent_power_w`, the noise powers and `rate_hz`.
+            gains: [..., terminal, relay], power gains.
+            direct_gain: [...], the power gain between the terminals; 0 without a direct link.
+            split: [..., relay], the share of its received power that a relay keeps for information; 0 if it is idle.
+            power_w: [..., relay], the power that it sends with; 0 if it is idle.
+
+        Returns:
+            [..., terminal], the rate at which each terminal receives, in bit/s. One-way, that of S1 is not used.
+        """
+
+
+def _check_forwarding(key: str, value: object) -> object:
+    if isinstance(value, type):
+        raise InputError(f"{key} = {value.__qualname__} is a class: use an object of it, {value.__qualname__}()")
+    if isinstance(value, str) and value.startswith(OWN_CODE):
+        raise InputError(f"{key} = {value!r} is code, which no file may load: pass that link as {key}")
+    if isinstance(value, Link):
+        check_flag(f"{type(value).__qualname__}.monotone", getattr(value, "monotone", False))
+        return value
+    return check_choice(key, value, FORWARDING)
+
+
+def _optional(check: Callable[[str, Any], object]) -> Callable[[str, Any], object]:
+    return lambda key, value: None if value is None else check(key, value)
+
 
 _non_negative = partial(check_number, high=1e30)
 _positive = partial(_non_negative, above=True)
@@ -27,7 +70,11 @@ _SHARED: dict[str, Callable[[str, Any], object]] = {
     "harvest_share": partial(check_number, high=MAX_HARVEST_SHARE),
     "power_splitting": check_flag,
     "relaying": partial(check_choice, allowed=RELAYING),
+    "forwarding": _check_forwarding,
+    "max_selected": _optional(partial(check_integer, low=1, high=MAX_RELAYS)),
+    "target_rate_bps": _optional(_positive),
 }
+_FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps"}
 _PER_RELAY = {
     **dict.fromkeys(("max_relay_power_w", "capacity_j", "amplifier_factor"), _positive),
     **dict.fromkeys(("static_power_w", "receive_power_w", "idle_power_w", "leakage_j"), _non_negative),
@@ -68,6 +115,9 @@ class Constants:
         power_splitting: if false, a selected relay keeps all that it receives for information.
         relaying: "two-way", or "one-way" from S1 to S2.
         charge_efficiency: the share of any harvest that reaches the store.
+        forwarding: "amplify", or a `Link` of the user's own.
+        max_selected: the most relays that forward in a slot; None is no limit.
+        target_rate_bps: what the utility `throughput` asks of each receiving terminal.
     """
 
     slot_s: float
@@ -89,6 +139,9 @@ class Constants:
     power_splitting: bool = True
     relaying: str = "two-way"
     charge_efficiency: float = 1.0
+    forwarding: str | Link = "amplify"
+    max_selected: int | None = None
+    target_rate_bps: float | None = None
 
     def __post_init__(self) -> None:
         for name, check in _SHARED.items():
@@ -115,11 +168,18 @@ class Constants:
         values = (getattr(self, field.name) for field in fields(self))
         return tuple(tuple(value.tolist()) if isinstance(value, np.ndarray) else value for value in values)
 
+    @cached_property
+    def _plain_values(self) -> tuple[object, ...]:
+        """`_values` with an own link's name in its place, since a copy of a link does not equal the link."""
+        return tuple(self.link_name if value is self.forwarding else value for value in self._values)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Constants) and self._values == other._values
+        if not isinstance(other, Constants) or self._plain_values != other._plain_values:
+            return False
+        return self.forwarding is other.forwarding or self.link_identity() == other.link_identity()
 
     def __hash__(self) -> int:
-        return hash(self._values)
+        return hash(self._plain_values)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), self._values  # without the cached record, which is large
@@ -144,6 +204,34 @@ class Constants:
     def one_way(self) -> bool:
         """Whether only S1 sends, so that only the rate at S2 counts."""
         return self.relaying == "one-way"
+
+    @cached_property
+    def own_link(self) -> bool:
+        """Whether the rates come from the user's own code."""
+        return not isinstance(self.forwarding, str)
+
+    @property
+    def link_name(self) -> str:
+        """`forwarding` as files have it."""
+        return self.forwarding if isinstance(self.forwarding, str) else own_name(self.forwarding)
+
+    def link_identity(self) -> str:
+        """A text that changes whenever the link's formula or parameters do, for cache keys and the identity of runs."""
+        return f"{self.link_name} {fingerprint(self.forwarding)}" if self.own_link else self.link_name
+
+    @property
+    def monotone(self) -> bool:
+        """Whether, with one relay selected, no rate falls as its split or power rises. An own link only claims it."""
+        return not self.own_link or bool(getattr(self.forwarding, "monotone", False))
+
+    def most_selected(self, relays: int) -> int:
+        """How many of so many relays may forward in one slot."""
+        return min(self.max_selected or relays, relays)
+
+    @property
+    def rate_hz(self) -> float:
+        """(1 − α)·bandwidth/2: a terminal's rate in bit/s over log2(1 + SNR)."""
+        return (1 - self.harvest_share) * self.bandwidth_hz / 2
 
     @property
     def sent_power_w(self) -> tuple[float, float]:
@@ -176,7 +264,7 @@ class Constants:
         return pack(
             slot_s=self.slot_s,
             bandwidth_hz=self.bandwidth_hz,
-            rate_hz=(1 - self.harvest_share) * self.bandwidth_hz / 2,
+            rate_hz=self.rate_hz,
             power1_w=self.sent_power_w[0],
             power2_w=self.sent_power_w[1],
             relay_noise_w=self.relay_noise_w,
@@ -186,6 +274,7 @@ class Constants:
             renewable_share=self.charge_efficiency * self.renewable_efficiency,
             power_splitting=self.power_splitting,
             one_way=self.one_way,
+            max_selected=self.most_selected(MAX_RELAYS),
             max_relay_power_w=self.max_relay_power_w,
             capacity_j=self.capacity_j,
             leakage_j=self.leakage_j,
@@ -202,7 +291,10 @@ class Constants:
     @property
     def format(self) -> int:
         """The oldest format of instance files that can hold these constants."""
-        return 2 if self.unequal or self.to_dict().keys() - {*_REQUIRED, "harvester"} else 1
+        optional = self.to_dict().keys() - {*_REQUIRED, "harvester"}
+        if optional & _FORMAT_3:
+            return 3
+        return 2 if self.unequal or optional else 1
 
     def to_dict(self) -> dict[str, Any]:
         """As an instance file holds them: plain data, without the optional keys that are at their defaults."""
@@ -211,7 +303,11 @@ class Constants:
             for field in fields(self)
             if isinstance(value := getattr(self, field.name), np.ndarray) or value != field.default
         }
-        return {**data, "harvester": harvester_to_dict(self.harvester)} if self.harvester else data
+        if self.harvester:
+            data["harvester"] = harvester_to_dict(self.harvester)
+        if self.own_link:
+            data["forwarding"] = self.link_name
+        return data
 
     @classmethod
     def from_dict(cls, data: object) -> "Constants":

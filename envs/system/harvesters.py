@@ -85,6 +85,17 @@ def most_output_w(curve: np.ndarray, input_w: np.ndarray) -> np.ndarray:
     return np.maximum(curve_output_w(curve, input_w), np.maximum.accumulate(outputs_w)[passed])
 
 
+def best_input_w(curve: np.ndarray, input_w: np.ndarray) -> np.ndarray:
+    """The input up to `input_w` that gives `most_output_w`: `input_w` itself, unless a table falls before it."""
+    if curve[0] != TABLE:
+        return input_w
+    knots_w, outputs_w = curve[1:].reshape(2, -1)
+    is_record = outputs_w >= np.maximum.accumulate(outputs_w)
+    peak = np.searchsorted(knots_w[is_record], input_w, side="right") - 1
+    higher = outputs_w[is_record][peak] > curve_output_w(curve, input_w)
+    return np.where(higher, knots_w[is_record][peak], input_w)
+
+
 def _refuse_gain(input_w: np.ndarray, output_w: np.ndarray, what: str) -> None:
     worst = int(np.argmax(output_w / np.maximum(input_w, 1e-300)))
     if output_w[worst] > input_w[worst] * (1 + 1e-12):

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...support.errors import InputError, check_integer, check_number, unknown
 from ...support.files import check_format, read_json, write_atomic
-from .constants import Constants, check_size
+from .constants import Constants, Link, check_size
 from .physics import World
 
-FORMAT = 2  # an instance is written in the oldest format that holds it
+FORMAT = 3  # an instance is written in the oldest format that holds it
 DAY_S = 86400.0
 
 
@@ -137,8 +137,11 @@ class Instance:
         )
 
     def digest(self) -> str:
-        """A hash of the whole content."""
-        return hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()
+        """A hash of the whole content, with the code and parameters of an own link."""
+        content = self.to_dict()
+        if self.constants.own_link:
+            content["link"] = self.constants.link_identity()
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and self.digest() == other.digest()
@@ -152,8 +155,8 @@ class Instance:
         return data
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Instance":
-        """The inverse of `to_dict`. Raises `InputError` if `data` is not a valid instance."""
+    def from_dict(cls, data: dict[str, Any], forwarding: str | Link | None = None) -> "Instance":
+        """The inverse of `to_dict`, with `forwarding` as for `load`. Raises `InputError` if `data` is not valid."""
         check_format(data, FORMAT, "the instance")
         names = [field.name for field in fields(cls)]
         values = {key: value for key, value in data.items() if key != "format"}
@@ -161,14 +164,17 @@ class Instance:
             raise unknown("instance key", key, names)
         if missing := [name for name in names[:6] if name not in values]:
             raise InputError(f"the instance lacks {', '.join(missing)}: it needs {', '.join(names[:6])}")
-        return cls(**{**values, "constants": Constants.from_dict(values["constants"])})
+        constants = values.pop("constants")
+        if forwarding is not None and isinstance(constants, dict):
+            constants = constants | {"forwarding": forwarding}
+        return cls(Constants.from_dict(constants), **values)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Instance":
-        """Read the JSON file at `path`."""
+    def load(cls, path: str | os.PathLike[str], forwarding: str | Link | None = None) -> "Instance":
+        """Read the JSON file at `path`. A file only names an own link: give that, or any other, as `forwarding`."""
         data = read_json(path)
         try:
-            return cls.from_dict(data)
+            return cls.from_dict(data, forwarding)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 

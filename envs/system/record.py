@@ -22,6 +22,7 @@ class System(Protocol):
     renewable_share: float  # charge_efficiency·renewable_efficiency
     power_splitting: bool
     one_way: bool
+    max_selected: int
     max_relay_power_w: np.ndarray
     capacity_j: np.ndarray
     leakage_j: np.ndarray

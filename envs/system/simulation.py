@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import InputError, check_choice
+from ...support.errors import InputError
 from .instance import Instance, as_array
-from .physics import OUTCOME, POWER, SELECTED, SPLIT, run_slots
-
-UTILITIES = ("sum", "min")
-"""What can be maximised: the sum of the rates over slots and terminals, or the least of them."""
+from .link import rates_bps
+from .physics import OUTCOME, POWER, SELECTED, SPLIT, run_episode
+from .utility import Utility, UtilityLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +66,10 @@ class Result:
         consumed_j: what the relay paid for running.
         leaked_j: what its store lost.
         spilled_j: what did not fit into the store.
-        denied: [slot, relay], whether the relay was asked and could not pay.
+        denied: [slot, relay], whether the relay was asked, and could not pay or was beyond `max_selected`.
         stored_j: the store after the slot.
         one_way: whether only S2 receives.
+        target_rate_bps: what the utility `throughput` asks of each receiving terminal, if the system sets that.
     """
 
     schedule: Schedule
@@ -82,23 +82,25 @@ class Result:
     denied: np.ndarray
     stored_j: np.ndarray
     one_way: bool = False
+    target_rate_bps: float | None = None
 
     @classmethod
-    def from_outcome(cls, outcome: np.ndarray, rate_bps: np.ndarray, one_way: bool = False) -> "Result":
-        """From an array [slot, row, relay] of the physics, the rates, and `Constants.one_way`."""
+    def from_outcome(
+        cls, outcome: np.ndarray, rate_bps: np.ndarray, one_way: bool = False, target_rate_bps: float | None = None
+    ) -> "Result":
+        """From an array [slot, row, relay] of the physics, the rates, and the two `Constants` of these names."""
         ledger = {name: outcome[:, row] for row, name in enumerate(OUTCOME) if row > POWER}
         ledger["denied"] = ledger["denied"] > 0
-        return cls(Schedule.from_outcome(outcome), rate_bps, **ledger, one_way=one_way)
+        return cls(Schedule.from_outcome(outcome), rate_bps, **ledger, one_way=one_way, target_rate_bps=target_rate_bps)
 
     @property
     def served_bps(self) -> np.ndarray:
         """`rate_bps` of the terminals that receive: [slot, 2], or one-way [slot, 1]. `min` and outage count these."""
         return self.rate_bps[:, self.one_way :]
 
-    def utility_bps(self, utility: str = "sum") -> float:
-        """The utility in bit/s: `sum` adds the rates over slots and terminals, and `min` takes the least."""
-        is_sum = check_choice("utility", utility, UTILITIES) == "sum"
-        return float(self.rate_bps.sum() if is_sum else self.served_bps.min())
+    def utility_bps(self, utility: UtilityLike = "sum") -> float:
+        """The score in bit/s under a `utility`: `sum`, `min`, `throughput`, or a function of the user's own."""
+        return float(Utility.of(utility).score_bps(self, self.rate_bps))
 
 
 def simulate(instance: Instance, schedule: Schedule) -> Result:
@@ -122,7 +124,9 @@ def simulate(instance: Instance, schedule: Schedule) -> Result:
         raise InputError(
             f"the schedule has shape {schedule.selected.shape}: this instance needs {(instance.slots, instance.relays)}"
         )
-    outcome, rate_bps = np.empty((instance.slots, len(OUTCOME), instance.relays)), np.empty((instance.slots, 2))
+    constants = instance.constants
+    outcome = np.empty((instance.slots, len(OUTCOME), instance.relays))
     outcome[:, SELECTED], outcome[:, SPLIT], outcome[:, POWER] = schedule.selected, schedule.split, schedule.power_w
-    run_slots(instance.world, outcome, rate_bps)
-    return Result.from_outcome(outcome, rate_bps, instance.constants.one_way)
+    run_episode(instance.world, outcome)
+    rate_bps = rates_bps(constants, instance.gains, outcome[:, SPLIT], outcome[:, POWER])
+    return Result.from_outcome(outcome, rate_bps, constants.one_way, constants.target_rate_bps)

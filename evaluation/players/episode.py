@@ -116,5 +116,7 @@ def run_policy(
         message = f"{spec.label} is set up for scenario {fitted.name}; the instance differs in {', '.join(found)}."
         warnings.warn(message, stacklevel=2)
     played = play(player, Batch.stack([instance]), fitted, check_choice("utility", utility, UTILITIES), [seed])
-    result = Result.from_outcome(played.outcome[0], played.rate_bps[0], instance.constants.one_way)
+    result = Result.from_outcome(
+        played.outcome[0], played.rate_bps[0], instance.constants.one_way, instance.constants.target_rate_bps
+    )
     return Outcome(result, result.utility_bps(utility), played.seconds, played.cpu_seconds, played.solution)

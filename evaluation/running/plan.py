@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ...agents.run_folder import Run
 from ...baselines import Policy
 from ...baselines.causal.policy import is_batched
-from ...baselines.search.exhaustive import check_exhaustive
+from ...baselines import SOLVERS, check_support
 from ...envs import InputError, Instance, Scenario
 from ...envs.exchange.schedules import StoredSchedules
 from ...envs.scenarios.batch import Batch
@@ -146,8 +146,8 @@ class Plan:
         for spec, player in zip(self.specs, players, strict=True):
             self._note(training_mismatch(spec, fitted, request.utility, request.sweep.keys) + player_notes(player))
             self._versions[-1].append(version(spec, player, fitted) if request.resumable else "")
-            if spec.kind == "solver" and spec.source == "exhaustive-gp":
-                check_exhaustive(instance.slots, instance.relays)
+            if spec.kind == "solver" and spec.source in SOLVERS:
+                check_support(str(spec.source), instance, request.utility)
 
     def _make_player(self, policy: int, point: int, scenario: Scenario) -> Player:
         spec, inputs = self.specs[policy], self.bench.inputs.get(policy)

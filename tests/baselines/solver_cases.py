@@ -47,6 +47,8 @@ def corner_instance(corner, seed, relays=2, slots=3):
         "empty": {"initial_j": 0.0, "renewable_efficiency": 1.0},
         "thirsty": {"idle_power_w": 0.6 * base.static_power_w, "renewable_std_w": 3 * base.renewable_std_w},
         "loud": {"distance_m": 2.0, "carrier_hz": 1e8, "terminal_power_dbm": -2.0, "relay_noise_dbm": -25.0},
+        "one-at-a-time": {"max_selected": 1},
+        "two-at-a-time": {"max_selected": 2},
         "one-relay": {"relays": 1},
         "saturating": {"harvester": "saturating"},
         "logistic": {"harvester": "logistic"},

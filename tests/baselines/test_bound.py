@@ -17,12 +17,13 @@ from ehrelay.baselines.bound.energy import EMPTY, KINDS, STORED
 from ehrelay.baselines.bound.generation import bound_sum
 from ehrelay.baselines.bound.harvest import harvest_pieces, used
 from ehrelay.baselines.bound.lagrangian import Lagrangian
-from ehrelay.baselines.bound.outer import Outer
-from ehrelay.baselines.bound.slot.search import Effort
+from ehrelay.baselines.bound.relaxation import Relaxation
+from ehrelay.baselines.bound.slot_problem import Effort
 from ehrelay.baselines.clock import Clock
 from ehrelay.baselines.inner.problem import Point, Problem
 from ehrelay.envs import Instance, Scenario, TableHarvester
 from ehrelay.envs.system import physics
+from ehrelay.envs.system.amplify import snrs
 from ehrelay.envs.system.harvesters import curve_output_w
 from ehrelay.evaluation import run_policy
 
@@ -61,7 +62,7 @@ def test_every_replay_meets_the_energy_rows(corner):
     for seed in range(3):
         instance = corner_instance(corner, seed, relays=3, slots=6)
         problem = Problem(instance, "sum", exact=True)
-        matrix, limit, upper = Outer(problem).energy
+        matrix, limit, upper = Relaxation(problem, Clock()).energy
         # The rows know no store beyond all that can be spent.
         smaller = replace(instance.constants, capacity_j=problem.units.energy_j[-1])
         problem.world = problem.world._replace(k=smaller.record)
@@ -93,30 +94,35 @@ def listed_actions(problem, rng, each):
     split, power = np.minimum(10 ** rng.uniform(-1.6, 0.2, (2, *selected.shape)), 1)
     split, power = split if k.power_splitting else np.ones_like(split), power * selected
     gains, unit_w = problem.instance.gains, problem.units.power_w
-    snrs = [
-        [physics.snrs(k.record, gains[b], s[b], p[b] * unit_w[b]) for b in range(slots)]
+    found = [
+        [snrs(k.record, gains[b], s[b], p[b] * unit_w[b]) for b in range(slots)]
         for s, p in zip(split, power, strict=True)
     ]
-    rf = selected * np.minimum(split_harvest(problem, split), 1) * Outer(problem).energy.upper[2]
-    return np.stack([selected, power, rf], axis=1), np.log1p(snrs)[..., k.one_way :]
+    rf = selected * np.minimum(split_harvest(problem, split), 1) * Relaxation(problem, Clock()).energy.upper[2]
+    return np.stack([selected, power, rf], axis=1), np.log1p(found)[..., k.one_way :]
 
 
 @pytest.mark.parametrize("nodes", [1, 12, 5000])
-@pytest.mark.parametrize("corner", ["plain", "loud", "dead-link", "saturating", "logistic", "one-way", "unequal"])
+@pytest.mark.parametrize(
+    "corner",
+    ["plain", "loud", "dead-link", "saturating", "logistic", "one-way", "unequal", "one-at-a-time", "two-at-a-time"],
+)
 def test_no_action_beats_its_slots_bound_at_any_prices_and_effort(corner, nodes):
     rng, problem = np.random.default_rng(2), Problem(corner_instance(corner, 0, relays=3), "sum", exact=True)
-    lagrangian, (totals, nats) = Lagrangian(Outer(problem), Clock()), listed_actions(problem, rng, 150)
+    lagrangian, (totals, nats) = Lagrangian(problem, Clock()), listed_actions(problem, rng, 150)
+    allowed = totals[:, 0].sum(axis=2).max(axis=1) <= problem.instance.constants.most_selected(3)
+    totals, nats = totals[allowed], nats[allowed]
     for trial in range(10):
         prices = 10 ** rng.uniform(-2, 1, (KINDS, *problem.shape)) * np.array([1, 1, -1, 0, 0])[:, None, None]
         prices[:2] *= rng.choice([1, 1, 1, 0, -0.1], (2, *problem.shape))
-        lagrangian.level_nats = level = trial % 2 * float(np.quantile(nats.min(axis=2), rng.uniform(0.3, 0.95)))
+        lagrangian.level = level = trial % 2 * float(np.quantile(nats.min(axis=2), rng.uniform(0.3, 0.95)))
         gain = np.where(nats.min(axis=2) >= level, 0.0, -np.inf) if level else nats.sum(axis=2)
         best = (gain - np.einsum("ikbl,kbl->ib", totals, prices[:3])).max(axis=0)
         bounds = lagrangian.search(prices, Effort(np.full(len(best), 1e-3), nodes), afresh=True)
         assert (bounds >= best - 1e-9).all()
         if nodes > 1000 and not level:
-            found = lagrangian.offers()
-            values = found.nats - found.costs(prices)
+            found = lagrangian.slots.offers()
+            values = found.worth - found.costs(prices)
             assert max(bound - values[found.slot == b].max() for b, bound in enumerate(bounds)) < 2e-3
 
 
@@ -124,7 +130,7 @@ def test_no_action_beats_its_slots_bound_at_any_prices_and_effort(corner, nodes)
 def test_the_priced_bound_is_never_below_the_relaxation_that_lists_every_set(corner):
     """That relaxation mixes real actions of all sets in each slot, under the energy rows. scipy solves it."""
     problem = Problem(corner_instance(corner, 2, relays=3, slots=4), "sum", exact=True)
-    outer, (totals, nats) = Outer(problem), listed_actions(problem, np.random.default_rng(3), 120)
+    outer, (totals, nats) = Relaxation(problem, Clock()), listed_actions(problem, np.random.default_rng(3), 120)
     (matrix, limit, upper), slots = outer.energy, problem.shape[0]
     in_slot = np.einsum("ikbl,cb->kblic", totals, np.eye(slots)).reshape(upper[:STORED].size, -1)
     stores = upper[[STORED, EMPTY]].ravel()
@@ -136,9 +142,9 @@ def test_the_priced_bound_is_never_below_the_relaxation_that_lists_every_set(cor
     )
     gains, most = np.append(nats.sum(axis=2).ravel(), 0 * stores), np.append(np.ones(in_slot.shape[1]), stores)
     listed = linprog(-gains, rows, np.append(limit, np.ones(slots)), bounds=np.column_stack([0 * most, most]))
-    priced = bound_sum(Lagrangian(outer, Clock()), 1e-4, History())
+    priced = bound_sum(Lagrangian(problem, Clock()), 1e-4, History())
     assert listed.success
-    assert -listed.fun <= priced.bound_nats * SLACK <= -1.1 * listed.fun  # the sampled actions are not the best ones
+    assert -listed.fun <= priced.bound * SLACK <= -1.1 * listed.fun  # the sampled actions are not the best ones
 
 
 @pytest.mark.parametrize("utility", ["sum", "min"])

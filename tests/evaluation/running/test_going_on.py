@@ -129,7 +129,7 @@ def test_a_policy_that_only_failed_may_be_mended():
 
 
 @pytest.mark.parametrize(
-    "edited", ["baselines/search/bpso.py", "envs/system/physics.py", "envs/control/search.py", "highspy", "cvxpy"]
+    "edited", ["baselines/search/bpso.py", "envs/system/physics.py", "envs/control/tuned_search.py", "highspy", "cvxpy"]
 )
 def test_edited_solver_code_and_new_libraries_are_solved_again(edited, tmp_path, monkeypatch):
     for package in ("baselines", "envs", "support", "evaluation"):

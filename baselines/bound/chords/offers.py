@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support.jit import tight_kernel
-from .market import IDLE, Market, Response, appraise, most_root, sums
+from ..actions import IDLE
+from .response import Response, Subproblem, evaluate, most_root, sums
 
 RESCALINGS = 3  # of the powers towards a level; more than one only where a relay is at its limit
 NEAR_LEVEL = 1 - 3e-4  # of the SNR: close enough for an action that only steers
@@ -27,39 +28,39 @@ def copy_action(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @tight_kernel
-def scale_to_level(market: Market, action: np.ndarray) -> Response:
+def scale_to_level(slot: Subproblem, action: np.ndarray) -> Response:
     """Scale all z alike, as far as their limits let them, until the weaker terminal just reaches its level."""
     for _ in range(RESCALINGS):
-        x1, forwarded1, x2, forwarded2 = sums(market, action)
-        room = x2 * x2 / market.level2 - forwarded2
-        if market.level1 > 0:
-            room = min(room, x1 * x1 / market.level1 - forwarded1)
+        x1, forwarded1, x2, forwarded2 = sums(slot, action)
+        room = x2 * x2 / slot.level2 - forwarded2
+        if slot.level1 > 0:
+            room = min(room, x1 * x1 / slot.level1 - forwarded1)
         if not room > 0:
             break
         limited = False
         for l in range(action.size):
             if action[l].choice != IDLE:
-                root, top = action[l].root / math.sqrt(room), most_root(market, l, action[l].choice)
+                root, top = action[l].root / math.sqrt(room), most_root(slot, l, action[l].choice)
                 action[l].root, limited = min(root, top), limited or root > top
         if not limited:
             break
-    return appraise(market, action)
+    return evaluate(slot, action)
 
 
 @tight_kernel
-def value_of(market: Market, action: np.ndarray) -> float:
+def value_of(slot: Subproblem, action: np.ndarray) -> float:
     """The rates in nats less the cost or, under `min`, minus the cost once the action is scaled to the level."""
-    if not market.level2:
-        snr1, snr2, cost = appraise(market, action)
+    if not slot.level2:
+        snr1, snr2, cost = evaluate(slot, action)
         return math.log1p(snr1) + math.log1p(snr2) - cost
-    snr1, snr2, cost = scale_to_level(market, action)
-    return -cost if snr1 >= NEAR_LEVEL * market.level1 and snr2 >= NEAR_LEVEL * market.level2 else -np.inf
+    snr1, snr2, cost = scale_to_level(slot, action)
+    return -cost if snr1 >= NEAR_LEVEL * slot.level1 and snr2 >= NEAR_LEVEL * slot.level2 else -np.inf
 
 
 @tight_kernel
-def offer(market: Market, action: np.ndarray, offers: Offers) -> float:
+def offer(slot: Subproblem, action: np.ndarray, offers: Offers) -> float:
     """Keep an action if it beats the one with the same relays, or else the worst. Returns its value; may rescale it."""
-    value, place = value_of(market, action), 0
+    value, place = value_of(slot, action), 0
     for i in range(offers.values.size):
         same = offers.values[i] > -np.inf
         for l in range(action.size if same else 0):

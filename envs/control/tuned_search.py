@@ -1,8 +1,8 @@
-"""The best action in one slot, when the energy that is left after it has a known worth.
+"""The tuned optimiser's search of one slot, for amplify-and-forward.
 
-The search maximises the goal's worth of the rates plus each relay's worth of its store, in units of the bandwidth.
-Sets of relays are grown one relay at a time from the best few of each size, so the work is polynomial in L. Within a
-set, one split or power at a time is multiplied or divided by ever smaller factors. It is a heuristic, and no proof.
+It maximises the goal's worth of the rates plus each relay's worth of its store, in units of the bandwidth. Sets of
+relays are grown one relay at a time from the best few of each size, so the work is polynomial in L. Within a set, one
+split or power at a time is multiplied or divided by ever smaller factors. It is a heuristic, and no proof.
 """
 
 import math
@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.jit import inline_kernel, tight_kernel
-from ..system.harvesters import harvest_w
-from ..system.physics import affordable_w, received_w, relay_terms, terminal_snrs
-from .goal import Goal, level_snr, outlook_worth, slot_outlook
-from .slot import KNOTS, Slot, selected_change, selected_range
+from ..system.amplify import factor_to_reach, relay_terms, terminal_snrs
+from ..system.radio import rate_bps, received_w, weaker
+from ..system.record import System
+from .goal import UNLIMITED, Aim, outlook_value, slot_outlook
+from .slot import RELAY, Slot, describe_relays, store_worth
 
-FINALISTS = 4  # actions that are refined and returned, so that a caller can rank them again
 _BEAM = 2  # sets that are grown further, for each size
 _ROUGH_FACTORS = np.array([2.5, 1.5])  # enough to rank the sets
 _FINE_FACTORS = np.array([1.22, 1.1, 1.04])  # for the finalists: each number ends within about 2% of its best
@@ -25,15 +25,8 @@ _START_SPLIT, _START_POWER = 0.6, 0.4  # the middle of the good actions; the pow
 _JOINING_POWER = 1 / 1.5  # of its best power alone: in company a relay needs less
 _SATURATED = 100.0  # forwarded noise over terminal noise, past which more power adds under 1% to the SNR
 _RUINOUS = 50.0  # no rate is worth this loss
-_WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the fixed cost is left alone, and β stays 1
 _ROUNDING = 1e-12
 
-# A relay in this slot: its most power, whether β is free, its table of worths, and its best action alone.
-_RELAY = np.dtype(
-    [(name, float) for name in ("limit_w", "most_j", "knots_per_j", "alone_split", "alone_w")]
-    + [("worth", float, (KNOTS,)), ("splits", bool)],
-    align=True,
-)
 # A relay's part in an action, with its `relay_terms` and its worth. An action is an array of these; idle is all zeros.
 _PART = np.dtype([(name, float) for name in ("split", "power_w", "amplitude", "forwarded1", "forwarded2", "worth")])
 
@@ -44,17 +37,19 @@ class Workspace(NamedTuple):
     finalists: np.ndarray  # [finalist, relay], records with `split` and `power_w`; a power of 0 means idle
     values: np.ndarray  # [finalist], up to a constant; -inf where there is no finalist
     relays: np.ndarray  # [relay]
+    alone: np.ndarray  # [relay], each one's best part when no other is selected
     action: np.ndarray  # [relay], the one that is being improved
     beams: np.ndarray  # [parity of the size, set, relay]
     beam_values: np.ndarray  # [parity of the size, set]
 
 
-def workspace(relays: int, finalists: int = FINALISTS) -> Workspace:
+def workspace(relays: int, finalists: int) -> Workspace:
     """Memory for searches over so many relays, to be used again and again by one thread."""
     return Workspace(
         finalists=np.zeros((finalists, relays), _PART),
         values=np.zeros(finalists),
-        relays=np.zeros(relays, _RELAY),
+        relays=np.zeros(relays, RELAY),
+        alone=np.zeros(relays, _PART),
         action=np.zeros(relays, _PART),
         beams=np.zeros((2, _BEAM, relays), _PART),
         beam_values=np.zeros((2, _BEAM)),
@@ -75,18 +70,26 @@ class _Search(NamedTuple):
 
     slot: Slot
     relays: np.ndarray
-    goal: Goal
-    level_snr: float
+    least_counts: bool
+    aim: Aim
+    level_snr: float  # at which the worth has a kink, since it just meets the level; 0 if there is no such point
     level_worth: float
 
 
 @inline_kernel
-def _worth(slot: Slot, relays: np.ndarray, l: int, split: float, power_w: float) -> float:
-    """What a selected relay's store is worth, against staying idle: straight lines between the table's knots."""
-    relay = relays[l]
-    depth = max(relay.most_j - selected_change(slot, l, split, power_w), 0.0) * relay.knots_per_j
-    knot = min(int(math.sqrt(depth)), KNOTS - 2)
-    return relay.worth[knot] + (relay.worth[knot + 1] - relay.worth[knot]) * (depth - knot * knot) / (2 * knot + 1)
+def snr_for(k: System, rate_bps: float) -> float:
+    """The SNR that gives a rate: the inverse of `radio.rate_bps`."""
+    return math.expm1(rate_bps * math.log(2.0) / k.rate_hz)
+
+
+@inline_kernel
+def _rates_value(search: _Search, sums: _Sums) -> float:
+    """What the rates of an action are worth."""
+    k = search.slot.k
+    snr1, snr2 = terminal_snrs(k, sums.amplitude, sums.forwarded1, sums.forwarded2)
+    # Under `sum` one logarithm serves both terminals: (1 + snr1)·(1 + snr2) = 1 + snr.
+    snr = weaker(k, snr1, snr2) if search.least_counts else snr1 + snr2 + snr1 * snr2
+    return outlook_value(search.aim, slot_outlook(search.aim, rate_bps(k, snr) / k.bandwidth_hz))
 
 
 @tight_kernel
@@ -94,7 +97,7 @@ def _set_part(search: _Search, action: np.ndarray, l: int, split: float, power_w
     slot, part = search.slot, action[l]
     part.split, part.power_w = split, power_w
     part.amplitude, part.forwarded1, part.forwarded2 = relay_terms(slot.k, slot.gains, l, split, power_w)
-    part.worth = _worth(slot, search.relays, l, split, power_w)
+    part.worth = store_worth(slot, search.relays, l, split, power_w)
 
 
 @inline_kernel
@@ -103,20 +106,11 @@ def _sum_others(action: np.ndarray, l: int) -> _Sums:
     for j in range(action.size):
         if j != l:
             part = action[j]
-            amplitude, worth = amplitude + part.amplitude, worth + part.worth
-            forwarded1, forwarded2 = forwarded1 + part.forwarded1, forwarded2 + part.forwarded2
+            amplitude += part.amplitude
+            forwarded1 += part.forwarded1
+            forwarded2 += part.forwarded2
+            worth += part.worth
     return _Sums(amplitude, forwarded1, forwarded2, worth)
-
-
-@inline_kernel
-def _level_scale(search: _Search, sums: _Sums) -> float:
-    """The factor on all powers at which the level is just met, or infinity. Each sum's square grows in proportion."""
-    k, snr = search.slot.k, search.level_snr
-    signal, noise_w = sums.amplitude * sums.amplitude, snr * k.relay_noise_w
-    spare_w = k.power1_w * signal - noise_w * sums.forwarded2
-    if not k.one_way:
-        spare_w = min(spare_w, k.power2_w * signal - noise_w * sums.forwarded1)
-    return snr * k.terminal_noise_w / spare_w if spare_w > 0 else np.inf
 
 
 @inline_kernel
@@ -127,16 +121,14 @@ def _try(
 
     The optimum often just meets the level, and at that kink single steps stall. So each trial is also scaled onto it.
     """
-    slot, relays, goal = search.slot, search.relays, search.goal
+    slot, relays = search.slot, search.relays
     amplitude, to_s1, to_s2 = relay_terms(slot.k, slot.gains, l, split, power_w)
-    worth = others.worth + _worth(slot, relays, l, split, power_w)
+    worth = others.worth + store_worth(slot, relays, l, split, power_w)
     sums = _Sums(others.amplitude + amplitude, others.forwarded1 + to_s1, others.forwarded2 + to_s2, worth)
-    scale = _level_scale(search, sums) if search.level_snr > 0 else np.inf
-    if scale <= 1:
-        value = worth + search.level_worth
-    else:
-        snr1, snr2 = terminal_snrs(slot.k, sums.amplitude, sums.forwarded1, sums.forwarded2)
-        value = worth + outlook_worth(goal, slot_outlook(slot.k, goal, snr1, snr2))
+    scale = np.inf
+    if search.level_snr > 0:
+        scale = factor_to_reach(slot.k, search.level_snr, sums.amplitude, sums.forwarded1, sums.forwarded2)
+    value = worth + (search.level_worth if scale <= 1 else _rates_value(search, sums))
     if scale == np.inf:
         return value, 1.0
     met = search.level_worth
@@ -145,7 +137,7 @@ def _try(
         if scaled_w > relays[j].limit_w * (1 + _ROUNDING):
             return value, 1.0
         if scaled_w > 0:
-            met += _worth(slot, relays, j, split if j == l else action[j].split, scaled_w)
+            met += store_worth(slot, relays, j, split if j == l else action[j].split, scaled_w)
     return (met, scale) if met > value else (value, 1.0)
 
 
@@ -163,7 +155,9 @@ def _move(search: _Search, action: np.ndarray, l: int, split: float, power_w: fl
 def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: float, best: float) -> float:
     """Multiply a relay's split or power by `factor`, or else divide it, for as long as that beats `best`."""
     part, others = action[l], _sum_others(action, l)
-    top, ratio, moved = 1.0 if splitting else search.relays[l].limit_w, factor, False
+    top = 1.0 if splitting else search.relays[l].limit_w
+    ratio = factor
+    moved = False
     for _ in range(_STEPS):
         now = part.split if splitting else part.power_w
         split, power_w = (min(now * ratio, top), part.power_w) if splitting else (part.split, min(now * ratio, top))
@@ -172,7 +166,9 @@ def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: 
             value, scale = _try(search, action, others, l, split, power_w)
         if value > best + _ROUNDING * min(abs(best), 1.0):
             _move(search, action, l, split, power_w, scale)
-            best, moved, others = value, True, _sum_others(action, l)
+            best = value
+            moved = True
+            others = _sum_others(action, l)
         elif moved or ratio < 1:
             break
         else:
@@ -183,7 +179,7 @@ def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: 
 @tight_kernel
 def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
     """Improve the splits and powers of the selected relays, with each factor in turn, and give the value."""
-    best = outlook_worth(search.goal, 0.0)
+    best = outlook_value(search.aim, 0.0)
     for l in range(action.size):
         split, power_w = action[l].split, action[l].power_w
         if power_w > 0:
@@ -193,32 +189,25 @@ def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
     for factor in factors:
         for l in range(action.size):
             if action[l].power_w > 0:
-                for turn in range(0 if search.relays[l].splits else 1, 2):
-                    best = _walk(search, action, l, turn == 0, factor, best)
+                for splitting in (True, False):
+                    if search.relays[l].splits or not splitting:
+                        best = _walk(search, action, l, splitting, factor, best)
     return best
 
 
 @tight_kernel
-def _describe_relays(slot: Slot, worth: np.ndarray, relays: np.ndarray) -> None:
-    """Fill `relays`, each with a start that is within the search's reach of its best action at any magnitude."""
+def _start_alone(slot: Slot, relays: np.ndarray, alone: np.ndarray) -> None:
+    """Give each relay a start that is within the search's reach of its best action alone, at any magnitude."""
     k, gains = slot.k, slot.gains
     for l in range(relays.size):
-        relay, input_w = relays[l], received_w(k, gains, l)
-        relay.limit_w = affordable_w(k, slot.stored_j[l], l)
-        relay.most_j, span_j = selected_range(slot, l)
-        relay.knots_per_j = (KNOTS - 1) ** 2 / span_j if span_j > 0 else 0.0
-        for knot in range(KNOTS):
-            relay.worth[knot] = worth[l, 1 + knot] - worth[l, 0]
-        harvest_j = harvest_w(slot.curve, input_w) * k.listening_s
-        relay.splits = k.power_splitting and harvest_j > _WORTH_SPLITTING * k.fixed_j[l]
-        split = _START_SPLIT if relay.splits else 1.0
-        forwarded_per_w = k.relay_noise_w * min(gains[0, l], gains[1, l]) / (input_w + k.relay_noise_w)
+        split = _START_SPLIT if relays[l].splits else 1.0
+        forwarded_per_w = k.relay_noise_w * min(gains[0, l], gains[1, l]) / (received_w(k, gains, l) + k.relay_noise_w)
         saturating_w = _SATURATED * k.terminal_noise_w / forwarded_per_w
-        power_w = min(relay.limit_w, _START_POWER * k.max_relay_power_w[l], saturating_w)
-        unpowered = _worth(slot, relays, l, split, 0.0)
-        while power_w > 0 and unpowered - _worth(slot, relays, l, split, power_w) > _RUINOUS:
+        power_w = min(relays[l].limit_w, _START_POWER * k.max_relay_power_w[l], saturating_w)
+        unpowered = store_worth(slot, relays, l, split, 0.0)
+        while power_w > 0 and unpowered - store_worth(slot, relays, l, split, power_w) > _RUINOUS:
             power_w /= 10
-        relay.alone_split, relay.alone_w = split, power_w
+        alone[l].split, alone[l].power_w = split, power_w
 
 
 @inline_kernel
@@ -248,18 +237,22 @@ def _holds(action: np.ndarray, l: int, other: np.ndarray) -> bool:
 
 
 @tight_kernel
-def search_slot(slot: Slot, worth: np.ndarray, goal: Goal, work: Workspace) -> None:
+def search_slot(slot: Slot, worth: np.ndarray, least_counts: bool, aim: Aim, work: Workspace) -> None:
     """Write the best few actions into `work.finalists`, and their values into `work.values`. Silence may be one.
 
     Args:
         slot: what is known.
         worth: [relay, 1 + KNOTS], the worth of each store of `table_changes`, in units of the bandwidth.
-        goal: what the rates are worth.
+        least_counts: whether the lesser rate counts, or the sum.
+        aim: what else decides the worth of the rates.
         work: from `workspace`.
     """
-    finalists, values, relays, action, beams, beam_values = work
-    _describe_relays(slot, worth, relays)
-    search = _Search(slot, relays, goal, level_snr(slot.k, goal), outlook_worth(goal, goal.level))
+    finalists, values, relays, alone, action, beams, beam_values = work
+    describe_relays(slot, worth, relays)
+    _start_alone(slot, relays, alone)
+    has_kink = aim.doubt == 0 and 0 < aim.level < UNLIMITED
+    level_snr = snr_for(slot.k, aim.level * slot.k.bandwidth_hz) if has_kink else 0.0
+    search = _Search(slot, relays, least_counts, aim, level_snr, outlook_value(aim, aim.level))
     for l in range(action.size):
         part = action[l]
         part.split = part.power_w = part.amplitude = part.forwarded1 = part.forwarded2 = part.worth = 0.0
@@ -269,24 +262,26 @@ def search_slot(slot: Slot, worth: np.ndarray, goal: Goal, work: Workspace) -> N
     for i in range(_BEAM):
         beam_values[0, i] = -np.inf
     _copy(action, beams[0, 0])
-    values[0] = beam_values[0, 0] = best_smaller = outlook_worth(goal, 0.0)
+    values[0] = beam_values[0, 0] = best_smaller = outlook_value(aim, 0.0)
 
-    for size in range(action.size):
-        parents, children, best = size % 2, 1 - size % 2, -np.inf
+    for size in range(min(action.size, slot.k.max_selected)):
+        parents, children = size % 2, 1 - size % 2
+        best = -np.inf
         for i in range(_BEAM):
             beam_values[children, i] = -np.inf
         for i in range(_BEAM):
+            if beam_values[parents, i] == -np.inf:
+                continue
             parent = beams[parents, i]
-            for l in range(action.size if beam_values[parents, i] > -np.inf else 0):
-                relay = relays[l]
+            for l in range(action.size):
                 # A set that holds the first parent was grown from that one already.
-                if relay.limit_w <= 0 or parent[l].power_w > 0 or (i > 0 and _holds(parent, l, beams[parents, 0])):
+                if relays[l].limit_w <= 0 or parent[l].power_w > 0 or (i > 0 and _holds(parent, l, beams[parents, 0])):
                     continue
                 _copy(parent, action)
-                _set_part(search, action, l, relay.alone_split, relay.alone_w * (_JOINING_POWER if size else 1.0))
+                _set_part(search, action, l, alone[l].split, alone[l].power_w * (_JOINING_POWER if size else 1.0))
                 value = _climb(search, action, _ROUGH_FACTORS)
                 if not size:
-                    relay.alone_split, relay.alone_w = action[l].split, action[l].power_w
+                    alone[l].split, alone[l].power_w = action[l].split, action[l].power_w
                 _keep(action, value, beams[children], beam_values[children])
                 _keep(action, value, finalists, values)
                 best = max(best, value)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support.jit import tight_kernel
+from ..actions import IDLE
 
 # One-way, the first terminal's coefficients are 0.
 RELAY = np.dtype(
@@ -19,20 +20,18 @@ RELAY = np.dtype(
     + [("fixed_power", bool)],
     align=True,
 )
-# `choice` is IDLE, or 1 + the piece of the harvest in which the split lies; `root` is sqrt(z).
-ACTION = np.dtype([("choice", np.int64), *((name, float) for name in ("root", "split", "power", "rf"))])
-IDLE = 0
 
 LEAST_SPLIT = 1e-12  # of a piece's largest, in place of 0; `lagrangian.ROUNDING` covers the harvest that this forgoes
 
 
-class Market(NamedTuple):
+class Subproblem(NamedTuple):
     """A slot's relays, and what its rates are worth."""
 
     relays: np.ndarray  # [relay] of RELAY
     pieces: np.ndarray  # [relay, piece] of `harvest.PIECE`
     level1: float  # under `min`, the SNR that each terminal must reach. Under `sum` both are 0
     level2: float
+    most_selected: int
 
 
 class Box(NamedTuple):
@@ -59,10 +58,10 @@ def _pays_all(relay: np.recarray) -> bool:
 
 
 @tight_kernel
-def charge(market: Market, action: np.ndarray, l: int) -> float:
+def relay_cost(slot: Subproblem, action: np.ndarray, l: int) -> float:
     """Fill in a selected relay's power and harvest from its root and split, and return their price."""
-    relay, own = market.relays[l], action[l]
-    piece = market.pieces[l, own.choice - 1]
+    relay, own = slot.relays[l], action[l]
+    piece = slot.pieces[l, own.choice - 1]
     own.power = own.root**2 * (1 - relay.offset + relay.offset / own.split)
     own.power = 1.0 if _pays_all(relay) else own.power
     own.rf = piece.harvest + piece.slope * (piece.most - own.split)
@@ -70,31 +69,52 @@ def charge(market: Market, action: np.ndarray, l: int) -> float:
 
 
 @tight_kernel
-def most_root(market: Market, l: int, choice: int) -> float:
+def most_root(slot: Subproblem, l: int, choice: int) -> float:
     """The largest sqrt(z) that p ≤ 1 allows anywhere in a piece."""
-    offset = market.relays[l].offset
-    return 1 / math.sqrt(1 - offset + offset / market.pieces[l, choice - 1].most)
+    offset = slot.relays[l].offset
+    return 1 / math.sqrt(1 - offset + offset / slot.pieces[l, choice - 1].most)
 
 
 @tight_kernel
-def respond(
-    market: Market, box: Box, weight1: float, weight2: float, choices: np.ndarray, action: np.ndarray
+def _keep_best(most_selected: int, choices: np.ndarray, action: np.ndarray) -> None:
+    """Make idle, of the relays that may be, those that add the least, until only `most_selected` are left."""
+    count = 0
+    for own in action:
+        count += own.choice != IDLE
+    for _ in range(count - most_selected):
+        worst = -1
+        for l in range(action.size):
+            if (
+                action[l].choice != IDLE
+                and choices[l, 0] == IDLE
+                and (worst < 0 or action[l].value < action[worst].value)
+            ):
+                worst = l
+        own = action[worst]
+        own.choice = IDLE
+        own.root = own.split = 0.0
+
+
+@tight_kernel
+def best_response(
+    slot: Subproblem, box: Box, weight1: float, weight2: float, choices: np.ndarray, action: np.ndarray
 ) -> Response:
     """Write the action that maximises the weighted chords less the cost, with `choices` [relay, (first, last)]."""
     per_x1, per_x2 = box.low1 + box.high1, box.low2 + box.high2
     per_f1, per_f2 = box.low1 * box.high1, box.low2 * box.high2
     snr1, snr2, cost = -per_f1, -per_f2, 0.0
     for l in range(action.size):
-        relay, own = market.relays[l], action[l]
+        relay, own = slot.relays[l], action[l]
         # Maximise gain·u − burden·u²/β − plain·u² − price·β over u = sqrt(z) and β, which is concave.
         power_price = 0.0 if _pays_all(relay) else relay.power_price
         gain = weight1 * per_x1 * relay.amplitude1 + weight2 * per_x2 * relay.amplitude2
         burden = weight1 * per_f1 * relay.noise1 + weight2 * per_f2 * relay.noise2 + power_price * relay.offset
         plain = power_price * (1 - relay.offset)
-        best = 0.0 if choices[l, 0] == IDLE else -np.inf
-        own.choice, own.root, own.split, own.power, own.rf = IDLE, 0.0, 0.0, 0.0, 0.0
+        own.value = 0.0 if choices[l, 0] == IDLE else -np.inf
+        own.choice = IDLE
+        own.root = own.split = own.power = own.rf = 0.0
         for choice in range(max(choices[l, 0], 1), choices[l, 1] + 1):
-            piece, top = market.pieces[l, choice - 1], most_root(market, l, choice)
+            piece, top = slot.pieces[l, choice - 1], most_root(slot, l, choice)
             price, split = relay.rf_worth * piece.slope, piece.most
             if price > 0:  # at the best β for each u, noise and split together cost 2·u·sqrt(burden·price)
                 net = gain - 2 * math.sqrt(burden * price)
@@ -104,22 +124,26 @@ def respond(
             root = 0.0 if gain <= 0 else top if gain >= 2 * curvature * top else gain / (2 * curvature)
             value = (gain - curvature * root) * root - relay.selection_price - (relay.power_price - power_price)
             value += relay.rf_worth * piece.harvest + price * (piece.most - split)
-            if value > best:
-                best, own.choice, own.root, own.split = value, choice, root, split
+            if value > own.value:
+                own.value, own.choice, own.root, own.split = value, choice, root, split
+    if slot.most_selected < action.size:
+        _keep_best(slot.most_selected, choices, action)
+    for l in range(action.size):
+        relay, own = slot.relays[l], action[l]
         if own.choice != IDLE:
             forwarded = own.root**2 / own.split
             snr1 += per_x1 * relay.amplitude1 * own.root - per_f1 * relay.noise1 * forwarded
             snr2 += per_x2 * relay.amplitude2 * own.root - per_f2 * relay.noise2 * forwarded
-            cost += charge(market, action, l)
+            cost += relay_cost(slot, action, l)
     return Response(snr1, snr2, cost)
 
 
 @tight_kernel
-def sums(market: Market, action: np.ndarray) -> tuple[float, float, float, float]:
+def sums(slot: Subproblem, action: np.ndarray) -> tuple[float, float, float, float]:
     """An action's x and f − 1 at the first terminal, and at the second."""
     x1 = forwarded1 = x2 = forwarded2 = 0.0
     for l in range(action.size):
-        relay, own = market.relays[l], action[l]
+        relay, own = slot.relays[l], action[l]
         if own.choice != IDLE:
             x1, forwarded1 = x1 + relay.amplitude1 * own.root, forwarded1 + relay.noise1 * own.root**2 / own.split
             x2, forwarded2 = x2 + relay.amplitude2 * own.root, forwarded2 + relay.noise2 * own.root**2 / own.split
@@ -127,11 +151,11 @@ def sums(market: Market, action: np.ndarray) -> tuple[float, float, float, float
 
 
 @tight_kernel
-def appraise(market: Market, action: np.ndarray) -> Response:
+def evaluate(slot: Subproblem, action: np.ndarray) -> Response:
     """An action's exact SNRs and its cost."""
     cost = 0.0
     for l in range(action.size):
         if action[l].choice != IDLE:
-            cost += charge(market, action, l)
-    x1, forwarded1, x2, forwarded2 = sums(market, action)
+            cost += relay_cost(slot, action, l)
+    x1, forwarded1, x2, forwarded2 = sums(slot, action)
     return Response(x1 * x1 / (1 + forwarded1), x2 * x2 / (1 + forwarded2), cost)

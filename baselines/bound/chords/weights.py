@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support.jit import tight_kernel
-from .market import Box, Market, appraise, respond
 from .offers import Offers, copy_action, offer
+from .response import Box, Subproblem, best_response, evaluate
 
 MAX_RESPONSES = 12  # at a node; its children go on from the weights that it found
 FIRST_REACH, WIDENING = 1.6, 3.0  # under `min`: the factor by which a weight may move, and how that grows when it does
@@ -22,7 +22,7 @@ _PIVOTS = 20
 _ROUNDING = 1e-12
 
 
-class Node(NamedTuple):
+class Region(NamedTuple):
     """A part of a slot's actions, the weights to begin with, and the bound below which it needs no more work."""
 
     box: Box
@@ -43,19 +43,19 @@ class Scratch(NamedTuple):
     basis: np.ndarray  # [3]
 
 
-class Verdict(NamedTuple):
+class NodeBound(NamedTuple):
     """A node's bound, the weights that gave it, and the best action's value after it."""
 
     bound: float
     weight1: float
     weight2: float
     best: float
-    stake1: float  # what doubling each terminal's SNR would be worth: how much its chord's error matters
-    stake2: float
+    sensitivity1: float  # what doubling each terminal's SNR would be worth: how much its chord's error matters
+    sensitivity2: float
 
 
 @tight_kernel
-def _is_settled(node: Node, bound: float, floor: float, best: float) -> bool:
+def _is_settled(node: Region, bound: float, floor: float, best: float) -> bool:
     """Whether the node is closed, or so far from it that better weights would not close it."""
     return bound <= best + node.tolerance or bound - floor < max(
         node.tolerance / 4, (floor - best - node.tolerance) / 2
@@ -89,21 +89,21 @@ def _best_step(rise1: float, rise2: float, cost: float) -> float:
 
 
 @tight_kernel
-def weigh_sum(market: Market, node: Node, scratch: Scratch, offers: Offers) -> Verdict:
+def weigh_sum(slot: Subproblem, node: Region, scratch: Scratch, offers: Offers) -> NodeBound:
     """Frank-Wolfe. A weight 1/(1 + s) is the tangent of log(1 + SNR) at s."""
     at1, at2 = 1 / node.weight1 - 1, 1 / node.weight2 - 1
-    lowest, kept1, kept2, stake1, stake2 = np.inf, node.weight1, node.weight2, 1.0, 1.0
+    lowest, kept1, kept2, sensitivity1, sensitivity2 = np.inf, node.weight1, node.weight2, 1.0, 1.0
     best, cost, mixed = node.best, 0.0, False
     for i in range(MAX_RESPONSES):
         weight1, weight2, action = 1 / (1 + at1), 1 / (1 + at2), scratch.actions[i]
-        response = respond(market, node.box, weight1, weight2, node.choices, action)
+        response = best_response(slot, node.box, weight1, weight2, node.choices, action)
         rise1, rise2 = (response.snr1 - at1) * weight1, (response.snr2 - at2) * weight2
         bound = math.log1p(at1) + math.log1p(at2) + rise1 + rise2 - response.cost
         if bound < lowest:
             lowest, kept1, kept2 = bound, weight1, weight2
-            stake1 = min(abs(max(response.snr1, at1)) * weight1, 1.0)
-            stake2 = min(abs(max(response.snr2, at2)) * weight2, 1.0)
-        best = max(best, offer(market, action, offers))
+            sensitivity1 = min(abs(max(response.snr1, at1)) * weight1, 1.0)
+            sensitivity2 = min(abs(max(response.snr2, at2)) * weight2, 1.0)
+        best = max(best, offer(slot, action, offers))
         if not mixed and min(response.snr1, response.snr2) < -0.5:  # too little to take a logarithm of: bid more
             at1, at2 = ((at1 - 1) / 2 if response.snr1 < 0 else at1), ((at2 - 1) / 2 if response.snr2 < 0 else at2)
             if lowest <= best + node.tolerance:
@@ -118,8 +118,8 @@ def weigh_sum(market: Market, node: Node, scratch: Scratch, offers: Offers) -> V
         if not min(at1, at2) > -1 or _is_settled(node, lowest, math.log1p(at1) + math.log1p(at2) - cost, best):
             break
     if lowest > best + node.tolerance and _blend(scratch):
-        best = max(best, offer(market, scratch.actions[MAX_RESPONSES], offers))
-    return Verdict(lowest, kept1, kept2, best, stake1, stake2)
+        best = max(best, offer(slot, scratch.actions[MAX_RESPONSES], offers))
+    return NodeBound(lowest, kept1, kept2, best, sensitivity1, sensitivity2)
 
 
 @tight_kernel
@@ -175,15 +175,17 @@ def _start_simplex(scratch: Scratch, weight1: float, weight2: float) -> None:
 
 
 @tight_kernel
-def weigh_min(market: Market, node: Node, scratch: Scratch, offers: Offers) -> Verdict:
+def weigh_min(slot: Subproblem, node: Region, scratch: Scratch, offers: Offers) -> NodeBound:
     """Kelley's cutting planes within a trust region. A weight prices a terminal's SNR in units of its level."""
     columns, basis, spare = scratch.columns, scratch.basis, scratch.actions[MAX_RESPONSES]
-    per_snr1, per_snr2 = 1 / market.level1 if market.level1 else 0.0, 1 / market.level2
+    per_snr1, per_snr2 = 1 / slot.level1 if slot.level1 else 0.0, 1 / slot.level2
     weight1, weight2, best = node.weight1, node.weight2, node.best
     lowest, kept1, kept2 = np.inf, weight1, weight2
     for i in range(MAX_RESPONSES):
-        response = respond(market, node.box, weight1 * per_snr1, weight2 * per_snr2, node.choices, scratch.actions[i])
-        excess1, excess2 = (response.snr1 - market.level1) * per_snr1, (response.snr2 - market.level2) * per_snr2
+        response = best_response(
+            slot, node.box, weight1 * per_snr1, weight2 * per_snr2, node.choices, scratch.actions[i]
+        )
+        excess1, excess2 = (response.snr1 - slot.level1) * per_snr1, (response.snr2 - slot.level2) * per_snr2
         bound = weight1 * excess1 + weight2 * excess2 - response.cost
         if bound < lowest:
             lowest, kept1, kept2 = bound, weight1, weight2
@@ -207,19 +209,23 @@ def weigh_min(market: Market, node: Node, scratch: Scratch, offers: Offers) -> V
                 floor = -np.inf
         if i and floor > -np.inf and _is_settled(node, lowest, floor, max(best, floor - weight1 - weight2)):
             break
-    stake1, stake2 = kept1, kept2
+    sensitivity1, sensitivity2 = kept1, kept2
     if lowest > best + node.tolerance:
         for i in range(MAX_RESPONSES):
             if scratch.shares[i] > 0:
                 copy_action(scratch.actions[i], spare)
-                best = max(best, offer(market, spare, offers))
+                best = max(best, offer(slot, spare, offers))
         if _blend(scratch):
-            snr1, snr2, _ = appraise(market, spare)
-            value = offer(market, spare, offers)
+            snr1, snr2, _ = evaluate(slot, spare)
+            value = offer(slot, spare, offers)
             best = max(best, value)
             # A terminal that only its chord satisfies may explain all of the excess, whatever its weight.
-            if snr1 < market.level1:
-                stake1 = max(stake1, lowest - best if value == -np.inf else kept2 * (snr1 * per_snr1 < snr2 * per_snr2))
-            if snr2 < market.level2:
-                stake2 = max(stake2, lowest - best if value == -np.inf else kept1 * (snr2 * per_snr2 < snr1 * per_snr1))
-    return Verdict(lowest, kept1, kept2, best, stake1, stake2)
+            if snr1 < slot.level1:
+                sensitivity1 = max(
+                    sensitivity1, lowest - best if value == -np.inf else kept2 * (snr1 * per_snr1 < snr2 * per_snr2)
+                )
+            if snr2 < slot.level2:
+                sensitivity2 = max(
+                    sensitivity2, lowest - best if value == -np.inf else kept1 * (snr2 * per_snr2 < snr1 * per_snr1)
+                )
+    return NodeBound(lowest, kept1, kept2, best, sensitivity1, sensitivity2)

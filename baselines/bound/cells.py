@@ -1,0 +1,178 @@
+"""The slot problem for any monotone link and utility with one relay at a time, from their values alone (docs/bound.md).
+
+Each relay's square of splits and powers is cut into cells. No action in a cell is worth more than its upper corner, and
+none costs less than the cheapest corner of each term:
+
+    value ≤ worth(β_high, p_high) − selection price − power price·p_low + harvest price·RF(β_low)
+
+The upper corner is itself an action, and falls short of that by its extra cost alone. So a cell that could still win is
+halved along the side on which its cost varies most. The cells do not depend on the prices, and are kept.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.jit import tight_kernel
+from ..inner.problem import Point, Problem
+from .actions import Actions
+from .energy import POWER, RF, SELECTED, EnergyTerms
+from .slot_problem import SAFETY, Effort, SlotProblem
+
+MAX_CELLS = 1_500_000  # 100 MB; with more, the search starts again from whole squares
+CELLS_PER_NODE = 4  # a cell is so much less work than a node of `Effort`
+FIRST_CUT = 8.0  # a range of powers that starts at 0 is cut at its end over this
+NOT_MONOTONE = "a slot's worth falls as a relay's split or power rises, so the link or the utility is not monotone"
+
+_SIDES = ("low_split", "high_split", "low_power", "high_power")
+# `worth` is that of the upper corner. `most_rf` is the harvest at `low_split`, and `least_rf` that at `high_split`.
+CELL = np.dtype(
+    [("slot", np.int32), ("relay", np.int32), *((name, float) for name in (*_SIDES, "worth", "most_rf", "least_rf"))]
+)
+
+
+class _Progress(NamedTuple):
+    """What a search has found so far."""
+
+    best: np.ndarray  # [slot]: the highest value of an action
+    closed: np.ndarray  # [slot]: the highest bound of a cell that is not split further
+    relay_best: np.ndarray  # [slot, relay]: the highest value of an upper corner
+    relay_cell: np.ndarray  # [slot, relay]: its cell
+
+
+@tight_kernel
+def _values(cell: np.record, prices: np.ndarray, level: float) -> tuple[float, float]:
+    """The value of a cell's upper corner, and the bound on all its actions."""
+    gain = cell.worth * SAFETY
+    if level > 0:
+        gain = 0.0 if gain >= level else -np.inf
+    gain -= prices[SELECTED, cell.slot, cell.relay]
+    per_power, per_rf = prices[POWER, cell.slot, cell.relay], prices[RF, cell.slot, cell.relay]
+    corner = gain - per_power * cell.high_power - per_rf * cell.least_rf
+    return corner, gain - min(per_power * cell.low_power, per_power * cell.high_power) - min(per_rf * cell.most_rf, 0.0)
+
+
+@tight_kernel
+def _sift(
+    cells: np.ndarray, active: np.ndarray, prices: np.ndarray, level: float, tolerance: np.ndarray, found: _Progress
+) -> int:
+    """Move those of the `active` cells that could still win to its front, count them, and close the others."""
+    for number in active:
+        cell = cells[number]
+        corner, _ = _values(cell, prices, level)
+        if corner > found.relay_best[cell.slot, cell.relay]:
+            found.relay_best[cell.slot, cell.relay] = corner
+            found.relay_cell[cell.slot, cell.relay] = number
+            found.best[cell.slot] = max(found.best[cell.slot], corner)
+    count = 0
+    for number in active:
+        cell = cells[number]
+        _, bound = _values(cell, prices, level)
+        if bound > found.best[cell.slot] + tolerance[cell.slot]:
+            active[count] = number
+            count += 1
+        else:
+            found.closed[cell.slot] = max(found.closed[cell.slot], bound)
+    return count
+
+
+class Cells(SlotProblem):
+    """See `SlotProblem`."""
+
+    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
+        super().__init__(problem, terms)
+        slots, relays = problem.shape
+        slot, relay = np.nonzero(terms.may_select)
+        self._squares = squares = np.zeros(slot.size, CELL)
+        squares["slot"], squares["relay"] = slot, relay
+        squares["high_split"] = terms.pieces["most"][slot, relay, 0]
+        squares["low_split"] = np.where(terms.most_rf[slot, relay] > 0, 0.0, squares["high_split"])
+        squares["low_power"], squares["high_power"] = problem.terms.fixed_power, 1.0
+        squares["most_rf"] = terms.most_rf[slot, relay]
+        squares["worth"] = self._corner_worths(squares)
+        self._cells, self._count = squares.copy(), squares.size
+        # The energy rows count a relay as idle that is selected with nothing to send, and a link may tell them apart.
+        splits = np.tile(np.eye(relays + 1, relays), (slots, 1, 1))
+        quiet = problem.worths(np.arange(slots), splits, 0 * splits)
+        self._silent, self._idle_ceiling = quiet[:, -1], SAFETY * quiet.max(axis=1)
+        self.ceiling = self._idle_ceiling.copy()
+        np.maximum.at(self.ceiling, slot, SAFETY * squares["worth"])
+        self._offers = Actions.idle(np.arange(0), relays)
+
+    def _corner_worths(self, cells: np.ndarray) -> np.ndarray:
+        split, power = np.zeros((2, cells.size, 1, self.problem.shape[1]))
+        own = np.arange(cells.size), 0, cells["relay"]
+        split[own], power[own] = cells["high_split"], cells["high_power"]
+        return self.problem.worths(cells["slot"], split, power)[:, 0]
+
+    def _halve(self, numbers: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Leave the upper half of each of these cells in its place, add the lower half, and return the new numbers."""
+        upper = self._cells[numbers]
+        lower, at = upper.copy(), (upper["slot"], upper["relay"])
+        by_power = prices[POWER][at] * (upper["high_power"] - upper["low_power"])
+        in_power = by_power >= abs(prices[RF][at]) * (upper["most_rf"] - upper["least_rf"])
+        middle = (upper["low_power"] + upper["high_power"]) / np.where(upper["low_power"] > 0, 2.0, FIRST_CUT)
+        upper["low_power"][in_power] = lower["high_power"][in_power] = middle[in_power]
+        in_split = ~in_power
+        middle = (upper["low_split"] + upper["high_split"])[in_split] / 2
+        upper["low_split"][in_split] = lower["high_split"][in_split] = middle
+        harvest = self.split_harvest(at[0][in_split], at[1][in_split], middle)
+        upper["most_rf"][in_split] = lower["least_rf"][in_split] = harvest
+        lower["worth"] = self._corner_worths(lower)
+        self._expect_rise(lower["worth"], upper["worth"])
+
+        added = self._count + np.arange(numbers.size)
+        self._count += numbers.size
+        if self._count > self._cells.size:
+            self._cells = np.concatenate([self._cells, np.zeros(self._count, CELL)])
+        self._cells[numbers], self._cells[added] = upper, lower
+        return added
+
+    def _expect_rise(self, lower: np.ndarray, higher: np.ndarray) -> None:
+        if (lower > higher * SAFETY).any():
+            self.doubt = NOT_MONOTONE
+
+    def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
+        """See `SlotProblem.search`."""
+        if self._count > MAX_CELLS:
+            self._cells, self._count = self._squares.copy(), self._squares.size
+        shape, prices = self.problem.shape, np.ascontiguousarray(prices)
+        idle, idle_bound = self._silent, self._idle_ceiling
+        if level:
+            idle, idle_bound = (np.where(worth >= level, 0.0, -np.inf) for worth in (idle, idle_bound))
+        found = _Progress(idle.copy(), idle_bound.copy(), np.full(shape, -np.inf), np.zeros(shape, np.int64))
+        most_cells = min(self._count + CELLS_PER_NODE * (effort.nodes - 1) * shape[0], 2 * MAX_CELLS)
+        active = np.arange(self._count)
+        while active.size:
+            tolerance = effort.tolerance if self._count < most_cells else np.full(shape[0], np.inf)
+            active = active[: _sift(self._cells, active, prices, level, tolerance, found)]
+            if active.size:
+                active = np.concatenate([active, self._halve(active, prices)])
+        silent = Actions.idle(np.arange(shape[0]), shape[1], self._silent).only(idle > -np.inf)
+        self._offers = Actions.joined([silent, self._corners(found.relay_cell[found.relay_best > -np.inf])])
+        if level:
+            self._offers = self._offers._replace(worth=np.full(self._offers.slot.size, level))
+        return found.closed
+
+    def _corners(self, numbers: np.ndarray) -> Actions:
+        cells = self._cells[numbers]
+        actions = Actions.idle(cells["slot"].astype(np.int64), self.problem.shape[1], cells["worth"])
+        own = np.arange(cells.size), cells["relay"]
+        actions.relays["choice"][own] = 1
+        for name, side in (("split", "high_split"), ("power", "high_power"), ("rf", "least_rf")):
+            actions.relays[name][own] = cells[side]
+        return actions
+
+    def offers(self) -> Actions:
+        """See `SlotProblem.offers`."""
+        return self._offers
+
+    def check(self, point: Point) -> None:
+        """Spot-check that the worth never falls, from the schedule's actions up to a split and a power of 1."""
+        on, slots = point.selected[:, None], np.arange(len(point.selected))
+        way = np.linspace(0, 1, 17)[:, None] ** 3
+        split, power = point.split[:, None] * on, point.power[:, None] * on
+        higher_split, higher_power = split + way * (on - split), power + way * (on - power)
+        for trial in ((higher_split, power + 0 * way), (split + 0 * way, higher_power)):
+            along = self.problem.worths(slots, *trial)
+            self._expect_rise(along[:, :-1], along[:, 1:])

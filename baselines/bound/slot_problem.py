@@ -1,0 +1,83 @@
+"""The Lagrangian's subproblem of one slot: all that the bound needs to know of the link and the utility.
+
+At prices on each relay's selection, power and RF harvest, it bounds from above
+
+    max over the slot's actions of ( worth − cost )                    with a level of 0
+    max of ( −cost ) over the actions whose worth reaches the level    with a level above 0
+
+Worths are in `Problem.unit_bps`, and prices are arrays [kind, slot, relay] with the kinds of `energy.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...envs.control.action_search import factor_to_limits, least_factor
+from ...envs.system.harvesters import most_output_w
+from ..inner.problem import Point, Problem
+from .actions import Actions
+from .energy import POWER, RF, SELECTED, EnergyTerms
+
+SAFETY = 1 + 1e-9  # for the rounding in our own sums, and in the link's
+_LEVEL_PRECISION = 1e-5  # of a power
+
+
+class Effort(NamedTuple):
+    """When a slot's search ends: within `tolerance` [slot] of its best action, or after so many nodes."""
+
+    tolerance: np.ndarray
+    nodes: int
+
+
+class SlotProblem:
+    """The subproblems of all slots of an instance. A subclass gives `search`, `offers` and the `ceiling`.
+
+    Attributes:
+        ceiling: [slot], above the worth of any action that the relays could ever pay for.
+        doubt: why what `search` returns is no proof. It is empty as long as it is one.
+    """
+
+    ceiling: np.ndarray
+    doubt = ""
+
+    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
+        self.problem, self.terms = problem, terms
+
+    def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
+        """A bound on each slot's maximum, whenever the search stops: -inf where no action reaches the level."""
+        raise NotImplementedError
+
+    def offers(self) -> Actions:
+        """Good actions at the prices of the last search. Unless that was `afresh`, earlier ones may be among them."""
+        raise NotImplementedError
+
+    def check(self, point: Point) -> None:
+        """Hold the model of a slot to the link, on the actions of a schedule as it was carried out. May set `doubt`."""
+
+    def at_level(self, actions: Actions, level: float) -> Actions:
+        """Those of `actions` that reach the level if all their powers are scaled alike, so scaled."""
+        relays = actions.relays.copy()
+        power = actions.relays["power"]
+
+        def scaled(factor: np.ndarray) -> np.ndarray:
+            return np.minimum(factor[:, None] * power, 1.0)
+
+        def reaches(factor: np.ndarray) -> np.ndarray:
+            return self.problem.worths(actions.slot, relays["split"][:, None], scaled(factor)[:, None])[:, 0] >= level
+
+        factors = least_factor(reaches, factor_to_limits(power, 1.0), _LEVEL_PRECISION)
+        reached = factors < np.inf
+        if not self.problem.terms.fixed_power:
+            relays["power"] = scaled(np.where(reached, factors, 0.0))
+        return Actions(actions.slot, relays, np.full(reached.size, level)).only(reached)
+
+    def split_harvest(self, slot: np.ndarray, relay: np.ndarray, split: np.ndarray) -> np.ndarray:
+        """The most of the variable RF that a relay has with this split or a higher one. All arguments broadcast."""
+        problem = self.problem
+        output_w = most_output_w(problem.world.curve, (1 - split) * problem.received_w[slot, relay])
+        harvest = problem.world.k.listening_s * output_w / problem.units.energy_j[slot + 1, relay]
+        return np.minimum(harvest, self.terms.most_rf[slot, relay])
+
+    def selection_gains(self, prices: np.ndarray) -> np.ndarray:
+        """[slot, relay]: above −cost of whatever a selected relay does."""
+        return -prices[SELECTED] - np.minimum(prices[POWER], 0.0) - np.minimum(prices[RF], 0.0) * self.terms.most_rf

@@ -1,0 +1,84 @@
+"""The slot optimiser for any link and utility. It needs only their values on batches of actions."""
+
+import numpy as np
+
+from ...support.jit import tight_kernel
+from ..system.link import alone_rates_bps
+from ..system.utility import weaker_bps
+from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, least_factor
+from .goal import Goal, aim_of, outlook_value, slot_outlook
+from .slot import RELAY, Slot, Slots, describe_relays, store_worth
+
+_PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
+_LEVEL_PRECISION = 1e-3  # of a power
+
+
+@tight_kernel
+def _describe(stacked: Slot, worth: np.ndarray, relays: np.ndarray) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(len(relays)):
+        describe_relays(Slot(k, curve, gains[i], stored_j[i], offered_j[i]), worth[i], relays[i])
+
+
+@tight_kernel
+def _to_values(
+    stacked: Slot, relays: np.ndarray, aims: np.ndarray, split: np.ndarray, power_w: np.ndarray, worths: np.ndarray
+) -> None:
+    """Replace the `worths` [episode, action] of the actions' rates by their values, with those of the stores."""
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(worths.shape[0]):
+        slot = Slot(k, curve, gains[i], stored_j[i], offered_j[i])
+        aim = aim_of(aims, i)
+        own = relays[i]
+        for action in range(worths.shape[1]):
+            value = outlook_value(aim, slot_outlook(aim, worths[i, action]))
+            for l in range(own.size):
+                if power_w[i, action, l] > 0:
+                    value += store_worth(slot, own, l, split[i, action, l], power_w[i, action, l])
+            worths[i, action] = value
+
+
+def _search(slots: Slots, worth: np.ndarray, goal: Goal, aims: np.ndarray, count: int) -> Candidates:
+    constants, stacked = slots.constants, slots.stacked
+    relays = np.empty(slots.stored_j.shape, RELAY)
+    _describe(stacked, worth, relays)
+    unit_bps = goal.utility.unit_bps(constants)
+
+    def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        values = goal.utility.worth_bps(constants, slots.rates_bps(split, power_w)) / unit_bps
+        _to_values(stacked, relays, aims, split, power_w, values)
+        return values
+
+    limit_w = relays["limit_w"]
+    strength = weaker_bps(constants, alone_rates_bps(constants, slots.gains, limit_w > 0, limit_w))
+    choices = Choices(limit_w, relays["splits"], strength, constants.most_selected(limit_w.shape[1]))
+    found = ActionSearch(value, choices).finalists(count)
+    missing = ((0, 0), (0, count + 1 - found.values.shape[1]))
+    split, power_w = (np.pad(each, (*missing, (0, 0))) for each in (found.split * (found.power_w > 0), found.power_w))
+    return Candidates(split, power_w, np.pad(found.values, missing, constant_values=-np.inf))
+
+
+class GeneralOptimiser:
+    """See `SlotOptimiser`."""
+
+    def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+        """See `SlotOptimiser.search`."""
+        episodes, relays = slots.stored_j.shape
+        aims, step = goal.aims(episodes), max(_PAIRS_AT_ONCE // relays**2, 1)
+        chunks = (slice(first, first + step) for first in range(0, episodes, step))
+        parts = [_search(slots.take(rows), worth[rows], goal, aims[rows], count) for rows in chunks]
+        return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
+        """See `SlotOptimiser.full_power_is_best`. Values alone cannot tell."""
+        return np.zeros(len(power_w), bool)
+
+    def factor_to_level(
+        self, slots: Slots, split: np.ndarray, power_w: np.ndarray, level_bps: np.ndarray
+    ) -> np.ndarray:
+        """See `SlotOptimiser.factor_to_level`."""
+
+        def reaches(factor: np.ndarray) -> np.ndarray:
+            return weaker_bps(slots.constants, slots.rates_bps(split, factor[..., None] * power_w)) >= level_bps
+
+        return least_factor(reaches, factor_to_limits(power_w, slots.constants.max_relay_power_w), _LEVEL_PRECISION)

@@ -1,0 +1,92 @@
+"""The slot optimiser for amplify-and-forward under `sum` and `min`. It is compiled, and uses the link's algebra."""
+
+import numpy as np
+
+from ...support.jit import tight_kernel
+from ..system.amplify import factor_to_reach, relay_terms, summed_terms, terminal_snrs
+from ..system.record import System
+from .action_search import Candidates
+from .goal import Goal, aim_of
+from .slot import Slot, Slots
+from .tuned_search import Workspace, search_slot, snr_for, workspace
+
+
+@tight_kernel
+def _search_all(
+    stacked: Slot, worth: np.ndarray, least_counts: bool, aims: np.ndarray, work: Workspace, out: Candidates
+) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(worth.shape[0]):
+        search_slot(Slot(k, curve, gains[i], stored_j[i], offered_j[i]), worth[i], least_counts, aim_of(aims, i), work)
+        for finalist in range(work.values.size):
+            out.values[i, finalist] = work.values[finalist]
+            for l in range(worth.shape[1]):
+                part = work.finalists[finalist, l]
+                out.split[i, finalist, l], out.power_w[i, finalist, l] = part.split, part.power_w
+
+
+@tight_kernel
+def _check_full_power(k: System, gains: np.ndarray, least_counts: bool, power_w: np.ndarray, best: np.ndarray) -> None:
+    """A terminal's SNR is quasi-concave in the relays' amplitudes, so it is highest where it still rises with each.
+
+    It rises with a relay's power if that relay's share of the amplitude is no less than its share of the noise.
+    """
+    own_noise = k.terminal_noise_w / k.relay_noise_w
+    for i in range(best.size):
+        amplitude = forwarded1 = forwarded2 = 0.0
+        for l in range(power_w.shape[1]):
+            own, to_s1, to_s2 = relay_terms(k, gains[i], l, 1.0, power_w[i, l])
+            amplitude += own
+            forwarded1 += to_s1
+            forwarded2 += to_s2
+        counts1, counts2 = not k.one_way, True
+        if least_counts and counts1:
+            snr1, snr2 = terminal_snrs(k, amplitude, forwarded1, forwarded2)
+            counts1, counts2 = snr1 <= snr2, snr1 > snr2
+        best[i] = True
+        senders = 0
+        for l in range(power_w.shape[1]):
+            own, to_s1, to_s2 = relay_terms(k, gains[i], l, 1.0, power_w[i, l])
+            hurts1 = own * (own_noise + forwarded1) < to_s1 * amplitude
+            hurts2 = own * (own_noise + forwarded2) < to_s2 * amplitude
+            senders += power_w[i, l] > 0
+            useless = own == 0 and power_w[i, l] > 0
+            if (counts1 and hurts1) or (counts2 and hurts2) or useless or senders > k.max_selected:
+                best[i] = False
+
+
+@tight_kernel
+def _factors(
+    k: System, gains: np.ndarray, split: np.ndarray, power_w: np.ndarray, level_bps: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(out.shape[0]):
+        for action in range(out.shape[1]):
+            amplitude, forwarded1, forwarded2 = summed_terms(k, gains[i], split[i, action], power_w[i, action])
+            out[i, action] = factor_to_reach(k, snr_for(k, level_bps[i, action]), amplitude, forwarded1, forwarded2)
+
+
+class TunedOptimiser:
+    """See `SlotOptimiser`."""
+
+    def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+        """See `SlotOptimiser.search`."""
+        episodes, relays = slots.stored_j.shape
+        shape = (episodes, count, relays)
+        found = Candidates(np.empty(shape), np.empty(shape), np.empty(shape[:2]))
+        work = workspace(relays, count)
+        _search_all(slots.stacked, worth, goal.utility.least_counts, goal.aims(episodes), work, found)
+        return found
+
+    def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
+        """See `SlotOptimiser.full_power_is_best`."""
+        best = np.empty(len(power_w), bool)
+        _check_full_power(slots.constants.record, slots.gains, goal.utility.least_counts, power_w, best)
+        return best
+
+    def factor_to_level(
+        self, slots: Slots, split: np.ndarray, power_w: np.ndarray, level_bps: np.ndarray
+    ) -> np.ndarray:
+        """See `SlotOptimiser.factor_to_level`."""
+        factors = np.empty(split.shape[:2])
+        _factors(slots.constants.record, slots.gains, split, power_w, np.full(factors.shape, level_bps), factors)
+        return factors

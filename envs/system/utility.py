@@ -1,0 +1,239 @@
+"""Utilities: what a slot's rates are worth, and how the slots make up an episode's score (docs/model.md).
+
+Users give a utility as a name or as a function, and it is passed on as they gave it. `Utility.of` makes it an object.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ...support.errors import InputError, check_output, unknown
+from ...support.fingerprint import OWN_CODE, fingerprint, own_name
+from .constants import Constants
+
+TARGET_TOLERANCE = 1e-9  # relative: a rate that rounding leaves so far below the target still meets it
+_SPECTRAL_EFFICIENCIES = 2.0 ** np.arange(6)  # in bit/s/Hz: the rates at which an own utility's size is measured
+_RATE_FACTORS = 2.0 ** np.arange(0, 8.5, 0.5)  # times a typical rate: where to look for an own utility's next step
+
+OwnUtility = Callable[[np.ndarray], np.ndarray]
+"""A user's own utility: from rates [..., terminal] in bit/s to a slot's worth [...], which is summed over the slots.
+
+The worth must be at least 0, and must not fall as a rate rises. One-way, the rate at S1 is 0.
+"""
+
+
+class Receivers(Protocol):
+    """Which terminals receive, and what they need. `Constants` and `Result` are such."""
+
+    @property
+    def one_way(self) -> bool:
+        """Whether only S2 receives."""
+
+    @property
+    def target_rate_bps(self) -> float | None:
+        """What `throughput` asks of each."""
+
+
+def weaker_bps(receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+    """The lesser rate [...] of the terminals that receive, for rates [..., terminal]."""
+    return rate_bps[..., 1] if receivers.one_way else np.minimum(rate_bps[..., 0], rate_bps[..., 1])
+
+
+class Utility:
+    """What is maximised. A subclass gives `worth_bps`, and the rest follows from that unless it knows better.
+
+    Attributes:
+        name: as files and tables have it.
+        label: what people call `per_slot_bps`.
+        least_counts: whether an episode scores its least slot's worth, and not the sum over its slots.
+        neutral_worth: that of a slot which changes no score.
+        reward_per_unit: the env's reward for a worth of `unit_bps`, so that a slot's reward is of order 1.
+    """
+
+    name: str
+    label: str
+    least_counts = False
+    neutral_worth = 0.0
+    reward_per_unit = 0.1
+
+    @staticmethod
+    def of(utility: "UtilityLike", receivers: Receivers | None = None) -> "Utility":
+        """The object for a name or a function. With `receivers`, it is checked that they can be scored by it."""
+        if isinstance(utility, Utility):
+            found = utility
+        elif callable(utility):
+            found = Own(utility)
+        elif isinstance(utility, str) and utility.startswith(OWN_CODE):
+            raise InputError(f"utility = {utility!r} is code, which no file may load: pass the function itself")
+        elif isinstance(utility, str) and utility in BUILT_IN:
+            found = BUILT_IN[utility]
+        else:
+            raise unknown("utility", utility, [*BUILT_IN, "or a function of the rates"])
+        if receivers is not None:
+            found.level_bps(receivers)
+        return found
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Utility.of, (self.given,)
+
+    @property
+    def given(self) -> str | OwnUtility:
+        """The name or the function, as a user's own policy or solver is handed it."""
+        return self.name
+
+    def identity(self) -> str:
+        """A text that changes whenever the worths do, for cache keys and for the identity of runs."""
+        return self.name
+
+    def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        """A slot's worth [...] for its rates [..., terminal]."""
+        raise NotImplementedError
+
+    def total_bps(self, worth_bps: np.ndarray) -> np.ndarray:
+        """An episode's score [...] from its slots' worths [..., slot]."""
+        return worth_bps.sum(axis=-1)
+
+    def score_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        """An episode's score [...] for its rates [..., slot, terminal]."""
+        return self.total_bps(self.worth_bps(receivers, rate_bps))
+
+    def slots_counted(self, slots: int | np.ndarray) -> int | np.ndarray:
+        """Of an episode's slots, how many make up its score. People read the score divided by this."""
+        return slots
+
+    def level_bps(self, receivers: Receivers) -> float:
+        """If a slot is worth nothing below one rate and no more above it, that rate. Otherwise 0."""
+        return 0.0
+
+    def step_bps(self, receivers: Receivers) -> float:
+        """If every score is a whole multiple of one worth, that worth. Otherwise 0."""
+        return 0.0
+
+    def unit_bps(self, constants: Constants) -> float:
+        """About what 1 bit/s/Hz at one terminal is worth. Rewards and prices count in this unit."""
+        return constants.bandwidth_hz
+
+    def worth_per_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray | float:
+        """About what 1 bit/s more at every receiving terminal is worth, where each typically gets `rate_bps` [...].
+
+        It is the steepest chord from silence to such a rate or a higher one, since a utility may rise in steps.
+        """
+        trial_bps = np.multiply.outer(rate_bps, _RATE_FACTORS)
+        return (self._gain_bps(receivers, trial_bps) / np.where(trial_bps > 0, trial_bps, np.inf)).max(axis=-1)
+
+    def _gain_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        """By how much the same rate [...] at every receiving terminal is worth more than none."""
+        rates_bps = np.multiply.outer(rate_bps, [0.0 if receivers.one_way else 1.0, 1.0])
+        return self.worth_bps(receivers, rates_bps) - self.worth_bps(receivers, np.zeros((1, 2)))[0]
+
+
+def receiving(receivers: Receivers) -> int:
+    """The number of terminals that receive."""
+    return 1 if receivers.one_way else 2
+
+
+class Sum(Utility):
+    """Σ over the slots of R_1 + R_2."""
+
+    name = "sum"
+    label = "sum rate"
+
+    def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        return rate_bps[..., 0] + rate_bps[..., 1]
+
+    def score_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        # One sum over both axes: its last digits are those that stored results have.
+        return rate_bps.reshape(*rate_bps.shape[:-2], -1).sum(axis=-1)
+
+    def worth_per_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> float:
+        return receiving(receivers)
+
+
+class Min(Utility):
+    """The least rate over the slots and the terminals that receive."""
+
+    name = "min"
+    label = "least rate"
+    least_counts = True
+    neutral_worth = np.inf
+    reward_per_unit = 1.0
+
+    def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        return weaker_bps(receivers, rate_bps)
+
+    def total_bps(self, worth_bps: np.ndarray) -> np.ndarray:
+        return worth_bps.min(axis=-1)
+
+    def slots_counted(self, slots: int | np.ndarray) -> int:
+        return 1
+
+    def worth_per_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> float:
+        return 1.0
+
+
+class Throughput(Utility):
+    """Σ of target × receiving terminals, over the slots in which each of them gets the target: 1 − outage, scaled."""
+
+    name = "throughput"
+    label = "throughput"
+
+    def level_bps(self, receivers: Receivers) -> float:
+        return self._target_bps(receivers) * (1 - TARGET_TOLERANCE)
+
+    def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        served = weaker_bps(receivers, rate_bps) >= self.level_bps(receivers)
+        return served * self.step_bps(receivers)
+
+    def step_bps(self, receivers: Receivers) -> float:
+        return self._target_bps(receivers) * receiving(receivers)
+
+    @staticmethod
+    def _target_bps(receivers: Receivers) -> float:
+        if receivers.target_rate_bps is None:
+            raise InputError('utility = "throughput" needs a target: set the scenario key target_rate_bps')
+        return receivers.target_rate_bps
+
+
+class Own(Utility):
+    """Σ over the slots of an `OwnUtility`, whose every answer is checked."""
+
+    def __init__(self, function: OwnUtility) -> None:
+        if isinstance(function, type):
+            raise InputError(f"utility = {function.__qualname__} is a class: use a function, or an object of the class")
+        self._function = function
+        self.name = own_name(function)
+        self.label = self.name.rpartition(".")[2]
+
+    @property
+    def given(self) -> OwnUtility:
+        return self._function
+
+    def identity(self) -> str:
+        return f"{self.name} {fingerprint(self._function)}"
+
+    def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
+        worth_bps = self._function(np.broadcast_to(rate_bps, rate_bps.shape))  # read-only
+        try:
+            return check_output(f"the utility {self.label}", worth_bps, rate_bps.shape[:-1])
+        except InputError as error:
+            hint = "return one worth of at least 0 for each pair of rates [..., terminal], also where they are 0"
+            raise InputError(f"{error}: {hint}") from None
+
+    def unit_bps(self, constants: Constants) -> float:
+        gains_bps = self._gain_bps(constants, constants.bandwidth_hz * _SPECTRAL_EFFICIENCIES)
+        unit_bps = float((gains_bps / _SPECTRAL_EFFICIENCIES).max()) / receiving(constants)
+        return unit_bps if unit_bps > 0 else constants.bandwidth_hz
+
+
+UtilityLike = str | OwnUtility | Utility
+"""What every argument `utility` takes: a name of `UTILITY_NAMES`, or an `OwnUtility`."""
+
+SUM, MIN, THROUGHPUT = Sum(), Min(), Throughput()
+BUILT_IN = {each.name: each for each in (SUM, MIN, THROUGHPUT)}
+
+UTILITIES = ("sum", "min")
+"""The names of the utilities that score any scenario. `throughput` also needs the key `target_rate_bps`."""
+
+UTILITY_NAMES = tuple(BUILT_IN)
+"""The names of all built-in utilities."""
