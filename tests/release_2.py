@@ -4,6 +4,8 @@ Every file in `data/release-2/` was written by commit ed08e34, and none is ever 
 `python tests/release_2.py FOLDER` writes them into a new folder. What release 1's pin holds is not asked again.
 """
 
+import hashlib
+import math
 import os
 import sys
 from functools import partial
@@ -119,6 +121,14 @@ def stored_agent_bps(path):
 def outages(out):
     """At another threshold, which takes the rates of each slot."""
     return load_results(out).outage(threshold_mbps=3.0)["outage"].to_numpy()
+
+
+def rounding():
+    """A hash of how this machine rounds the functions that draws are made of. It uses nothing of ehrelay."""
+    x = np.arange(1, 4097) / 257
+    by_numpy = [np.exp(x), np.log(x), np.log10(x), np.cos(x), 10**x, x**-2.7]
+    by_libm = [list(map(function, x)) for function in (math.exp, math.log, math.cos)]
+    return hashlib.sha256(np.array(by_numpy + by_libm).tobytes()).hexdigest()
 
 
 class _OwnModel:
@@ -306,6 +316,7 @@ def record(folder):
         numbers[out] = {name: _without_intervals(table) for name, table in pins.tables(out).items()}
         numbers[f"outages of {out}"] = outages(out)
     pins.write_json("numbers.json", numbers)
+    Path("rounding.txt").write_text(rounding())
 
 
 if __name__ == "__main__":
