@@ -1,11 +1,13 @@
 """The intervals of a run's tables cover, on long runs of real policies that are cut into short ones."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from ehrelay.envs import Scenario, import_instances
-from ehrelay.evaluation import evaluate
+from ehrelay.evaluation import evaluate, load_results
 from ehrelay.evaluation.statistics.summary import Comparison
 from ehrelay.evaluation.statistics.tally import Tally
 
@@ -75,3 +77,8 @@ def test_a_series_is_noted_and_counts_for_any_outage_also_as_instances(correlati
     assert ("neighbours in a series" in str(results)) == bool(correlation)
     assert (results.summary["outage_high"][0] > 0.5) == bool(correlation)
     assert results.outage(2e-6)["outage_high"][0] == results.summary["outage_high"][0]
+
+
+def test_a_folder_without_best_slots_is_noted():
+    assert "unseen losses" in str(load_results(Path(__file__).parents[2] / "data" / "results-v1"))
+    assert "unseen losses" not in str(evaluate([RULE], episodes=2))
