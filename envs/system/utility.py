@@ -46,6 +46,7 @@ class Utility:
     Attributes:
         name: as files and tables have it.
         label: what people call `per_slot_bps`.
+        mega_unit: the unit of a millionth of a score, which is what people read.
         least_counts: whether an episode scores its least slot's worth, and not the sum over its slots.
         neutral_worth: that of a slot which changes no score.
         reward_per_unit: the env's reward for a worth of `unit_bps`, so that a slot's reward is of order 1.
@@ -53,6 +54,7 @@ class Utility:
 
     name: str
     label: str
+    mega_unit = "Mbit/s"
     least_counts = False
     neutral_worth = 0.0
     reward_per_unit = 0.1
@@ -65,7 +67,7 @@ class Utility:
         elif callable(utility):
             found = Own(utility)
         elif isinstance(utility, str) and utility.startswith(OWN_CODE):
-            raise InputError(f"utility = {utility!r} is code, which no file may load: pass the function itself")
+            raise InputError(f"utility = {utility!r} is code, which no file may load: pass the function, or --utility")
         elif isinstance(utility, str) and utility in BUILT_IN:
             found = BUILT_IN[utility]
         else:
@@ -73,6 +75,11 @@ class Utility:
         if receivers is not None:
             found.level_bps(receivers)
         return found
+
+    @staticmethod
+    def named(name: str) -> "Utility":
+        """The utility that a file names. Of an own one, that gives only how its scores are read."""
+        return OwnByName(name) if name.startswith(OWN_CODE) else Utility.of(name)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Utility.of, (self.given,)
@@ -85,6 +92,10 @@ class Utility:
     def identity(self) -> str:
         """A text that changes whenever the worths do, for cache keys and for the identity of runs."""
         return self.name
+
+    def title(self, one_way: bool) -> str:
+        """What people call the score divided by `slots_counted`."""
+        return f"mean {self.label}"
 
     def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
         """A slot's worth [...] for its rates [..., terminal]."""
@@ -139,6 +150,9 @@ class Sum(Utility):
     name = "sum"
     label = "sum rate"
 
+    def title(self, one_way: bool) -> str:
+        return "mean rate" if one_way else "mean sum rate"
+
     def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
         return rate_bps[..., 0] + rate_bps[..., 1]
 
@@ -158,6 +172,9 @@ class Min(Utility):
     least_counts = True
     neutral_worth = np.inf
     reward_per_unit = 1.0
+
+    def title(self, one_way: bool) -> str:
+        return self.label
 
     def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
         return weaker_bps(receivers, rate_bps)
@@ -195,15 +212,24 @@ class Throughput(Utility):
         return receivers.target_rate_bps
 
 
-class Own(Utility):
+class OwnByName(Utility):
+    """An own utility as far as its name tells."""
+
+    mega_unit = "million"
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.label = name.rpartition(".")[2]
+
+
+class Own(OwnByName):
     """Σ over the slots of an `OwnUtility`, whose every answer is checked."""
 
     def __init__(self, function: OwnUtility) -> None:
         if isinstance(function, type):
             raise InputError(f"utility = {function.__qualname__} is a class: use a function, or an object of the class")
+        super().__init__(own_name(function))
         self._function = function
-        self.name = own_name(function)
-        self.label = self.name.rpartition(".")[2]
 
     @property
     def given(self) -> OwnUtility:
