@@ -1,12 +1,13 @@
 """What is measured of each episode: the columns of `episodes.csv`."""
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from ...baselines import Solution
 from ...envs import Constants
 from ...envs.system.physics import OUTCOME
+from ...envs.system.utility import BUILT_IN, SUM, Utility, UtilityLike
 
 MEGA = 1e6
 
@@ -40,8 +41,8 @@ Rate = TypeVar("Rate", float, np.ndarray)
 
 
 def as_rate_mbps(utility_bps: Rate, utility: str, slots: int | Rate) -> Rate:
-    """As people read a utility: `sum` per slot, and `min` as it is."""
-    return utility_bps / MEGA / (slots if utility == "sum" else 1)
+    """As people read the utility of that name: over the slots that count. A user's own counts all, as `sum` does."""
+    return cast(Rate, utility_bps / MEGA / BUILT_IN.get(utility, SUM).slots_counted(np.asarray(slots)))
 
 
 def jain_index(values: np.ndarray) -> np.ndarray:
@@ -61,19 +62,18 @@ def outage_share(rate_bps: np.ndarray, one_way: bool, outage_mbps: float) -> np.
 
 
 def measure(
-    outcome: np.ndarray, rate_bps: np.ndarray, constants: Constants, utility: str, outage_mbps: float
+    outcome: np.ndarray, rate_bps: np.ndarray, constants: Constants, utility: UtilityLike, outage_mbps: float
 ) -> dict[str, np.ndarray]:
     """A value for each episode, from the physics' [episode, slot, row, relay] and [episode, slot, terminal]."""
     # These sums are taken in the same order however many episodes there are, so batches change no digit.
     total_bps, by_relay = rate_bps.reshape(len(rate_bps), -1).sum(axis=1), outcome.sum(axis=1)
-    weaker_bps = _weaker_bps(rate_bps, constants.one_way)
-    least_bps = weaker_bps.min(axis=1)
-    utility_bps = total_bps if utility == "sum" else least_bps
-    slot_worth_bps = rate_bps[..., 0] + rate_bps[..., 1] if utility == "sum" else weaker_bps
+    least_bps = _weaker_bps(rate_bps, constants.one_way).min(axis=1)
+    utility = Utility.of(utility)
+    utility_bps = utility.score_bps(constants, rate_bps)
     return {
         "utility_bps": utility_bps,
-        "rate_mbps": as_rate_mbps(utility_bps, utility, rate_bps.shape[1]),
-        "best_slot_bps": slot_worth_bps.max(axis=1),
+        "rate_mbps": as_rate_mbps(utility_bps, utility.name, rate_bps.shape[1]),
+        "best_slot_bps": utility.worth_bps(constants, rate_bps).max(axis=1),
         "worst_slot_mbps": least_bps / MEGA,
         "outage": outage_share(rate_bps, constants.one_way, outage_mbps),
         "fairness": jain_index(rate_bps[..., 0] + rate_bps[..., 1]),

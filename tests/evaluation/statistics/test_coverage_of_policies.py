@@ -7,7 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 from ehrelay.envs import Scenario, import_instances
-from ehrelay.evaluation import evaluate, load_results
+from ehrelay.envs.system.physics import OUTCOME
+from ehrelay.evaluation import evaluate, load_results, run_policy
+from ehrelay.evaluation.statistics.metrics import measure
 from ehrelay.evaluation.statistics.summary import Comparison
 from ehrelay.evaluation.statistics.tally import Tally
 
@@ -82,3 +84,11 @@ def test_a_series_is_noted_and_counts_for_any_outage_also_as_instances(correlati
 def test_a_folder_without_best_slots_is_noted():
     assert "unseen losses" in str(load_results(Path(__file__).parents[2] / "data" / "results-v1"))
     assert "unseen losses" not in str(evaluate([RULE], episodes=2))
+
+
+def test_a_slots_worth_is_the_utilitys_own():
+    scenario = Scenario.load("zigbee").replace(target_rate_bps=1e6)
+    played = run_policy(RULE, scenario.sample(), scenario).result.rate_bps[None]
+    outcome = np.zeros((1, scenario.slots, len(OUTCOME), scenario.relays))
+    measures = measure(outcome, played, scenario.constants, "throughput", 0.1)
+    assert (measures["rate_mbps"], measures["best_slot_bps"]) == (2, 2e6)
