@@ -1,6 +1,6 @@
 """What a tree branches on: whole numbers that the master's mixture leaves fractional.
 
-A branch is one more row of the Lagrangian, so each node's bound is a proof like the root's.
+A branch is one more row of the Lagrangian, or a limit on a slot's worth. So each node's bound is a proof like the root's.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .energy import EMPTY, KINDS, SELECTED
 from .master import Master
+from .slot_problem import WorthLimits
 
 # Whether a relay is selected in a slot; how often it has been up to a slot, which decides how many fixed costs its
 # store must bear; and whether that store runs empty in a slot.
@@ -18,14 +19,26 @@ SELECTION, COUNT, EMPTYING = NUMBERS = range(3)
 
 WHOLE = 1e-4  # nearer to a whole number is HiGHS's rounding
 PROBES = 3  # numbers tried at a node; each costs about as much as a round of pricing
+JUST_ABOVE = 1e-6  # of a slot's worth: where a step is cut off from the next
 NO_LOSS = 1e-6  # of a slot's worth: a branch that loses less counts as losing this, so that products still rank
 
 
-class Branch(NamedTuple):
+class RowBranch(NamedTuple):
     """A row of the Lagrangian, and its limit."""
 
     row: int
     limit: float
+
+
+class WorthBranch(NamedTuple):
+    """A slot's worth is above a threshold, or it is not."""
+
+    slot: int
+    threshold: float
+    is_above: bool
+
+
+Branch = RowBranch | WorthBranch
 
 
 class Branching:
@@ -36,14 +49,21 @@ class Branching:
         self._shape = (len(NUMBERS), *self._lagrangian.problem.shape)
         self._allowed = np.isin(np.indices(self._shape)[0], kinds).ravel()
         self._open_limit = self._lagrangian.limit.copy()
+        self._open_worths = self._lagrangian.slots.limits
         self._rows: dict[int, int] = {}  # by number: the row that limits it from above; the next does from below
         self._losses, self._probes = np.zeros((2, self._allowed.size)), np.zeros(self._allowed.size)
 
     def follow(self, branches: Sequence[Branch]) -> None:
         """Set the Lagrangian's limits to those of a node."""
         self._lagrangian.limit[:] = self._open_limit
-        for row, limit in branches:
-            self._lagrangian.limit[row] = limit
+        above, most = self._open_worths.above.copy(), self._open_worths.most.copy()
+        for branch in branches:
+            if isinstance(branch, RowBranch):
+                self._lagrangian.limit[branch.row] = branch.limit
+            else:
+                (above if branch.is_above else most)[branch.slot] = branch.threshold
+        if self._lagrangian.slots.has_steps:
+            self._lagrangian.slots.limits = WorthLimits(above, most, self._lagrangian.relaxation.ceiling)
 
     def _add_rows(self, numbers: list[int]) -> None:
         if not (new := [number for number in numbers if number not in self._rows]):
@@ -58,12 +78,35 @@ class Branching:
         self._lagrangian.add_rows(sparse.csr_array(flat), limits)
         self._open_limit = np.append(self._open_limit, limits)
 
-    def _sides(self, number: int, below: float) -> tuple[Branch, Branch]:
+    def _sides(self, number: int, below: float) -> tuple[RowBranch, RowBranch]:
         self._add_rows([number])
-        return Branch(self._rows[number], below), Branch(self._rows[number] + 1, -below - 1)
+        return RowBranch(self._rows[number], below), RowBranch(self._rows[number] + 1, -below - 1)
 
     def fractional(self, gap: float) -> tuple[Branch, Branch] | None:
         """Two branches that both rule out the master's solution, or None if it is whole."""
+        return self._mixed_number(gap) or self._mixed_worth()
+
+    def _mixed_worth(self) -> tuple[Branch, Branch] | None:
+        """Branch on the slot whose mixture of steps varies most, just above the highest step below its mean."""
+        master, slots = self._master, self._lagrangian.slots
+        if not (slots.has_steps and master.losses_last):
+            return None
+        used, shares = master.used(), master.shares[master.shares > 0]
+        every = np.arange(slots.ceiling.size)
+        slot = np.append(used.slot, every)
+        worth = np.minimum(np.append(used.worth, 0.0 * every), slots.limits.most[slot])
+        shares = np.append(shares, 1 - np.bincount(used.slot, shares, every.size))
+        mean = np.bincount(slot, shares * worth)
+        deviation = np.bincount(slot, shares * abs(worth - mean[slot]))
+        b = int(deviation.argmax())
+        if deviation[b] <= WHOLE * master.unit:
+            return None
+        threshold = worth[(slot == b) & (shares > 0) & (worth < mean[b])].max() + JUST_ABOVE * master.unit
+        if not slots.limits.above[b] < threshold < slots.limits.most[b]:  # the master pays for breaking a branch
+            return None
+        return WorthBranch(b, threshold, False), WorthBranch(b, threshold, True)
+
+    def _mixed_number(self, gap: float) -> tuple[Branch, Branch] | None:
         master = self._master
         selected, empty = master.mixture()[[SELECTED, EMPTY]]
         values = np.array([selected, selected.cumsum(axis=0), empty]).ravel()

@@ -6,7 +6,7 @@ none costs less than the cheapest corner of each term:
     value ≤ worth(β_high, p_high) − selection price − power price·p_low + harvest price·RF(β_low)
 
 The upper corner is itself an action, and falls short of that by its extra cost alone. So a cell that could still win is
-halved along the side on which its cost varies most. The cells do not depend on the prices, and are kept.
+halved along the side on which its cost varies most. The halves are kept, as a tree for later searches.
 """
 
 from typing import NamedTuple
@@ -17,18 +17,30 @@ from ...support.jit import tight_kernel
 from ..inner.problem import Point, Problem
 from .actions import Actions
 from .energy import POWER, RF, SELECTED, EnergyTerms
-from .slot_problem import SAFETY, Effort, SlotProblem
+from .slot_problem import SAFETY, Effort, SlotProblem, WorthLimits
 
-MAX_CELLS = 1_500_000  # 100 MB; with more, the search starts again from whole squares
-CELLS_PER_NODE = 4  # a cell is so much less work than a node of `Effort`
+MAX_CELLS = 1_500_000  # 110 MB; with more, the search starts again from whole squares
+CELLS_PER_NODE = 8  # a cell is so much less work than a node of `Effort`
 FIRST_CUT = 8.0  # a range of powers that starts at 0 is cut at its end over this
+FLAT_WIDTH = 1e-2  # of a power
 NOT_MONOTONE = "a slot's worth falls as a relay's split or power rises, so the link or the utility is not monotone"
 
 _SIDES = ("low_split", "high_split", "low_power", "high_power")
 # `worth` is that of the upper corner. `most_rf` is the harvest at `low_split`, and `least_rf` that at `high_split`.
+# `halves` is the number of its lower half, which the upper one follows; it is 0 until the cell is halved.
 CELL = np.dtype(
-    [("slot", np.int32), ("relay", np.int32), *((name, float) for name in (*_SIDES, "worth", "most_rf", "least_rf"))]
+    [(name, np.int32) for name in ("slot", "relay", "halves")]
+    + [(name, float) for name in (*_SIDES, "worth", "most_rf", "least_rf")],
+    align=True,
 )
+
+
+class _Query(NamedTuple):
+    """What a search is asked."""
+
+    prices: np.ndarray
+    level: float
+    limits: WorthLimits
 
 
 class _Progress(NamedTuple):
@@ -41,11 +53,14 @@ class _Progress(NamedTuple):
 
 
 @tight_kernel
-def _values(cell: np.record, prices: np.ndarray, level: float) -> tuple[float, float]:
+def _values(cell: np.record, query: _Query) -> tuple[float, float]:
     """The value of a cell's upper corner, and the bound on all its actions."""
+    prices, level, limits = query
     gain = cell.worth * SAFETY
     if level > 0:
         gain = 0.0 if gain >= level else -np.inf
+    else:  # as `WorthLimits.counted`
+        gain = min(gain, limits.most[cell.slot]) - (limits.penalty if gain <= limits.above[cell.slot] else 0.0)
     gain -= prices[SELECTED, cell.slot, cell.relay]
     per_power, per_rf = prices[POWER, cell.slot, cell.relay], prices[RF, cell.slot, cell.relay]
     corner = gain - per_power * cell.high_power - per_rf * cell.least_rf
@@ -54,12 +69,12 @@ def _values(cell: np.record, prices: np.ndarray, level: float) -> tuple[float, f
 
 @tight_kernel
 def _sift(
-    cells: np.ndarray, active: np.ndarray, prices: np.ndarray, level: float, tolerance: np.ndarray, found: _Progress
+    cells: np.ndarray, active: np.ndarray, query: _Query, tolerance: np.ndarray, found: _Progress
 ) -> int:
     """Move those of the `active` cells that could still win to its front, count them, and close the others."""
     for number in active:
         cell = cells[number]
-        corner, _ = _values(cell, prices, level)
+        corner, _ = _values(cell, query)
         if corner > found.relay_best[cell.slot, cell.relay]:
             found.relay_best[cell.slot, cell.relay] = corner
             found.relay_cell[cell.slot, cell.relay] = number
@@ -67,7 +82,7 @@ def _sift(
     count = 0
     for number in active:
         cell = cells[number]
-        _, bound = _values(cell, prices, level)
+        _, bound = _values(cell, query)
         if bound > found.best[cell.slot] + tolerance[cell.slot]:
             active[count] = number
             count += 1
@@ -98,6 +113,14 @@ class Cells(SlotProblem):
         self.ceiling = self._idle_ceiling.copy()
         np.maximum.at(self.ceiling, slot, SAFETY * squares["worth"])
         self._offers = Actions.idle(np.arange(0), relays)
+        self.has_steps = self._is_flat_somewhere()
+
+    def _is_flat_somewhere(self) -> bool:
+        """Whether some relay's worth, above that of silence, stays exactly the same with a little less power."""
+        lower = self._squares.copy()
+        lower["high_power"] *= 1 - FLAT_WIDTH
+        worth = self._squares["worth"]
+        return bool(((self._corner_worths(lower) == worth) & (worth > self._silent[lower["slot"]])).any())
 
     def _corner_worths(self, cells: np.ndarray) -> np.ndarray:
         split, power = np.zeros((2, cells.size, 1, self.problem.shape[1]))
@@ -105,8 +128,8 @@ class Cells(SlotProblem):
         split[own], power[own] = cells["high_split"], cells["high_power"]
         return self.problem.worths(cells["slot"], split, power)[:, 0]
 
-    def _halve(self, numbers: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """Leave the upper half of each of these cells in its place, add the lower half, and return the new numbers."""
+    def _halve(self, numbers: np.ndarray, prices: np.ndarray) -> None:
+        """Add both halves of each of these cells."""
         upper = self._cells[numbers]
         lower, at = upper.copy(), (upper["slot"], upper["relay"])
         by_power = prices[POWER][at] * (upper["high_power"] - upper["low_power"])
@@ -121,12 +144,12 @@ class Cells(SlotProblem):
         lower["worth"] = self._corner_worths(lower)
         self._expect_rise(lower["worth"], upper["worth"])
 
-        added = self._count + np.arange(numbers.size)
-        self._count += numbers.size
+        added = self._count + 2 * np.arange(numbers.size)
+        self._count += 2 * numbers.size
         if self._count > self._cells.size:
             self._cells = np.concatenate([self._cells, np.zeros(self._count, CELL)])
-        self._cells[numbers], self._cells[added] = upper, lower
-        return added
+        self._cells[added], self._cells[added + 1] = lower, upper
+        self._cells["halves"][numbers] = added
 
     def _expect_rise(self, lower: np.ndarray, higher: np.ndarray) -> None:
         if (lower > higher * SAFETY).any():
@@ -137,17 +160,20 @@ class Cells(SlotProblem):
         if self._count > MAX_CELLS:
             self._cells, self._count = self._squares.copy(), self._squares.size
         shape, prices = self.problem.shape, np.ascontiguousarray(prices)
-        idle, idle_bound = self._silent, self._idle_ceiling
-        if level:
-            idle, idle_bound = (np.where(worth >= level, 0.0, -np.inf) for worth in (idle, idle_bound))
+        idle, idle_bound = (
+            np.where(worth >= level, 0.0, -np.inf) if level else self.limits.counted(slice(None), worth)
+            for worth in (self._silent, self._idle_ceiling)
+        )
         found = _Progress(idle.copy(), idle_bound.copy(), np.full(shape, -np.inf), np.zeros(shape, np.int64))
-        most_cells = min(self._count + CELLS_PER_NODE * (effort.nodes - 1) * shape[0], 2 * MAX_CELLS)
-        active = np.arange(self._count)
+        cells_left = min(CELLS_PER_NODE * (effort.nodes - 1) * shape[0], MAX_CELLS)
+        active = np.arange(self._squares.size)
         while active.size:
-            tolerance = effort.tolerance if self._count < most_cells else np.full(shape[0], np.inf)
-            active = active[: _sift(self._cells, active, prices, level, tolerance, found)]
-            if active.size:
-                active = np.concatenate([active, self._halve(active, prices)])
+            tolerance = effort.tolerance if cells_left > 0 else np.full(shape[0], np.inf)
+            cells_left -= active.size
+            active = active[: _sift(self._cells, active, _Query(prices, level, self.limits), tolerance, found)]
+            if (whole := active[self._cells["halves"][active] == 0]).size:
+                self._halve(whole, prices)
+            active = np.add.outer(self._cells["halves"][active], np.arange(2)).ravel()
         silent = Actions.idle(np.arange(shape[0]), shape[1], self._silent).only(idle > -np.inf)
         self._offers = Actions.joined([silent, self._corners(found.relay_cell[found.relay_best > -np.inf])])
         if level:

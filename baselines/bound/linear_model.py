@@ -90,6 +90,10 @@ class LinearModel:
         for row, limit in zip(rows.tolist(), upper.tolist(), strict=True):
             _check(self._highs.changeRowBounds(row, -np.inf, limit), "a row's limit")
 
+    def set_gains(self, columns: np.ndarray, gain: np.ndarray) -> None:
+        """Give columns a new entry in the objective."""
+        _check(self._highs.changeColsCost(columns.size, columns, gain), "new gains")
+
     def drop_columns(self, columns: np.ndarray) -> None:
         """Delete columns; the later ones move up."""
         _check(self._highs.deleteCols(columns.size, columns), "to delete columns")

@@ -85,7 +85,7 @@ class Master:
         self._plain_columns(self._stores.size, self._reward * (self._stores < EMPTY * self._size), 1.0)
         self._short, self._unserved = self._lay_out()
         self._first_row, self._first_column = self._model.shape
-        self._limit = np.zeros(0)
+        self._limit, self._worth_limits = np.zeros(0), lagrangian.slots.limits
         self.actions, self.shares = Actions.idle(np.arange(0), relays), np.zeros(0)
         self.value, self.shortage = -np.inf, np.inf
         self._duals = np.where(np.arange(self._first_row) < slots, -np.inf, 0.0)  # so any first action gains
@@ -99,7 +99,9 @@ class Master:
 
     def _own_entries(self, actions: Actions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The actions' objective [action], and their places and values [action, entry] in the program's own rows."""
-        return actions.worth / self.unit, actions.slot[:, None], np.ones((actions.slot.size, 1))
+        limits, slot = self._worth_limits, actions.slot
+        gain = limits.counted(slot, actions.worth) - limits.counted(slot, 0.0)  # what is left of a slot's share is idle
+        return gain / self.unit, slot[:, None], np.ones((slot.size, 1))
 
     def _plain_columns(self, count: int, gain: Values, upper: float = np.inf) -> np.ndarray:
         return self._model.add_columns(Compressed.of(sparse.csc_array((0, count))), gain, upper)
@@ -114,6 +116,9 @@ class Master:
 
     def _follow_lagrangian(self) -> None:
         """Take over the rows that the Lagrangian has gained, and its present limits."""
+        if self._worth_limits is not self.lagrangian.slots.limits:
+            self._worth_limits = self.lagrangian.slots.limits
+            self._model.set_gains(self._first_column + np.arange(self.shares.size), self._own_entries(self.actions)[0])
         matrix, limit, known = self.lagrangian.matrix, self.lagrangian.limit, self._limit.size
         changed = np.flatnonzero(self._limit != limit[:known])
         self._model.set_limits(self._first_row + changed, limit[changed])
@@ -165,6 +170,7 @@ class Master:
             return False
         values, self._duals = self._model.values, self._model.duals
         self.value = (self._model.optimum - self._reward * values[: self._size].sum()) * self.unit
+        self.value += self._worth_limits.counted(slice(None), 0.0).sum()
         self.shares = values[self._first_column :]
         self.shortage = float(values[self._short].sum() + values[self._unserved].sum())
         return True

@@ -29,19 +29,40 @@ class Effort(NamedTuple):
     nodes: int
 
 
+class WorthLimits(NamedTuple):
+    """A tree node's limits on each slot's worth: `above` < worth ≤ `most`, as arrays [slot].
+
+    They are not enforced but counted: a worth beyond `most` counts as `most`, and one that is too low loses `penalty`.
+    That changes nothing for the node's own schedules, so a bound on the counted worths holds for them.
+    """
+
+    above: np.ndarray
+    most: np.ndarray
+    penalty: float
+
+    def counted(self, slot: np.ndarray | slice, worth: np.ndarray | float) -> np.ndarray:
+        """What worths count for in these slots. It never falls as they rise."""
+        return np.minimum(worth, self.most[slot]) - self.penalty * (worth <= self.above[slot])
+
+
 class SlotProblem:
     """The subproblems of all slots of an instance. A subclass gives `search`, `offers` and the `ceiling`.
 
     Attributes:
         ceiling: [slot], above the worth of any action that the relays could ever pay for.
+        limits: on the worths. Only a search with no level need heed them, and only if `has_steps`.
+        has_steps: whether the worth may rise in steps, so that a tree should branch on it.
         doubt: why what `search` returns is no proof. It is empty as long as it is one.
     """
 
     ceiling: np.ndarray
+    has_steps = False
     doubt = ""
 
     def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
         self.problem, self.terms = problem, terms
+        unlimited = np.full(problem.shape[0], np.inf)
+        self.limits = WorthLimits(-unlimited, unlimited, 0.0)
 
     def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
         """A bound on each slot's maximum, whenever the search stops: -inf where no action reaches the level."""

@@ -22,7 +22,7 @@ _FIRST_FACTOR = 1.18  # between the points of the first finer grid: half a step 
 _NEARBY = np.arange(-2, 3)  # such steps either side
 _FINE_GRIDS = 12  # at most; each halves the logarithm of the factor
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the unit of energy is left alone, and β stays 1
-_MOST_GAIN = 0.1  # of the utility: no refinement adds more
+_MOST_GAIN = 0.015  # of the utility: the finer grids seldom add more
 
 
 class _Grid(NamedTuple):

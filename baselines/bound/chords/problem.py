@@ -117,6 +117,8 @@ class Chords(SlotProblem):
 class TargetChords(Chords):
     """Under `throughput`, a slot takes the cheapest action that reaches the target, or else the cheapest of all."""
 
+    has_steps = True
+
     def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
         super().__init__(problem, terms, clock)
         k = problem.instance.constants
@@ -130,7 +132,8 @@ class TargetChords(Chords):
         most_selected = self.problem.instance.constants.most_selected(gains.shape[1])
         gains *= (-gains).argsort(axis=1).argsort(axis=1) < most_selected
         self._unserved = self._cheapest(gains > 0, prices)
-        return np.maximum(self._worth + super().search(prices, self._level, effort, afresh), gains.sum(axis=1))
+        served = self.limits.counted(slice(None), self._worth) + super().search(prices, self._level, effort, afresh)
+        return np.maximum(served, self.limits.counted(slice(None), 0.0) + gains.sum(axis=1))
 
     def _cheapest(self, selected: np.ndarray, prices: np.ndarray) -> Actions:
         """The relays `selected` [slot, relay] with their most harvest, and with power only where that is paid for."""
