@@ -68,9 +68,7 @@ def _values(cell: np.record, query: _Query) -> tuple[float, float]:
 
 
 @tight_kernel
-def _sift(
-    cells: np.ndarray, active: np.ndarray, query: _Query, tolerance: np.ndarray, found: _Progress
-) -> int:
+def _sift(cells: np.ndarray, active: np.ndarray, query: _Query, tolerance: np.ndarray, found: _Progress) -> int:
     """Move those of the `active` cells that could still win to its front, count them, and close the others."""
     for number in active:
         cell = cells[number]

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from own_systems import Amplify, Distorted, Overheard
 
 from ehrelay.baselines import solve
 from ehrelay.baselines.inner.problem import Point, Problem
 from ehrelay.envs import Scenario, Schedule, TableHarvester, simulate
+from ehrelay.envs.system.capabilities import unmet
 
 SLACK = 1 + 1e-6
 WORK = 30
@@ -53,8 +55,34 @@ def extreme_instance(seed):
     )
 
 
-def certified(instance, utility):
-    solution = solve(instance, "certified", utility, work_limit=WORK)
+def varied_case(seed):
+    """An extreme instance with another link, limit on the selection or utility, and that utility. All have a bound."""
+    instance, rng = extreme_instance(seed), np.random.default_rng([seed, 1])
+    k = instance.constants
+    link = ["amplify", "amplify", Amplify(), Distorted(0.2), Overheard()][rng.integers(5)]
+    k = replace(k, forwarding=link, max_selected=[None, 1, 2][rng.integers(3)])
+    ones = np.ones((instance.slots, instance.relays))
+    rates_bps = simulate(replace(instance, constants=k), Schedule(ones, ones, ones * k.max_relay_power_w)).rate_bps
+    typical_bps = (rates_bps.max() or k.bandwidth_hz) * 10 ** rng.uniform(-1, 0.1)
+    size = 10 ** rng.uniform(-9, 9)
+    utility = [
+        "sum",
+        "min",
+        "throughput",
+        "throughput",
+        lambda rate_bps: size * np.log1p(rate_bps / typical_bps).sum(-1),
+        lambda rate_bps: size * np.floor(3 * rate_bps / typical_bps).sum(-1),
+        lambda rate_bps: size * (0.5 + (rate_bps.max(-1) / typical_bps) ** 2),
+    ][rng.integers(7)]
+    k = replace(k, target_rate_bps=min(typical_bps, 1e30))
+    if k.own_link or callable(utility):
+        k = replace(k, max_selected=1)
+    return replace(instance, constants=k), utility
+
+
+def certified(instance, utility, work=WORK):
+    solution = solve(instance, "certified", utility, work_limit=work)
+    assert solution.upper_bound_bps is not None, solution.note
     assert not solution.history.failures, "a solver failed"
     np.testing.assert_allclose(solution.utility_bps, simulate(instance, solution.schedule).utility_bps(utility), 1e-12)
     return solution
@@ -62,7 +90,10 @@ def certified(instance, utility):
 
 def check_no_schedule_passes_the_bound(instance, utility, solution, rng):
     shape, problem = (instance.slots, instance.relays), Problem(instance, utility)
-    found = [solve(instance, "bpso-gp", utility, rounds=4).utility_bps]
+    swarm, options = (
+        ("bpso-grid", {"rounds": 1, "particles": 4}) if unmet("gp", problem.setup) else ("bpso-gp", {"rounds": 4})
+    )
+    found = [solve(instance, swarm, utility, **options).utility_bps]
     for _ in range(60):
         selected, (split, power) = rng.random(shape) < 0.7, np.minimum(10 ** rng.uniform(-2, 0.5, (2, *shape)), 1)
         found.append(problem.replay(Point(selected, split, power)).utility_bps)
