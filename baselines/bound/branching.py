@@ -1,6 +1,7 @@
 """What a tree branches on: whole numbers that the master's mixture leaves fractional.
 
-A branch is one more row of the Lagrangian, or a limit on a slot's worth. So each node's bound is a proof like the root's.
+A branch is one more row of the Lagrangian, or a limit on a slot's worth. So each node's bound is a proof like the
+root's.
 """
 
 from collections.abc import Sequence

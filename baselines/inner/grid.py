@@ -21,6 +21,7 @@ _POWERS = np.concatenate([[0.0], np.geomspace(1e-6, 2e-3, 5), np.geomspace(0.004
 _FIRST_FACTOR = 1.18  # between the points of the first finer grid: half a step of `_POWERS`
 _NEARBY = np.arange(-2, 3)  # such steps either side
 _FINE_GRIDS = 12  # at most; each halves the logarithm of the factor
+_FINEST = 100.0  # the logarithm of the last factor over a task's tolerance: most of that is spread over other slots
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the unit of energy is left alone, and β stays 1
 _MOST_GAIN = 0.015  # of the utility: the finer grids seldom add more
 
@@ -61,9 +62,8 @@ class GridSolver:
         problem, on = self._problem, point.selected
         point = Point(on.copy(), on * point.split, on * point.power)
         best = problem.replay(point)
-        # A grid with the factor f loses about (ln f)²/10 of a smooth utility.
         fine = [_FIRST_FACTOR**0.5**n for n in range(_FINE_GRIDS)]
-        fine = [factor for factor in fine if np.log(factor) ** 2 / 10 > 10 * task.tolerance]
+        fine = [factor for factor in fine if np.log(factor) > _FINEST * task.tolerance]
         sweeps = 0
         for factor in [None, *fine, None, *fine[-1:]] if fine else [None]:
             if clock.expired or (sweeps and best.utility_bps * (1 + _MOST_GAIN) < task.to_beat_bps):

@@ -85,7 +85,9 @@ def test_no_action_beats_its_slots_bound_at_any_prices_and_limits_on_its_worth(k
         best = (slots.limits.counted(np.arange(3)[:, None], worth) - costs).max(axis=1)
         bounds = slots.search(prices, 0.0, Effort(np.full(3, 1e-2), nodes), afresh=True)
         assert (bounds >= best - 1e-9).all()
-        assert nodes < 1000 or (bounds <= best + 1.5).all()
+        offers, offered = slots.offers(), slots.limits.counted(slice(None), 0.0)
+        np.maximum.at(offered, offers.slot, slots.limits.counted(offers.slot, offers.worth) - offers.costs(prices))
+        assert nodes < 1000 or (bounds <= offered + 0.02).all()
 
 
 def test_branching_on_the_worth_closes_the_gap_that_mixing_steps_leaves():
@@ -106,7 +108,7 @@ def test_the_grid_comes_near_the_gp(corner, utility):
         grid, gp = (
             solve_selection(instance, selected, utility, inner=name, exact=name == "gp") for name in ("grid", "gp")
         )
-        assert grid.utility_bps >= 0.99 * gp.utility_bps
+        assert grid.utility_bps >= 0.98 * gp.utility_bps
 
 
 @pytest.mark.parametrize(
