@@ -51,6 +51,7 @@ nav:
       - training.md
       - evaluation.md
       - Results: results.md
+      - own-system.md
       - data.md
       - channels.md
   - Methods:

@@ -18,7 +18,7 @@ def _parser() -> Parser:
     add = parser.add_argument
     add("--scenario", default="zigbee", help="a name or a TOML file (default: zigbee)")
     add("--algo", default="ppo", metavar="ppo|sac|td3|dqn|value", help="default: ppo")
-    add("--utility", default="sum", metavar="sum|min", help="default: sum")
+    add("--utility", default="sum", metavar="sum|min|throughput|MODULE:NAME", help="default: sum")
     add("--action-mode", metavar="priced|scaled|discrete", help="default: priced, and discrete for dqn")
     add("--steps", type=float, metavar="N", help="env steps in all, such as 2e5; more go on from a finished run")
     add("--seed", type=int, default=0, metavar="N", help="of the network and the training episodes (default: 0)")
@@ -45,14 +45,17 @@ def _default_folder(arguments: argparse.Namespace, scenario_name: str) -> Path:
 
 
 def _train(arguments: argparse.Namespace, command: str) -> int:
-    from ..envs import Scenario
     from ..envs.scenarios.effects import replaced_values, setting_notes
+    from ..envs.scenarios.scenario import load_to_change
+    from ..envs.system.utility import Utility
+    from ..support.own_code import loaded
     from .training import Request, carry_out, summary
 
-    loaded = Scenario.load(arguments.scenario)
-    scenario = loaded.with_settings(arguments.set)
+    before_settings = load_to_change(arguments.scenario, arguments.set)
+    scenario = before_settings.with_settings(arguments.set)
+    utility = Utility.of(loaded(arguments.utility, "utility"), scenario.constants)
     reading = scenario.replace(channels_path=arguments.instances or scenario.channels_path)
-    for note in setting_notes(replaced_values(loaded, scenario), [reading], "train"):
+    for note in setting_notes(replaced_values(before_settings, scenario), [reading], "train", utility):
         warnings.warn(note, stacklevel=1)
     if arguments.instances is not None:
         scenario = scenario.with_channels(arguments.instances)
@@ -60,7 +63,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     request = Request(
         scenario=scenario,
         algo=arguments.algo,
-        utility=arguments.utility,
+        utility=utility,
         seed=arguments.seed,
         steps=arguments.steps,
         lookahead=arguments.lookahead,
@@ -69,7 +72,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
         stock=arguments.stock,
         command=command,
     )
-    print(summary(carry_out(request, folder, progress=not arguments.quiet), scenario, folder))
+    print(summary(carry_out(request, folder, progress=not arguments.quiet), request, folder))
     return 0
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..envs import UTILITIES, InputError
+from ..envs import UTILITY_NAMES, InputError
 from ..support.errors import check_choice, check_integer, check_number, unknown
 from ..support.files import check_format, read_toml
 
@@ -66,7 +66,9 @@ def _checked(section: Mapping[str, object], defaults: Config) -> Config:
     values: Config = {}
     for key, value in section.items():
         if isinstance(value, Mapping):
-            values[check_choice("config table", key, (*UTILITIES, *LEARNED_MODES["ppo"]))] = _checked(value, defaults)
+            values[check_choice("config table", key, (*UTILITY_NAMES, *LEARNED_MODES["ppo"]))] = _checked(
+                value, defaults
+            )
         elif key not in (keys := _plain(defaults)):
             raise unknown("config key", key, keys)
         else:

@@ -5,16 +5,22 @@ import warnings
 from pathlib import Path
 
 from ..envs import InputError, Scenario
+from ..envs.system.utility import Utility, UtilityLike
 from ..support.fingerprint import file_digest, fingerprint
 from .run_folder import Run
 
-_OWN_MODEL_KEYS = ("fading", "renewable", "harvester")
+_OWN_MODEL_KEYS = ("fading", "renewable", "harvester", "forwarding")
 
 
-def source_digests(scenario: Scenario) -> dict[str, str]:
-    """By scenario key, a hash of what the key only names: a file's content, or an object's parameters and code."""
-    values = {key: getattr(scenario, key) for key in _OWN_MODEL_KEYS}
-    digests = {key: fingerprint(value) for key, value in values.items() if not isinstance(value, str)}
+def code_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
+    """By scenario key, and for `utility`, a hash of the parameters and code of the user's own object."""
+    values = {key: getattr(scenario, key) for key in _OWN_MODEL_KEYS} | {"utility": Utility.of(utility).given}
+    return {key: fingerprint(value) for key, value in values.items() if not isinstance(value, str)}
+
+
+def source_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
+    """A hash of all that a run folder only names: the `code_digests`, and by scenario key each file's content."""
+    digests = code_digests(scenario, utility)
     if scenario.trace_path:
         digests["trace_path"] = file_digest(scenario.trace_source.file)
     if scenario.channels_path:

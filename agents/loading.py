@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..baselines.causal.policy import Policy
 from ..envs import UTILITIES, InputError, Scenario
+from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ..support.errors import check_choice, unknown
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
 from .sb3.actor import Actor
@@ -46,7 +47,7 @@ def model_policy(
     model: Model,
     scenario: str | os.PathLike[str] | Scenario,
     name: str = "the model",
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     **options: object,
 ) -> Policy:
     """A user's model object as a policy that is played as it was trained.
@@ -55,7 +56,7 @@ def model_policy(
         model: a Stable-Baselines3 or sb3-contrib model, or any object with their `predict`.
         scenario: where it will act: a name, a TOML path or a Scenario.
         name: what messages call it.
-        utility: needed only for a priced model that has no `action_space`.
+        utility: what a priced model solves each slot for, unless its `action_space` fits only another.
         **options: what its spaces cannot tell. `frame_stack`: the number of stacked observations. `frame_padding`:
             `zero` or `reset`, what fills the stack at first. `vec_normalize`: the file that `VecNormalize.save` wrote,
             which is unpickled, or the wrapper itself. `lookahead` and `action_mode`: the env's options in training.
@@ -66,13 +67,31 @@ def model_policy(
     return _noted(OwnModel(model, name, Scenario.load(scenario), utility, ModelOptions.checked(name, options)))
 
 
-def load_agent(path: str | os.PathLike[str], scenario: str | os.PathLike[str] | Scenario, **options: object) -> Policy:
+def _acting_utility(run: Run, given: UtilityLike | None) -> UtilityLike:
+    """What the agent solves each slot for: the utility of its training or, in place of an own one, the given one."""
+    if run.algo != "value" and run.action_mode != "priced":
+        return "sum"  # it solves nothing, so any will do
+    if run.utility in BUILT_IN:
+        return run.utility
+    if given is None or Utility.of(given).least_counts:
+        raise InputError(f"it acts by the utility {run.utility}, which no file may load: pass that function as utility")
+    return given
+
+
+def load_agent(
+    path: str | os.PathLike[str],
+    scenario: str | os.PathLike[str] | Scenario,
+    utility: UtilityLike | None = None,
+    **options: object,
+) -> Policy:
     """Load a trained agent as a causal policy.
 
     Args:
         path: a run folder, which is read as data, or a `.zip` that Stable-Baselines3 saved, which is unpickled and so
             can run code.
         scenario: where it will act: a name, a TOML path or a Scenario.
+        utility: needed by a priced or value agent that was trained on an own utility, which its folder only names.
+            For a `.zip`, as for `model_policy`.
         **options: for a `.zip`, those of `model_policy`.
 
     Returns:
@@ -91,7 +110,7 @@ def load_agent(path: str | os.PathLike[str], scenario: str | os.PathLike[str] | 
         from .sb3.model_file import load_model
 
         checked = ModelOptions.checked(str(path), options)
-        return _noted(OwnModel(load_model(path), str(path), scenario, "sum", checked))
+        return _noted(OwnModel(load_model(path), str(path), scenario, "sum" if utility is None else utility, checked))
     for key in options:
         raise unknown(f"option of {path}", key, ["label", "pool"])
     if not (path / RUN_FILE).is_file():
@@ -103,10 +122,12 @@ def load_agent(path: str | os.PathLike[str], scenario: str | os.PathLike[str] | 
         warnings.warn(f"the training of {path} is unfinished: repeat its command to finish it", stacklevel=2)
     arrays = load_arrays(path / WEIGHTS_FILE)
     try:
+        utility = Utility.of(_acting_utility(run, utility), scenario.constants)
         if run.algo == "value":
-            from .value.agent import ValueAgent
+            from .value.agent import NetworkAgent
+            from .value.weights import Weights
 
-            return ValueAgent(run, arrays, scenario)
-        return Actor(run, arrays, scenario)
+            return NetworkAgent(Weights.from_arrays(arrays), scenario, utility)
+        return Actor(run, arrays, scenario, utility)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -16,9 +16,10 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 from numpy.typing import ArrayLike
 
-from ..envs import UTILITIES, InputError
+from ..envs import UTILITY_NAMES, InputError
 from ..support.errors import check_choice
 from ..support.files import check_format, read_json, write_atomic
+from ..support.fingerprint import OWN_CODE
 
 FORMAT = 2  # only an agent of another action mode than `scaled` needs it, so any other run is written as format 1
 RUN_FILE = "run.json"
@@ -41,14 +42,15 @@ class Run:
     """The content of `run.json`. Its tables are JSON, and so hold values of any type.
 
     Attributes:
-        algo, utility, seed, steps: as `train` takes them.
+        algo, seed, steps: as `train` takes them.
+        utility: its name.
         scenario: as `Scenario.to_dict` gives it.
         env_options: `lookahead` and `action_mode`, where they are not the defaults.
         config: the algorithm's settings, defaults included.
         network: what the algorithm's loader needs to rebuild the policy around the weights.
         progress: how far training came, and the validation score of the kept weights.
         command, versions: how it was made.
-        sources: by scenario key, a hash of the file or the user's own object that the key names.
+        sources: by scenario key, and for `utility`, a hash of the file or the user's own object that it names.
     """
 
     algo: str
@@ -97,7 +99,8 @@ class Run:
             if not isinstance(data[key.name], kind):
                 raise InputError(f"{path} has {key.name} = {data[key.name]!r:.60}: a {kind.__name__} is needed")
         check_choice(f"algo in {path}", data["algo"], ALGORITHMS)
-        check_choice(f"utility in {path}", data["utility"], UTILITIES)
+        if not data["utility"].startswith(OWN_CODE):
+            check_choice(f"utility in {path}", data["utility"], UTILITY_NAMES)
         return cls(**{key.name: data[key.name] for key in fields(cls)})
 
 

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from ..envs import UTILITIES, InputError, Scenario
+from ..envs import InputError, Scenario
 from ..envs.core import MAX_LOOKAHEAD
+from ..envs.scenarios.own_models import check_own_code
+from ..envs.system.utility import Utility, UtilityLike
 from ..support.compiling import announce, when_compiling
 from ..support.errors import check_choice, check_integer
 from ..support.lock import LOCK_FILE, locked
@@ -30,7 +32,7 @@ class Request:
 
     scenario: Scenario
     algo: str
-    utility: str
+    utility: Utility
     seed: int
     steps: float | None
     lookahead: int
@@ -53,7 +55,7 @@ def _action_mode(request: Request, earlier: Run | None) -> str:
 def _asked_run(request: Request, earlier: Run | None) -> Run:
     """The request as the record of a run that has not begun."""
     algo, action_mode = request.algo, _action_mode(request, earlier)
-    utility = check_choice("utility", request.utility, UTILITIES)
+    utility = request.utility.name
     config = resolve_config(algo, request.config, request.stock, request.steps, action_mode, utility)
     lookahead = check_integer("lookahead", request.lookahead, 0, MAX_LOOKAHEAD)
     if lookahead and algo == "value":
@@ -69,7 +71,7 @@ def _asked_run(request: Request, earlier: Run | None) -> Run:
         config=config,
         progress={"steps": 0, "finished": False},
         command=request.command,
-        sources=source_digests(request.scenario),
+        sources=source_digests(request.scenario, request.utility),
     )
 
 
@@ -101,19 +103,19 @@ def _planned_run(request: Request, folder: Path) -> Run:
     return run
 
 
-def _prepare(run: Run, scenario: Scenario, folder: Path) -> Callable[[], None]:
+def _prepare(run: Run, scenario: Scenario, utility: Utility, folder: Path) -> Callable[[], None]:
     """All that can still refuse the request happens here, before anything is written."""
     if run.algo == "value":
         check_integer("with algo value, slots", scenario.slots, 2)
     for partition in ("train", "validation"):
-        scenario.sample(partition=partition)
+        check_own_code(scenario.sample(partition=partition), utility)
     if run.algo == "value":
         from .value.training import train_value
 
-        return partial(train_value, run, scenario, folder)
+        return partial(train_value, run, scenario, folder, utility)
     from .sb3.trainer import Trainer
 
-    return Trainer(run, scenario, folder).train
+    return Trainer(run, scenario, folder, utility).train
 
 
 @contextlib.contextmanager
@@ -131,12 +133,12 @@ def _claimed(folder: Path) -> Iterator[None]:
                         each.rmdir()
 
 
-def _learn(run: Run, scenario: Scenario, folder: Path) -> None:
+def _learn(run: Run, request: Request, folder: Path) -> None:
     checkpoint, final = folder / CHECKPOINT_FILE, folder / FINAL_FILE
     if not run.progress.get("finished"):
         if final.exists():
             final.replace(checkpoint)
-        learn = _prepare(run, scenario, folder)
+        learn = _prepare(run, request.scenario, request.utility, folder)
         for leftover in folder.glob(_LEFTOVERS):
             leftover.unlink()
         run.save(folder)
@@ -152,15 +154,16 @@ def carry_out(request: Request, folder: Path, progress: bool) -> Run:
         with _claimed(folder):
             run = _planned_run(request, folder)
             with when_compiling(announce) if progress else contextlib.redirect_stderr(io.StringIO()):
-                _learn(run, request.scenario, folder)
+                _learn(run, request, folder)
             return Run.load(folder)
     except OSError as error:
         raise InputError(f"cannot write to out = {str(folder)!r}: {error.strerror or error}") from None
 
 
-def summary(run: Run, scenario: Scenario, folder: Path) -> str:
+def summary(run: Run, request: Request, folder: Path) -> str:
     """What a finished run is, and its saved agent's validation score beside `best-relay`'s and `untrained`'s."""
-    verdict = judge(load_agent(folder, scenario), scenario, run.utility, run.config["validation_episodes"])
+    agent = load_agent(folder, request.scenario, request.utility)
+    verdict = judge(agent, request.scenario, request.utility, run.config["validation_episodes"])
     mode = "" if run.algo == "value" else f", in action mode {run.action_mode}"
     return f"{folder} holds the best agent of {run.progress['steps']:,} steps{mode}.\n{verdict}"
 
@@ -172,7 +175,7 @@ def train(
     out: str | os.PathLike[str],
     steps: float | None = None,
     seed: int = 0,
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     lookahead: int = 0,
     action_mode: str | None = None,
     instances: str | os.PathLike[str] | None = None,
@@ -189,7 +192,7 @@ def train(
         out: the run folder: new, empty, or this same run's.
         steps: env steps in all, by default the config's. More than a finished run has go on from it.
         seed: of the network and the training episodes.
-        utility: `sum` or `min`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         lookahead: how many later slots the agent observes.
         action_mode: `priced`, `scaled` or `discrete`; by default the folder's, or the one that suits `algo`.
         instances: a file of channels to train on, as `Scenario.with_channels` takes it; its last episodes are held out.
@@ -216,7 +219,7 @@ def train(
     request = Request(
         scenario=scenario,
         algo=algo,
-        utility=utility,
+        utility=Utility.of(utility, scenario.constants),
         seed=seed,
         steps=steps,
         lookahead=lookahead,
@@ -227,5 +230,5 @@ def train(
     )
     run = carry_out(request, folder, progress)
     if progress:
-        print(summary(run, scenario, folder), file=sys.stderr)
+        print(summary(run, request, folder), file=sys.stderr)
     return run

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..envs import Scenario, View, Views, make_action_mode
 from ..envs.actions import encode
+from ..envs.system.utility import UtilityLike
 from .layout import slots_of, views_of
 
 TRANSLATED_MODES = ("priced", "discrete")  # their actions mean nothing without the slot's state
@@ -12,7 +13,7 @@ TRANSLATED_MODES = ("priced", "discrete")  # their actions mean nothing without 
 class Translator:
     """Solves a priced or discrete action as the env of the agent's training did, whichever env it now steps."""
 
-    def __init__(self, action_mode: str, scenario: Scenario, utility: str) -> None:
+    def __init__(self, action_mode: str, scenario: Scenario, utility: UtilityLike) -> None:
         self.mode, self._scenario = make_action_mode(action_mode, scenario, utility), scenario
         self.mode.prepare()
 

@@ -8,11 +8,12 @@ from ..baselines import make_rule
 from ..baselines.causal.policy import Policy, is_batched
 from ..envs import Scenario
 from ..envs.core import EnvCore
+from ..envs.system.utility import Utility, UtilityLike
 
 _VALIDATED_AT_ONCE = 2_000_000  # relay gains, or observed values: a few tens of MB
 
 
-def validation_utility_bps(policy: Policy, scenario: Scenario, utility: str, episodes: int) -> float:
+def validation_utility_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, episodes: int) -> float:
     """The mean utility over the first validation episodes of seed 0."""
     size, batched = scenario.relays * max(scenario.slots * scenario.relays, 3 * policy.lookahead), is_batched(policy)
     envs = min(episodes, max(_VALIDATED_AT_ONCE // size, 1)) if batched else 1
@@ -36,7 +37,7 @@ def validation_utility_bps(policy: Policy, scenario: Scenario, utility: str, epi
 
 
 class Verdict(NamedTuple):
-    """Mean utilities over the same validation episodes, in bit/s, per slot under `sum`."""
+    """Mean utilities over the same validation episodes, in bit/s, divided by the slots that count."""
 
     agent_bps: float
     best_relay_bps: float
@@ -59,13 +60,15 @@ class Verdict(NamedTuple):
         return f"{score} ({self.agent_bps / rule_bps - 1:+.1%} for the agent)" if rule_bps > 0 else score
 
 
-def judge(agent: Policy, scenario: Scenario, utility: str, episodes: int) -> Verdict:
+def judge(agent: Policy, scenario: Scenario, utility: Utility, episodes: int) -> Verdict:
     """Play the agent, `best-relay` and `untrained` on the same validation episodes."""
-    slots, unit = (
-        (scenario.slots, "Mbit/s as its mean sum rate") if utility == "sum" else (1, "Mbit/s as its least rate")
-    )
+    constants = scenario.constants
+    slots = int(utility.slots_counted(scenario.slots))
     policies = agent, make_rule("best-relay", scenario, utility), make_rule("untrained", scenario, utility)
     agent_bps, best_relay_bps, untrained_bps = (
         validation_utility_bps(policy, scenario, utility, episodes) / slots for policy in policies
     )
+    unit = f"{utility.mega_unit} as its {utility.title(constants.one_way)}"
+    if utility.level_bps(constants):
+        unit += f" (an outage of {max(1 - agent_bps / utility.step_bps(constants), 0):.3g})"
     return Verdict(agent_bps, best_relay_bps, untrained_bps, unit, episodes)

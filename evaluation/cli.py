@@ -14,12 +14,16 @@ _POLICIES = """\
 policies:
   rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp, untrained
   agents     pretrained, a run folder, a Stable-Baselines3 .zip
-  solvers    bpso-gp, bb-gp, bpso-dual, bb-dual, exhaustive-gp, certified, best-known
+  solvers    bpso-gp, bb-gp, bpso-dual, bb-dual, exhaustive-gp, best-known;
+             for any link and utility: certified, bpso-grid, exhaustive-grid
   your own   module:name, or schedules in a .mat, .npz or .csv file
   options follow commas:
     bpso-gp,fixed_power=true   certified,time_limit_s=10   bpso-gp,plan_on=forecast
     mine:solve,offline=true    model.zip,frame_stack=4     model.zip,vec_normalize=stats.pkl
     runs/ppo,label=PPO         'runs/ppo-*,pool=PPO'  (training seeds, pooled)
+
+your own link and utility:
+  --set forwarding=mine:Impaired max_selected=1 --utility mine:fair
 
 sweeps:
   --sweep distance_m=3,5,10                          a list
@@ -36,9 +40,9 @@ def _parser() -> Parser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("--policies", nargs="+", action="extend", metavar="POLICY", help="default: the simple rules and bpso-gp")
+    add("--policies", nargs="+", action="extend", metavar="POLICY", help="default: the simple rules and BPSO")
     add("--scenario", help="a name or a TOML file (default: the first run folder's, or zigbee)")
-    add("--utility", metavar="sum|min", help="default: the first run folder's, or sum")
+    add("--utility", metavar="sum|min|throughput|MODULE:NAME", help="default: the first run folder's, or sum")
     add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a scenario key")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="repeat for each value: see below")
     add("--episodes", type=int, metavar="N", help="default: 100, or all of --instances")
@@ -58,28 +62,31 @@ def _parser() -> Parser:
 def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     with lasting_imports() if is_own_process else contextlib.nullcontext():
         from ..agents.run_folder import Run
-        from ..envs import Scenario
+        from ..envs.scenarios.scenario import load_to_change
+        from ..support.own_code import loaded
         from .players.specs import parse_specs, run_folder
+        from .running.description import default_policies
         from .running.runner import evaluate
-        from .sweeps import parse_sweep
+        from .sweeps import make_sweep, parse_sweep, swept_keys
 
-    policies = arguments.policies or ["random", "all-on", "best-relay", "greedy", "bpso-gp"]
-    run = next((Run.load(folder) for spec in parse_specs(policies) if (folder := run_folder(spec))), None)
-    if arguments.scenario is None and run:
-        scenario = Scenario.from_dict(run.scenario)
-    else:
-        scenario = Scenario.load("zigbee" if arguments.scenario is None else arguments.scenario)
-    name = scenario.with_settings(arguments.set).name
-    out = Path(arguments.out or Path("results", re.sub(r"[^\w-]+", "_", name)[:80] or "_"))
+    specs = parse_specs(arguments.policies) if arguments.policies else []
+    run = next((Run.load(folder) for spec in specs if (folder := run_folder(spec))), None)
+    source = (run.scenario if run else "zigbee") if arguments.scenario is None else arguments.scenario
+    utility = loaded(arguments.utility, "utility") or (run.utility if run else "sum")
+    sweep = parse_sweep(arguments.sweep)
+    scenario = load_to_change(source, arguments.set, swept_keys(sweep))
+    changed = scenario.with_settings(arguments.set)
+    policies = arguments.policies or default_policies(make_sweep(changed, sweep).scenarios, utility)
+    out = Path(arguments.out or Path("results", re.sub(r"[^\w-]+", "_", changed.name)[:80] or "_"))
     results = evaluate(
         policies,
         scenario,
-        arguments.utility or (run.utility if run else "sum"),
+        utility,
         arguments.episodes,
         arguments.seed,
         settings=arguments.set,
         partition=arguments.partition,
-        sweep=parse_sweep(arguments.sweep),
+        sweep=sweep,
         instances=arguments.instances,
         out=out,
         export=arguments.export,

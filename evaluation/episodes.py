@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..envs import InputError, Instance, Scenario
+from ..envs import Constants, InputError, Instance, Scenario
 from ..envs.scenarios.batch import Batch, draw_batch
 from ..envs.scenarios.imported import FileEpisodes
 from ..envs.scenarios.streams import episode_keys
+from ..support.files import read_json
 from ..support.fingerprint import digest
 
 Instances = str | os.PathLike[str] | Sequence[Instance]
@@ -38,9 +39,13 @@ class Drawn:
 
 
 class Given:
-    """The user's own instances: a folder's JSON files in the order of their names, one file, or objects."""
+    """The user's own instances: a folder's JSON files in the order of their names, one file, or objects.
 
-    def __init__(self, instances: Instances) -> None:
+    A file only names an own link. It gets that of `constants`, if that has the name.
+    """
+
+    def __init__(self, instances: Instances, constants: Constants | None = None) -> None:
+        self._constants = constants
         self.items: Sequence[Path | Instance]
         if isinstance(instances, str | os.PathLike):
             path = Path(instances)
@@ -63,8 +68,15 @@ class Given:
             item = self.items[episode]
             if not isinstance(item, Path | Instance):
                 raise InputError(f"instances[{episode}] = {item!r:.80} is not allowed: use an Instance")
-            self._last = episode, item if isinstance(item, Instance) else Instance.load(item)
+            self._last = episode, item if isinstance(item, Instance) else self._read(item)
         return self._last[1]
+
+    def _read(self, path: Path) -> Instance:
+        if self._constants and self._constants.own_link:
+            stored = read_json(path).get("constants")
+            if isinstance(stored, dict) and stored.get("forwarding") == self._constants.link_name:
+                return Instance.load(path, self._constants.forwarding)
+        return Instance.load(path)
 
     def take(self, first: int, most: int) -> Batch:
         """Up to `most` episodes from `first` on: as many as are alike enough to be played side by side."""
@@ -91,7 +103,8 @@ def _layout(instance: Instance) -> tuple[object, ...]:
 
 def batch_digest(batch: Batch) -> str:
     """A hash of the whole content of some episodes."""
-    hashed = hashlib.sha256(digest(batch.constants.to_dict(), batch["gains"].shape, sorted(batch.arrays)).encode())
+    constants = batch.constants.to_dict(), batch.constants.link_identity()
+    hashed = hashlib.sha256(digest(constants, batch["gains"].shape, sorted(batch.arrays)).encode())
     for name in sorted(batch.arrays):
         hashed.update(np.ascontiguousarray(batch.arrays[name], float).data)
     return hashed.hexdigest()

@@ -4,15 +4,20 @@ import itertools
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from numbers import Number
 
 import numpy as np
 
 from ..envs import InputError, Scenario
 from ..envs.scenarios.effects import judge_key, replaced_values, setting_notes
+from ..envs.scenarios.scenario import commanded
 from ..envs.scenarios.scenario_file import parse_value, plain
+from ..envs.system.utility import Utility
+from ..support.fingerprint import OWN_CODE
 
 MAX_POINTS = 10_000
 
@@ -54,7 +59,26 @@ def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, obj
     for step in listed if together else ():
         if not isinstance(step, list | tuple | np.ndarray) or len(step) != len(keys):
             raise InputError(f"sweep {', '.join(keys)} has the step {step!r}: give a tuple with a value for each key")
-    return [dict(zip(keys, step if together else [step], strict=True)) for step in listed]
+    changes = [zip(keys, step if together else [step], strict=True) for step in listed]
+    return [{key: commanded(key, value) for key, value in change} for change in changes]
+
+
+def _plain_values(values: list[object]) -> list[object]:
+    """A key's values as plain data. Objects of one class are told apart by their attributes: `Link(kappa=0.1)`."""
+    names = [plain(value) for value in values]
+    own = {id(value): name for value, name in zip(values, names, strict=True) if str(name).startswith(OWN_CODE)}
+    objects = Counter(own.values())
+    for at, value in enumerate(values):
+        if id(value) in own and objects[names[at]] > 1:
+            attributes = getattr(value, "__dict__", {}).items()
+            shown = [f"{key}={each}" for key, each in attributes if isinstance(each, Number | str | tuple | list)]
+            names[at] += f"({', '.join(shown)})"
+    return names
+
+
+def swept_keys(sweep: Axes | None) -> list[str]:
+    """Every key of every axis."""
+    return [str(key) for name in sweep or {} for key in (name if isinstance(name, tuple) else [name])]
 
 
 def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
@@ -65,13 +89,14 @@ def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
     for name, given in (sweep or {}).items():
         axes.append([str(key) for key in name] if isinstance(name, tuple) else [str(name)])
         steps.append(_steps(axes[-1], given, isinstance(name, tuple)))
-    keys = [key for axis in axes for key in axis]
+    keys = swept_keys(sweep)
     _check_keys(keys)
     if (count := math.prod(map(len, steps))) > MAX_POINTS:
         raise InputError(f"a sweep of {count:,} points is not allowed: use at most {MAX_POINTS:,}")
     changes = [{key: value for step in point for key, value in step.items()} for point in itertools.product(*steps)]
     scenarios = [scenario.replace(**each) if each else scenario for each in changes]
-    points = [{key: plain(getattr(each, key)) for key in keys} for each in scenarios]
+    columns = {key: _plain_values([getattr(each, key) for each in scenarios]) for key in keys}
+    points = [{key: columns[key][point] for key in keys} for point in range(len(scenarios))]
     seen = set()
     for point in points:
         if (written := ", ".join(f"{key} = {value}" for key, value in point.items())) in seen:
@@ -80,7 +105,9 @@ def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
     return Sweep(axes, points, scenarios, scenario)
 
 
-def check_effects(sweep: Sweep, before_settings: Scenario, channels: str, partition: str) -> list[str]:
+def check_effects(
+    sweep: Sweep, before_settings: Scenario, channels: str, partition: str, utility: Utility
+) -> list[str]:
     """Refuse a swept key that a channel file decides, and give notes on other swept or set keys without effect.
 
     Args:
@@ -88,6 +115,7 @@ def check_effects(sweep: Sweep, before_settings: Scenario, channels: str, partit
         before_settings: the scenario before that.
         channels: the path of a file that is played in place of the scenarios' channels, or nothing.
         partition: whose episodes are played.
+        utility: by which they are scored.
     """
     replaced = replaced_values(before_settings, sweep.base)
     if not sweep.keys and not replaced:
@@ -99,12 +127,12 @@ def check_effects(sweep: Sweep, before_settings: Scenario, channels: str, partit
         usual = getattr(sweep.base, key)
         second = next((value for value in [*values, usual] if value != values[0]), usual)
         others = [second if value == values[0] else values[0] for value in values]
-        if remark := judge_key(key, list(zip(scenarios, others, strict=True)), partition):
+        if remark := judge_key(key, list(zip(scenarios, others, strict=True)), partition, utility):
             if remark.refusal:
                 raise InputError(f"sweep {key} is not allowed: {remark.refusal}; drop the sweep, or the file")
             notes.append(remark.note)
     return notes + setting_notes(
-        {key: replaced[key] for key in replaced if key not in sweep.keys}, scenarios, partition
+        {key: replaced[key] for key in replaced if key not in sweep.keys}, scenarios, partition, utility
     )
 
 

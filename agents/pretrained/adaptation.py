@@ -2,7 +2,8 @@
 
 The network's outputs are rescaled, which mends a worth that is too high or too low throughout. The result then meets
 its rivals: the specialist of the scenario's name, and the tuned rules, which guard against a scenario far from all that
-the network has seen. The work is a fixed number of decisions, so the result does not depend on the machine's speed.
+the network has seen. With a link, a utility or a `max_selected` that it never saw, a rule plays unless the network
+surely beats it. The work is a fixed number of decisions, so the result does not depend on the machine's speed.
 """
 
 import functools
@@ -15,12 +16,13 @@ from ...baselines.causal.policy import Policy
 from ...baselines.causal.registry import make_rule
 from ...baselines.causal.tuning import climb, episodes_for, utilities_bps
 from ...envs import InputError, Scenario
+from ...envs.system.utility import Utility, UtilityLike
 from ..value.agent import NetworkAgent
-from .shipped import general_file, load_weights, specialist_files
+from .shipped import general_file, load_weights, specialist_files, trained_for
 
 TRIAL_DECISIONS = 3200
-PLAYERS = ("general", "specialist", "lyapunov", "best-relay")
-_FEWEST_EPISODES = 16  # with fewer, no difference would be sure, and the general agent plays as it is
+PLAYERS = ("general", "specialist", "lyapunov", "best-relay", "untrained")
+_FEWEST_EPISODES = 16  # with fewer, no difference would be sure, so no trial is played
 _SURE = 2.0  # standard errors by which a change must gain
 _LADDERS: dict[str, dict[str, tuple[float, ...]]] = {
     "sum": {"mean": (0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0, 3.0)},
@@ -36,17 +38,43 @@ class Choice(NamedTuple):
     spread: float = 1.0  # the factor on the spread of that rate
 
 
-def adapted(choice: Choice, scenario: Scenario, utility: str) -> Policy:
+def never_seen(scenario: Scenario, utility: UtilityLike) -> str:
+    """In words, what no shipped network was trained with; empty if there is nothing."""
+    constants = scenario.constants
+    name = Utility.of(utility).name
+    is_new = {
+        f"forwarding = {constants.link_name}": constants.link_name != "amplify",
+        f"max_selected = {constants.max_selected}": constants.most_selected(scenario.relays) < scenario.relays,
+        f"utility = {name}": name != trained_for(utility),
+    }
+    return " or ".join(words for words in is_new if is_new[words])
+
+
+def _notes(choice: Choice, unseen: str) -> tuple[str, ...]:
+    is_network = choice.player in ("general", "specialist")
+    if unseen and is_network:
+        return (
+            f"pretrained never saw {unseen}, but its network beat the best rule on this scenario's training episodes.",
+        )
+    if unseen:
+        return (f"pretrained plays as {choice.player}: its network never saw {unseen}, and is not surely better.",)
+    if is_network:
+        return ()
+    return (f"pretrained plays as {choice.player}, which beat its network on this scenario's training episodes.",)
+
+
+def adapted(choice: Choice, scenario: Scenario, utility: UtilityLike) -> Policy:
     """The policy that a choice stands for."""
+    policy: Policy
     if choice.player == "general":
         weights = load_weights(general_file(utility)).rescaled(choice.mean, choice.spread)
-        return NetworkAgent(weights, scenario, utility)
-    if choice.player == "specialist":
-        return NetworkAgent(load_weights(specialist_files(utility)[scenario.name]), scenario, utility)
-    rule = make_rule(choice.player, scenario, utility)
-    note = f"pretrained plays as {choice.player}, which beat its network on this scenario's training episodes."
-    rule.notes = (note,)
-    return rule
+        policy = NetworkAgent(weights, scenario, utility)
+    elif choice.player == "specialist":
+        policy = NetworkAgent(load_weights(specialist_files(utility)[scenario.name]), scenario, utility)
+    else:
+        policy = make_rule(choice.player, scenario, utility)
+    policy.notes = _notes(choice, never_seen(scenario, utility))
+    return policy
 
 
 def _surely_better(challenger_bps: np.ndarray, holder_bps: np.ndarray) -> bool:
@@ -54,11 +82,14 @@ def _surely_better(challenger_bps: np.ndarray, holder_bps: np.ndarray) -> bool:
     return bool(gain_bps.mean() > _SURE * gain_bps.std(ddof=1) / np.sqrt(gain_bps.size))
 
 
-def adapt(scenario: Scenario, utility: str, progress: bool) -> Choice:
-    """The general agent as it is, or whatever surely beats it on training episodes."""
+def adapt(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
+    """The general agent as it is or, where it meets something new, a rule; or whatever surely beats that."""
+    rules = [Choice("lyapunov"), Choice("best-relay")] * _has_validation(scenario)
+    is_new = bool(never_seen(scenario, utility))
+    best = next(iter(rules), Choice("untrained")) if is_new else Choice()
     episodes = episodes_for(scenario, TRIAL_DECISIONS)
     if episodes < _FEWEST_EPISODES:
-        return Choice()
+        return best
     with tqdm(desc=f"adapting pretrained to {scenario.name}", unit=" trials", disable=not progress, leave=False) as bar:
 
         @functools.cache
@@ -70,11 +101,10 @@ def adapt(scenario: Scenario, utility: str, progress: bool) -> Choice:
         def rescaled(factors: dict[str, float]) -> Choice:
             return Choice("general", factors["mean"], factors["spread"])
 
-        factors = climb(lambda each: trial_bps(rescaled(each)).mean(), _LADDERS[utility], {"mean": 1.0, "spread": 1.0})
-        rivals = [rescaled(factors), *[Choice("specialist")] * (scenario.name in specialist_files(utility))]
-        rivals += [Choice("lyapunov"), Choice("best-relay")] * _has_validation(scenario)
-        best = Choice()
-        for rival in rivals:
+        ladders = _LADDERS[trained_for(utility)]
+        factors = climb(lambda each: trial_bps(rescaled(each)).mean(), ladders, {"mean": 1.0, "spread": 1.0})
+        networks = [rescaled(factors), *[Choice("specialist")] * (scenario.name in specialist_files(utility))]
+        for rival in rules + networks if is_new else networks + rules:
             best = rival if _surely_better(trial_bps(rival), trial_bps(best)) else best
     return best
 

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ...envs import InputError, Scenario
+from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_number
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest, source_digest
@@ -24,9 +25,11 @@ _LIBRARIES = ("numpy", "numba", "scipy")
 _in_memory: dict[Path, Choice] = {}  # for a cache folder that cannot be written
 
 
-def _file(scenario: Scenario, utility: str) -> Path:
+def _file(scenario: Scenario, utility: UtilityLike) -> Path:
     code = source_digest(*_SOURCES), [metadata.version(name) for name in _LIBRARIES]
-    key = digest(scenario.to_dict(), source_digests(scenario), utility, shipped_digest(utility), code)
+    key = digest(
+        scenario.to_dict(), source_digests(scenario), Utility.of(utility).identity(), shipped_digest(utility), code
+    )
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "adapted", f"{key}.json")
 
 
@@ -41,7 +44,7 @@ def read_choice(file: Path) -> Choice | None:
         return None
 
 
-def remembered_choice(scenario: Scenario, utility: str, progress: bool) -> Choice:
+def remembered_choice(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
     """The result of `adapt`, found anew only if something that it depends on has changed."""
     file = _file(scenario, utility)
     if choice := read_choice(file) or _in_memory.get(file):

@@ -4,16 +4,16 @@ import os
 from pathlib import Path
 
 from ...baselines.causal.policy import Policy
-from ...envs import UTILITIES, Scenario
-from ...support.errors import check_choice
+from ...envs import Scenario
+from ...envs.system.utility import Utility, UtilityLike
 from ..run_folder import Run
 from ..value.agent import NetworkAgent
-from .adaptation import adapted
+from .adaptation import adapted, never_seen
 from .cache import remembered_choice
 from .shipped import load_weights, specialist_files
 
 
-def _own_specialist(scenario: Scenario, utility: str) -> Path | None:
+def _own_specialist(scenario: Scenario, utility: UtilityLike) -> Path | None:
     """The weights file of the agent that was trained on just this scenario, under any name."""
     for file in specialist_files(utility).values():
         if Scenario.from_dict(Run.load(file.parent).scenario | {"name": scenario.name}) == scenario:
@@ -22,7 +22,7 @@ def _own_specialist(scenario: Scenario, utility: str) -> Path | None:
 
 
 def pretrained_agent(
-    scenario: str | os.PathLike[str] | Scenario, utility: str = "sum", *, progress: bool = True
+    scenario: str | os.PathLike[str] | Scenario, utility: UtilityLike = "sum", *, progress: bool = True
 ) -> Policy:
     """The shipped agent for any scenario, which `evaluate.py` calls `pretrained`.
 
@@ -31,12 +31,13 @@ def pretrained_agent(
 
     Args:
         scenario: a name, a TOML path or a Scenario.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         progress: whether to show the adaptation's progress on standard error.
 
     Returns:
         The policy, with a batched form. If a rule did clearly better on the training episodes, it is that rule, and
-        its `notes` say so.
+        its `notes` say so. With a link, a utility or a `max_selected` that no shipped network has seen, it is a rule
+        unless the network does clearly better, and its `notes` say which.
 
     Example:
         >>> from ehrelay.envs import TwoWayRelayEnv
@@ -45,7 +46,8 @@ def pretrained_agent(
         >>> agent.reset(0)
         >>> observation, reward, *_ = env.step(agent.act(observation, env.view()))
     """
-    scenario, utility = Scenario.load(scenario), check_choice("utility", utility, UTILITIES)
-    if file := _own_specialist(scenario, utility):
+    scenario = Scenario.load(scenario)
+    utility = Utility.of(utility, scenario.constants).given
+    if not never_seen(scenario, utility) and (file := _own_specialist(scenario, utility)):
         return NetworkAgent(load_weights(file), scenario, utility)
     return adapted(remembered_choice(scenario, utility, progress), scenario, utility)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...baselines.causal.tuning import draw_episodes, harvest_j
 from ...envs import Scenario
+from ...envs.system.utility import Utility
 
 Keys = dict[str, object]
 
@@ -119,7 +120,7 @@ def draw_scenario(rng: np.random.Generator, timing: Timing, utility: str) -> Sce
     factor = min(wanted_j / renewable_j, 1e6)
     income_j = relays * (rf_j * has_rf + wanted_j)
 
-    least = 0.9 if utility == "min" else 0.3
+    least = 0.9 if Utility.of(utility).least_counts else 0.3
     need_j = income_j / (dice.ratio(least, 6) if dice.chance(0.75) else dice.ratio(0.15, 60))
     typical_j = max(income_j - need_j, need_j / 2) / 2  # of sending
     most_j = typical_j * (dice.ratio(0.1, 30) if dice.chance(0.9) else _NO_LIMIT)

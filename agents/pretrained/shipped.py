@@ -2,23 +2,30 @@
 
 from pathlib import Path
 
+from ...envs.system.utility import Utility, UtilityLike
 from ...support.fingerprint import digest, file_digest
 from ..run_folder import SHIPPED, WEIGHTS_FILE, Run, load_arrays
 from ..value.weights import Weights
 
 
-def general_file(utility: str) -> Path:
+def trained_for(utility: UtilityLike) -> str:
+    """The utility of the shipped networks that can play this one: its slots make up a score in the same way."""
+    return "min" if Utility.of(utility).least_counts else "sum"
+
+
+def general_file(utility: UtilityLike) -> Path:
     """The weights of the agent for any scenario."""
-    return SHIPPED / "general" / f"{utility}.npz"
+    return SHIPPED / "general" / f"{trained_for(utility)}.npz"
 
 
-def specialist_files(utility: str) -> dict[str, Path]:
+def specialist_files(utility: UtilityLike) -> dict[str, Path]:
     """By a named scenario's name, the weights of the agent that was trained on it alone."""
-    files = sorted(SHIPPED.glob(f"*-{utility}/{WEIGHTS_FILE}"))
-    return {file.parent.name.removesuffix(f"-{utility}"): file for file in files}
+    ending = f"-{trained_for(utility)}"
+    files = sorted(SHIPPED.glob(f"*{ending}/{WEIGHTS_FILE}"))
+    return {file.parent.name.removesuffix(ending): file for file in files}
 
 
-def weather_run(utility: str) -> Run:
+def weather_run(utility: UtilityLike) -> Run:
     """The run of the specialist for measured weather. The general agent was trained on the same weeks of its trace."""
     return Run.load(specialist_files(utility)["solar"].parent)
 
@@ -28,6 +35,6 @@ def load_weights(file: Path) -> Weights:
     return Weights.from_arrays(load_arrays(file))
 
 
-def shipped_digest(utility: str) -> str:
+def shipped_digest(utility: UtilityLike) -> str:
     """A hash of all the weights that `pretrained` may play under a utility."""
     return digest(*map(file_digest, (general_file(utility), *specialist_files(utility).values())))

@@ -11,6 +11,7 @@ from ...envs import InputError, Scenario, View, Views, make_action_mode
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import SHARED_FEATURES
 from ...envs.system.constants import MAX_RELAYS
+from ...envs.system.utility import UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer
 from ..layout import Layout
 from ..run_folder import Run
@@ -63,7 +64,9 @@ class Actor(Policy):
         learned_mode: the action mode of its training, and of `learned_actions`.
     """
 
-    def __init__(self, run: Run, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> None:
+    def __init__(
+        self, run: Run, arrays: Mapping[str, np.ndarray], scenario: Scenario, utility: UtilityLike = "sum"
+    ) -> None:
         network, relays = run.network, scenario.relays
         self.lookahead = check_integer("lookahead", run.lookahead, 0, MAX_LOOKAHEAD)
         self.learned_mode = mode = check_choice("action_mode", run.action_mode, ("scaled", *TRANSLATED_MODES))
@@ -82,8 +85,8 @@ class Actor(Policy):
         if not isinstance(hidden := network.get("hidden"), list):
             raise InputError(f"hidden = {hidden!r} is not allowed: use a list of the layers' widths")
         self._layout = Layout(relays, self.lookahead, check_flag("traits", network.get("traits", False)))
-        self._translator = Translator(mode, scenario, run.utility) if mode in TRANSLATED_MODES else None
-        actions = make_action_mode(mode, scenario, run.utility)
+        self._translator = Translator(mode, scenario, utility) if mode in TRANSLATED_MODES else None
+        actions = make_action_mode(mode, scenario, utility)
         width = actions.choices if mode == "discrete" else math.prod(actions.space.shape or ())
         if self._shared:
             width = width - relays + 1 if mode == "priced" else width // relays

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
-from ...envs import UTILITIES, InputError, Scenario, make_action_mode
+from ...envs import InputError, Scenario, make_action_mode
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import LOOKAHEAD_FEATURES, relays_differ
+from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
 from ..layout import Layout
 
 MAX_FRAMES = 1000
@@ -26,7 +27,7 @@ class Outputs(NamedTuple):
     """A model's action mode. Only a priced action depends on the utility."""
 
     mode: str
-    utility: str = "sum"
+    utility: UtilityLike = "sum"
 
 
 def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahead: int | None) -> list[Inputs]:
@@ -43,7 +44,7 @@ def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahe
     return [each for each in readings if each.layout.traits == relays_differ(scenario)] or readings
 
 
-def output_readings(space: Space, scenario: Scenario, mode: str | None) -> list[Outputs]:
+def output_readings(space: Space, scenario: Scenario, mode: str | None, utility: UtilityLike) -> list[Outputs]:
     """Each action mode whose space is like this one, or only the given `mode`. The env's default comes first."""
     if isinstance(space, Discrete):
         fits = mode in (None, "discrete") and make_action_mode("discrete", scenario).space == space
@@ -51,7 +52,9 @@ def output_readings(space: Space, scenario: Scenario, mode: str | None) -> list[
     if not isinstance(space, Box):
         return []
     modes = [mode] if mode else ["scaled", "priced"] if space.low.min() < 0 else ["physical"]
-    readings = [Outputs(name, utility) for name in modes for utility in (UTILITIES if name == "priced" else ["sum"])]
+    # A priced action's size tells only whether the least slot counts. The given utility is taken if it fits.
+    priced = {each.least_counts: each for each in (SUM, MIN, Utility.of(utility))}.values()
+    readings = [Outputs(name, each) for name in modes for each in (priced if name == "priced" else [SUM])]
     return [each for each in readings if make_action_mode(each.mode, scenario, each.utility).space.shape == space.shape]
 
 

@@ -8,6 +8,7 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 
 from ...envs import InputError, Scenario
+from ...envs.system.utility import UtilityLike
 from ..config import Config
 from ..run_folder import Run
 from .price_policy import PricePolicy, SacPricePolicy, Td3PricePolicy
@@ -30,13 +31,13 @@ _PASSED_ON = (
 )
 
 
-def make_env(run: Run, scenario: Scenario) -> RelayVecEnv:
+def make_env(run: Run, scenario: Scenario, utility: UtilityLike = "sum") -> RelayVecEnv:
     """As many envs as the config asks for, or as fill a rollout with one episode each."""
     config = run.config
     envs = config.get("n_envs", 1)
     if "rollout_steps" in config:
         envs = config["twins"] * max(config["rollout_steps"] // (config["twins"] * scenario.slots), 1)
-    return RelayVecEnv(envs, scenario, run.utility, run.lookahead, run.action_mode, infos=False)
+    return RelayVecEnv(envs, scenario, utility, run.lookahead, run.action_mode, infos=False)
 
 
 def _check_buffer(key: str, steps: int, env: RelayVecEnv) -> None:

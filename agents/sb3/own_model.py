@@ -13,6 +13,7 @@ from ...envs import InputError, Scenario, View
 from ...envs.actions import ACTION_MODES
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import LOOKAHEAD_FEATURES, relays_differ
+from ...envs.system.utility import UtilityLike
 from ...support.errors import check_choice, check_integer, unknown
 from ..layout import Layout, slots_of
 from ..translation import TRANSLATED_MODES, Translator
@@ -65,7 +66,9 @@ class OwnModel(Policy):
         notes: a sentence for each doubt about how the model was trained, with the option that settles it.
     """
 
-    def __init__(self, model: Model, name: str, scenario: Scenario, utility: str, options: ModelOptions) -> None:
+    def __init__(
+        self, model: Model, name: str, scenario: Scenario, utility: UtilityLike, options: ModelOptions
+    ) -> None:
         self._model, self._name, self._scenario = model, name, scenario
         self.notes: list[str] = []
         outputs = self._read_outputs(getattr(model, "action_space", None), utility, options)
@@ -83,11 +86,11 @@ class OwnModel(Policy):
         self._frames: list[np.ndarray] = []
         self._state: object = None
 
-    def _read_outputs(self, space: object, utility: str, options: ModelOptions) -> Outputs:
+    def _read_outputs(self, space: object, utility: UtilityLike, options: ModelOptions) -> Outputs:
         name, scenario = self._name, self._scenario
         if not isinstance(space, Space):
             return Outputs(options.action_mode or "scaled", utility)
-        if not (readings := model_spaces.output_readings(space, scenario, options.action_mode)):
+        if not (readings := model_spaces.output_readings(space, scenario, options.action_mode, utility)):
             modes = f"action_mode = {options.action_mode} has none" if options.action_mode else "no action mode has any"
             raise misfit(name, "actions", space, f"with relays = {scenario.relays}, {modes} like them")
         if len(readings) > 1:

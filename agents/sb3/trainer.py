@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from ...envs import InputError, Scenario
 from ...envs.observations import relays_differ
+from ...envs.system.utility import UtilityLike
 from ...support.files import check_format
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from ..validation import validation_utility_bps
@@ -39,9 +40,10 @@ class _Progress(BaseCallback):
 class Trainer:
     """Making one checks the settings and reads the folder's checkpoint, but writes nothing."""
 
-    def __init__(self, run: Run, scenario: Scenario, folder: Path) -> None:
+    def __init__(self, run: Run, scenario: Scenario, folder: Path, utility: UtilityLike = "sum") -> None:
         self.run, self.scenario, self.folder = run, scenario, folder
-        self.env = make_env(run, scenario)
+        self.utility = utility
+        self.env = make_env(run, scenario, utility)
         self.model = make_model(run, self.env)
         stride = self.env.num_envs * (self.model.n_steps if isinstance(self.model, PPO) else 1)
         self.steps = stride * math.ceil(run.steps / stride)
@@ -113,8 +115,8 @@ class Trainer:
         run, model = self.run, self.model
         run.network, arrays = export_actor(model)
         run.network |= {"traits": True} if relays_differ(self.scenario) else {}
-        actor = Actor(run, arrays, self.scenario)
-        score_bps = validation_utility_bps(actor, self.scenario, run.utility, run.config["validation_episodes"])
+        actor = Actor(run, arrays, self.scenario, self.utility)
+        score_bps = validation_utility_bps(actor, self.scenario, self.utility, run.config["validation_episodes"])
         model.logger.record("validation/utility_bps", score_bps)
         model.dump_logs()
         if score_bps > self.best_bps:

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from ...envs import InputError, Instance
 from ...envs.core import EnvCore, ScenarioLike
 from ...envs.system.physics import OUTCOME
+from ...envs.system.utility import UtilityLike
 from ...support.errors import unknown
 
 
@@ -36,7 +37,7 @@ class RelayVecEnv(VecEnv):
         self,
         num_envs: int,
         scenario: ScenarioLike = "zigbee",
-        utility: str = "sum",
+        utility: UtilityLike = "sum",
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

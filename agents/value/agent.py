@@ -1,7 +1,6 @@
 """The trained value agent as a policy."""
 
 import copy
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from ...baselines.causal.forecast import Tracker
 from ...baselines.causal.policy import Action, BatchedPolicy, physical_action
 from ...envs import Scenario, Views
 from ...envs.system.utility import Utility, UtilityLike
-from ..run_folder import Run
 from .decision import Decision, decide
 from .description import Situation
 from .weights import Weights
@@ -35,10 +33,3 @@ class NetworkAgent(BatchedPolicy):
         situation = Situation(self._scenario, self._utility, tracker.forecaster, views, forecast)
         described = self._weights.features.describe(situation)
         return decide(self._weights, situation, described, views.stored_j[:, None], views.running_min_bps[:, None])
-
-
-class ValueAgent(NetworkAgent):
-    """The agent of a run folder, from its record and the content of its weights file."""
-
-    def __init__(self, run: Run, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> None:
-        super().__init__(Weights.from_arrays(arrays), scenario, run.utility)

@@ -13,6 +13,7 @@ from ...baselines.causal.tuning import utilities_bps
 from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
+from ...envs.system.utility import UtilityLike
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from .agent import NetworkAgent
 from .experience import Exploration, Player
@@ -35,15 +36,15 @@ def _saved_state(run: Run, folder: Path, round_steps: int) -> dict[str, np.ndarr
     return load_arrays(folder / WEIGHTS_FILE) | reached
 
 
-def train_value(run: Run, scenario: Scenario, folder: Path) -> None:
+def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike) -> None:
     """Train for `run.steps` decisions, going on from the folder's checkpoint if there is one."""
     torch.set_num_threads(1)
     with threadpool_limits(1), SummaryWriter(str(folder / "tensorboard")) as log:
-        _train(run, scenario, folder, log)
+        _train(run, scenario, folder, utility, log)
 
 
-def _train(run: Run, scenario: Scenario, folder: Path, log: SummaryWriter) -> None:
-    config, utility = run.config, run.utility
+def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log: SummaryWriter) -> None:
+    config = run.config
     exploration = Exploration(**{key: config[key] for key in Exploration._fields})
     fitting = Fitting(**{key: config[key] for key in Fitting._fields})
     episodes = max(ROUND_STEPS // (config["twins"] * scenario.slots), 1)
@@ -53,7 +54,7 @@ def _train(run: Run, scenario: Scenario, folder: Path, log: SummaryWriter) -> No
     first, best_bps = min(int(saved.get("rounds", 0)), rounds - 1), float(saved.get("best_bps", -math.inf))
     torch.manual_seed(run.seed)
     learner = Learner(
-        ValueNetwork(feature_set(saved) if saved else FEATURES, config["width"], utility), utility, fitting
+        ValueNetwork(feature_set(saved) if saved else FEATURES, config["width"], run.utility), run.utility, fitting
     )
     if saved:
         learner.load(saved)

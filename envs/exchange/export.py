@@ -14,6 +14,7 @@ from ...support.errors import InputError
 from ...support.files import write_atomic
 from ..system.instance import Instance
 from ..system.simulation import Schedule, simulate
+from ..system.utility import MIN, SUM, Utility, UtilityLike
 from .layout import (
     CONSTANTS,
     EPISODE,
@@ -62,15 +63,20 @@ def _instance_arrays(instances: Sequence[Instance]) -> _Arrays:
     return arrays | {ID_NAME: np.array([episode_id(instance) for instance in instances], dtype=float)}
 
 
-def _played_arrays(label: str, instances: Sequence[Instance], schedules: Sequence[Schedule | None]) -> _Arrays:
+def _played_arrays(
+    label: str, instances: Sequence[Instance], schedules: Sequence[Schedule | None], utility: Utility
+) -> _Arrays:
     if len(schedules) != len(instances) or not all(isinstance(each, Schedule | None) for each in schedules):
         raise InputError(f"the schedules of {label!r} are not allowed: give {len(instances)}, one for each instance")
     sizes = dict(zip(FULL, (len(instances), instances[0].slots, instances[0].relays), strict=True))
-    arrays = {name: np.full([sizes[axis] for axis in axes], np.nan) for name, axes in PLAYED.items()}
+    scores = {f"{field_name(each.name)[: _MAX_NAME - 1]}_bps": each for each in (SUM, MIN, utility)}
+    layout = PLAYED | dict.fromkeys(scores, (EPISODE,))
+    arrays = {name: np.full([sizes[axis] for axis in axes], np.nan) for name, axes in layout.items()}
     for episode, (instance, schedule) in enumerate(zip(instances, schedules, strict=True)):
         if schedule is not None:
             result = simulate(instance, schedule)
-            done, utilities = result.schedule, (result.utility_bps("sum"), result.utility_bps("min"))
+            done = result.schedule
+            utilities = map(result.utility_bps, scores.values())
             values = (done.selected, done.split, done.power_w, result.stored_j, *result.rate_bps.T, *utilities)
             for array, value in zip(arrays.values(), values, strict=True):
                 array[episode] = value
@@ -109,7 +115,8 @@ def _tidy(arrays: _Arrays, played: Mapping[str, _Arrays]) -> bytes:
             if array.ndim > len(FULL):
                 columns |= {f"{name}_{relay}": array[..., relay] for relay in range(shape[2])}
             else:
-                columns[name] = array[tuple(slice(None) if axis in _AXES[name] else None for axis in FULL)]
+                axes = _AXES.get(name, (EPISODE,))  # a score is named after its utility
+                columns[name] = array[tuple(slice(None) if axis in axes else None for axis in FULL)]
         columns |= {ID_NAME: columns[ID_NAME].astype(np.int64), FORMAT_NAME: np.array(FORMAT)}
         if not text.tell():
             writer.writerow(columns)
@@ -123,6 +130,7 @@ def export_instances(
     path: str | os.PathLike[str],
     instances: Instance | Sequence[Instance],
     schedules: Mapping[str, Sequence[Schedule | None]] | None = None,
+    utility: UtilityLike = "sum",
 ) -> None:
     """Write instances, and policies' schedules with their rates and stores, for MATLAB, numpy or a spreadsheet.
 
@@ -133,6 +141,7 @@ def export_instances(
         instances: of one size, and with the same constants.
         schedules: for each policy's label, a schedule for each instance, or None where it has none. Each is
             replayed, and written as it was carried out.
+        utility: whose scores are written beside those of `sum` and `min`, under its name.
 
     Raises:
         InputError: if the instances differ, or the file cannot be written.
@@ -155,7 +164,9 @@ def export_instances(
             f"cannot export to {path}: the instances differ in size or constants; use a file for each kind"
         )
     arrays = _instance_arrays(listed)
-    played = {label: _played_arrays(label, listed, each) for label, each in (schedules or {}).items()}
+    played = {
+        label: _played_arrays(label, listed, each, Utility.of(utility)) for label, each in (schedules or {}).items()
+    }
     buffer = io.BytesIO()
     if target.suffix.lower() == ".csv":
         buffer.write(_tidy(arrays, played))

@@ -11,6 +11,7 @@ import numpy as np
 from ...support.errors import InputError, check_names, unknown
 from ..system.instance import Instance
 from ..system.simulation import Schedule
+from ..system.utility import UtilityLike
 from .axes import arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import is_array_file, read_variables
 from .export import field_name
@@ -217,7 +218,7 @@ class StoredSchedules:
                 "which is clipped: powers are in watts."
             )
 
-    def __call__(self, instance: Instance, utility: str = "sum", seed: int = 0) -> Schedule:
+    def __call__(self, instance: Instance, utility: UtilityLike = "sum", seed: int = 0) -> Schedule:
         """The schedule that was matched to this instance."""
         if (number := episode_id(instance)) not in self._ids:
             raise InputError(f"{self._path} holds no schedule for this instance")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.errors import InputError
+from ..system.utility import THROUGHPUT, Utility
 from .batch import draw_batch
 from .scenario import Scenario
 from .streams import episode_keys
@@ -68,19 +69,25 @@ class Remark(NamedTuple):
     refusal: str = ""
 
 
-def _unmet(key: str, scenario: Scenario) -> list[str]:
-    """The settings that keep the physics from reading a key, by its `only_with`."""
+def _unmet(key: str, scenario: Scenario, utility: Utility) -> list[str]:
+    """The settings with which nothing reads a key, or it never binds. Most keys list them in their `only_with`."""
+    if key == "max_selected" and scenario.max_selected:
+        relays = scenario.channel_file.relays if scenario.channels_path else scenario.relays
+        return [f"relays = {relays}"] if scenario.max_selected >= relays else []
+    if key == "target_rate_bps" and utility is not THROUGHPUT and not scenario.constants.own_link:
+        return [f"utility = {utility.name!r}"]
     needs = Scenario.__dataclass_fields__[key].metadata["only_with"]
     return [f"{name} = {getattr(scenario, name)!r}" for name in needs if getattr(scenario, name) not in needs[name]]
 
 
-def judge_key(key: str, trials: Sequence[tuple[Scenario, object]], partition: str) -> Remark | None:
+def judge_key(key: str, trials: Sequence[tuple[Scenario, object]], partition: str, utility: Utility) -> Remark | None:
     """What the user must be told of a key, if anything.
 
     Args:
         key: a scenario key.
         trials: scenarios that will be played, each with another value of the key to compare it with.
         partition: whose episodes will be played.
+        utility: by which they will be scored.
     """
     _ = [each.weather for each, _ in trials if each.trace_path]  # a trace warns only when it is first read
     remark = None
@@ -96,7 +103,7 @@ def judge_key(key: str, trials: Sequence[tuple[Scenario, object]], partition: st
         if overridden:
             cause = f"{Path(scenario.channels_path).name} decides {', '.join(sorted(overridden))}"
             return Remark(f"{key} does not take full effect: {cause}.", "" if "constants" in changed else cause)
-        if unmet := _unmet(key, scenario):
+        if unmet := _unmet(key, scenario, utility):
             remark = Remark(f"{key} has no effect with {' and '.join(unmet)}.")
         elif changed:
             works = True
@@ -111,7 +118,11 @@ def replaced_values(before: Scenario, after: Scenario) -> dict[str, object]:
     return {key: value for key, value in values.items() if value != getattr(after, key)}
 
 
-def setting_notes(replaced: Mapping[str, object], scenarios: list[Scenario], partition: str) -> list[str]:
+def setting_notes(
+    replaced: Mapping[str, object], scenarios: list[Scenario], partition: str, utility: Utility
+) -> list[str]:
     """Notes on the keys that were set in place of the values `replaced`, and do not take effect in the scenarios."""
-    remarks = [judge_key(key, [(each, value) for each in scenarios], partition) for key, value in replaced.items()]
+    remarks = [
+        judge_key(key, [(each, value) for each in scenarios], partition, utility) for key, value in replaced.items()
+    ]
     return [remark.note for remark in remarks if remark]

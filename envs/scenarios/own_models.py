@@ -1,8 +1,15 @@
-"""What a user's own random models must offer. `Harvester` is in `system/harvesters.py`."""
+"""What a user's own random models must offer, and a trial of an own link and utility.
+
+`Harvester` is in `system/harvesters.py`.
+"""
 
 from typing import Protocol, runtime_checkable
 
 import numpy as np
+
+from ..system.instance import Instance
+from ..system.simulation import Schedule, simulate
+from ..system.utility import Own, Utility
 
 
 @runtime_checkable
@@ -19,3 +26,12 @@ class Arrivals(Protocol):
 
     def sample(self, rng: np.random.Generator, slots: int, relays: int) -> np.ndarray:
         """Watts [slot, relay] before conversion, drawn from `rng` alone."""
+
+
+def check_own_code(instance: Instance, utility: Utility) -> None:
+    """Try an own link and utility on a silent and a busy schedule, so that a fault shows before anything runs."""
+    if instance.constants.own_link or isinstance(utility, Own):
+        for asked in (0.0, 1.0):
+            selected = np.full((instance.slots, instance.relays), asked)
+            schedule = Schedule(selected, selected / 2, selected * instance.constants.max_relay_power_w)
+            simulate(instance, schedule).utility_bps(utility)

@@ -9,6 +9,8 @@ from typing import Any
 
 from ...support.errors import InputError, check_integer, unknown
 from ...support.files import write_atomic
+from ...support.own_code import loaded
+from ..system.constants import Link
 from ..system.harvesters import TableHarvester
 from ..system.instance import Instance
 from . import scenario_file
@@ -75,12 +77,14 @@ class Scenario(ScenarioKeys):
         """Change some keys, as `--set` does.
 
         Args:
-            settings: texts such as "relays=6", "fading=rayleigh" or "capacity_j=[5,5,1]".
+            settings: texts such as "relays=6", "fading=rayleigh" or "capacity_j=[5,5,1]". "forwarding=mine:Link"
+                imports a link of the user's own.
 
         Returns:
             A checked copy.
         """
-        return self.replace(**dict(scenario_file.parse_setting(setting) for setting in settings))
+        changes = dict(scenario_file.parse_setting(setting) for setting in settings)
+        return self.replace(**{key: commanded(key, value) for key, value in changes.items()})
 
     def resized(self, relays: int, slots: int) -> "Scenario":
         """A copy with these numbers of relays and slots. Fixed positions are dropped if their number no longer fits."""
@@ -102,21 +106,25 @@ class Scenario(ScenarioKeys):
         return reading.resized(reading.channel_file.relays, reading.channel_file.slots)
 
     @classmethod
-    def load(cls, source: "str | os.PathLike[str] | Mapping[str, Any] | Scenario") -> "Scenario":
+    def load(
+        cls, source: "str | os.PathLike[str] | Mapping[str, Any] | Scenario", forwarding: str | Link | None = None
+    ) -> "Scenario":
         """Get a shipped scenario, or read a file.
 
         Args:
             source: one of `scenario_names()`, or a TOML file's path. A `Scenario` passes through, and a dict goes to
                 `from_dict`.
+            forwarding: a link in place of the source's. A file only names an own link, and opens with this.
 
         Returns:
             The scenario. A file's is named after the file unless it sets `name`, and its paths start at its folder.
         """
+        link = {} if forwarding is None else {"forwarding": forwarding}
         if isinstance(source, Scenario):
-            return source
+            return source.replace(**link) if link else source
         if isinstance(source, Mapping):
-            return cls.from_dict(source)
-        values = scenario_file.read(source)
+            return cls.from_dict({**source, **link})
+        values = scenario_file.read(source) | link
         try:
             return cls.from_dict(values)
         except InputError as error:
@@ -146,6 +154,17 @@ class Scenario(ScenarioKeys):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` to a TOML file at `path`, for `load` and `--scenario`."""
         write_atomic(path, scenario_file.to_toml(self.to_dict()))
+
+
+def commanded(key: str, value: object) -> object:
+    """A key's value as a command gives it. Unlike a file, a command may load a link, as `module:name`."""
+    return loaded(value, "link") if key == "forwarding" else value
+
+
+def load_to_change(source: str | Mapping[str, Any], settings: Iterable[str], swept: Iterable[str] = ()) -> Scenario:
+    """A command's scenario before its settings and sweep. It may name an own link that those replace."""
+    keys = [*swept, *(scenario_file.parse_setting(setting)[0] for setting in settings)]
+    return Scenario.load(source, ScenarioKeys.forwarding if "forwarding" in keys else None)
 
 
 def with_same_weather(scenarios: Sequence[Scenario]) -> list[Scenario]:

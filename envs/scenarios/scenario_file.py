@@ -104,7 +104,8 @@ def choice(allowed: tuple[str, ...], *own_models: type) -> Check:
         if isinstance(value, own_models):
             return value
         if isinstance(value, str) and value.startswith(OWN_CODE):
-            raise InputError(f"{key} = {value!r} is code, which no file may load: pass the Scenario from Python")
+            command = ", or --set forwarding=module:name" * (key == "forwarding")
+            raise InputError(f"{key} = {value!r} is code, which no file may load: pass it from Python{command}")
         return check_choice(key, value.strip().lower() if isinstance(value, str) else value, allowed)
 
     return check

@@ -6,7 +6,8 @@ from ... import agents, baselines
 from ...agents.loading import ModelNote
 from ...agents.pretrained.choice import pretrained_agent
 from ...baselines import Policy
-from ...envs import Scenario
+from ...envs import InputError, Scenario
+from ...envs.system.utility import Utility, UtilityLike
 from .own_policies import own_player
 from .planners import BestKnown, Planner, Solver
 from .specs import BEST_KNOWN, Spec
@@ -14,8 +15,9 @@ from .specs import BEST_KNOWN, Spec
 Player = Planner | Policy
 
 
-def make_player(spec: Spec, scenario: Scenario, utility: str, progress: bool = True) -> Player:
+def make_player(spec: Spec, scenario: Scenario, utility: UtilityLike, progress: bool = True) -> Player:
     """Of any kind but a file of schedules, which needs the episodes. `player_notes` has what the user must be told."""
+    utility = Utility.of(utility).given  # as a user's own code is handed it
     if spec.kind == "solver" and spec.source == BEST_KNOWN:
         return BestKnown()
     if spec.kind == "solver":
@@ -29,7 +31,9 @@ def make_player(spec: Spec, scenario: Scenario, utility: str, progress: bool = T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelNote)
         if spec.kind == "agent":
-            return agents.load_agent(spec.source, scenario, **spec.options)
+            if "utility" in spec.options:
+                raise InputError(f"utility is no option of {spec.source}: it is that of the whole evaluation")
+            return agents.load_agent(spec.source, scenario, utility, **spec.options)
         return own_player(spec, scenario, utility)
 
 

@@ -5,10 +5,11 @@ import warnings
 from dataclasses import dataclass
 
 from ...baselines import Policy, Solution
-from ...envs import UTILITIES, InputError, Instance, Result, Scenario, Schedule
+from ...envs import InputError, Instance, Result, Scenario, Schedule
 from ...envs.exchange.schedules import StoredSchedules
 from ...envs.scenarios.batch import Batch
-from ...support.errors import check_choice, check_integer
+from ...envs.system.utility import Utility, UtilityLike
+from ...support.errors import check_integer
 from .build import Player, make_player, player_notes
 from .fit import differences, fit_scenario, likely_scenario, training_mismatch
 from .planners import OwnSolver
@@ -22,7 +23,7 @@ class Outcome:
 
     Attributes:
         result: the rates [slot, terminal] in bit/s, and the energy ledger [slot, relay] in joules.
-        utility_bps: the `sum` or the `min` of the rates.
+        utility_bps: the score of those rates.
         seconds: spent on deciding, with the action mode's work, or on solving; not on the physics or compilation.
         cpu_seconds: the same in CPU time.
         solution: a solver's, with its history and any bound that it proved; None for a causal policy. A plan
@@ -41,21 +42,23 @@ class Outcome:
         return self.result.schedule
 
 
-def _noted_player(spec: Spec, scenario: Scenario, utility: str) -> Player:
-    player = make_player(spec, scenario, check_choice("utility", utility, UTILITIES))
+def _noted_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Player:
+    player = make_player(spec, scenario, Utility.of(utility, scenario.constants))
     for note in training_mismatch(spec, scenario, utility) + player_notes(player):
         warnings.warn(note, stacklevel=3)
     return player
 
 
-def make_policy(policy: object, scenario: str | os.PathLike[str] | Scenario = "zigbee", utility: str = "sum") -> Policy:
+def make_policy(
+    policy: object, scenario: str | os.PathLike[str] | Scenario = "zigbee", utility: UtilityLike = "sum"
+) -> Policy:
     """Any causal entry of `--policies` as an object, to step an env with.
 
     Args:
         policy: a rule's name, `pretrained`, a run folder, a `.zip` or `module:name`, with any options after commas;
             or a function, class or model.
         scenario: what the policy is set up for: a name, a TOML path or a Scenario.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
 
     Returns:
         The policy. Make the env with its `lookahead` and `action_mode`, and call its `reset` before each episode.
@@ -83,7 +86,7 @@ def run_policy(
     policy: object,
     instance: Instance,
     scenario: str | os.PathLike[str] | Scenario | None = None,
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     seed: int = 0,
 ) -> Outcome:
     """Play one episode. Nothing is cached.
@@ -93,7 +96,7 @@ def run_policy(
         instance: the episode.
         scenario: where rules and agents take their statistics from; by default the shipped scenario with the
             instance's constants. An instance that does not fit it gives a warning.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         seed: of the policy's own randomness.
 
     Returns:
@@ -115,7 +118,7 @@ def run_policy(
     if spec.kind in ("rule", "agent") and (found := differences(fitted, [instance])):
         message = f"{spec.label} is set up for scenario {fitted.name}; the instance differs in {', '.join(found)}."
         warnings.warn(message, stacklevel=2)
-    played = play(player, Batch.stack([instance]), fitted, check_choice("utility", utility, UTILITIES), [seed])
+    played = play(player, Batch.stack([instance]), fitted, Utility.of(utility, instance.constants), [seed])
     result = Result.from_outcome(
         played.outcome[0], played.rate_bps[0], instance.constants.one_way, instance.constants.target_rate_bps
     )

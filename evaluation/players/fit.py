@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...agents.identity import code_digests
 from ...agents.pretrained.shipped import weather_run
 from ...agents.run_folder import Run
 from ...envs import InputError, Instance, Scenario, scenario_names
 from ...envs.scenarios.batch import Batch, draw_batch
 from ...envs.scenarios.held_out import seen_weather
 from ...envs.scenarios.streams import episode_keys
+from ...envs.system.utility import Utility, UtilityLike
 from .specs import Spec, run_folder
 
 _NAMED_KEYS = 4  # a note names no more differences than this
@@ -22,7 +24,7 @@ _SURE = 5.0  # standard errors: chance gives such a difference too rarely to mat
 _NO_GAIN = 1e-30  # stands for a gain of 0, which has no value in dB
 
 
-def training_mismatch(spec: Spec, scenario: Scenario, utility: str, swept: Collection[str] = ()) -> list[str]:
+def training_mismatch(spec: Spec, scenario: Scenario, utility: UtilityLike, swept: Collection[str] = ()) -> list[str]:
     """Notes on how a run folder's training differs from this evaluation."""
     if (path := run_folder(spec)) is None:
         return []
@@ -37,12 +39,16 @@ def training_mismatch(spec: Spec, scenario: Scenario, utility: str, swept: Colle
     ]
     if len(changed) > _NAMED_KEYS:
         changed[_NAMED_KEYS - 1 :] = [f"{len(changed) - _NAMED_KEYS + 1} more keys of scenario {trained['name']}"]
-    if run.utility != utility:
-        changed.insert(0, f"utility = {run.utility} (here {utility})")
+    trained["utility"], here["utility"] = run.utility, Utility.of(utility).name
+    if trained["utility"] != here["utility"]:
+        changed.insert(0, f"utility = {run.utility} (here {here['utility']})")
+    for key, code in code_digests(scenario, utility).items():
+        if trained[key] == here[key] and run.sources.get(key, code) != code:
+            changed.append(f"other parameters or code of {key} = {here[key]}")
     return [f"{spec.label} was trained with {', '.join(changed)}."] if changed else []
 
 
-def weather_notes(spec: Spec, scenario: Scenario, utility: str, partition: str) -> list[str]:
+def weather_notes(spec: Spec, scenario: Scenario, utility: UtilityLike, partition: str) -> list[str]:
     """Notes on the days of a partition's measured weather that are not held out from a policy."""
     if not scenario.trace_path or spec.kind in ("solver", "schedules"):
         return []
@@ -74,6 +80,7 @@ def _differing_constants(scenario: Scenario, instance: Instance) -> list[str]:
         each.constants.to_dict() | {"initial_j": np.full(each.relays, each.initial_j).tolist(), "start_s": each.start_s}
         for each in (scenario, instance)
     )
+    ours["forwarding"], theirs["forwarding"] = scenario.constants.link_identity(), instance.constants.link_identity()
     if instance.distance_m is not None:
         ours["distance_m"], theirs["distance_m"] = scenario.distance_m, float(instance.distance_m)
     return [key for key in ours | theirs if _rounded(ours.get(key)) != _rounded(theirs.get(key))]
@@ -133,9 +140,13 @@ def differences(scenario: Scenario, instances: Iterable[Instance]) -> list[str]:
 
 
 def likely_scenario(instance: Instance) -> Scenario:
-    """The shipped scenario that an instance fits best, among those with its constants, or else the default one."""
-    shipped = [Scenario.load(name) for name in scenario_names()]
+    """The shipped scenario that an instance fits best, among those with its constants, or else the default one.
+
+    It gets the instance's link, `max_selected` and target.
+    """
+    system = {key: getattr(instance.constants, key) for key in ("forwarding", "max_selected", "target_rate_bps")}
+    shipped = [Scenario.load(name).replace(**system) for name in scenario_names()]
     alike = [each for each in shipped if _rounded(each.constants.to_dict()) == _rounded(instance.constants.to_dict())]
     if len(alike) > 1:
         return min(alike, key=lambda each: len(differences(each, [instance])))
-    return alike[0] if alike else Scenario.load("zigbee")
+    return alike[0] if alike else Scenario.load("zigbee").replace(**system)

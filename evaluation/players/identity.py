@@ -12,13 +12,14 @@ import uuid
 from importlib import metadata
 from pathlib import Path
 
+from ...agents.identity import code_digests
 from ...agents.run_folder import WEIGHTS_FILE, Run, load_arrays
 from ...baselines import solution
 from ...envs import Scenario
 from ...envs.exchange.schedules import StoredSchedules
 from ...support.fingerprint import digest, file_digest, fingerprint, source_digest
+from ...support.own_code import module_name
 from .build import Player
-from .own_policies import module_name
 from .planners import OwnSolver
 from .specs import Spec
 
@@ -85,10 +86,8 @@ def _in_memory(spec: Spec, player: Player) -> str:
 
 def _statistics_digest(scenario: Scenario) -> str:
     """Of what rules and agents are tuned on, which includes weather that no test episode has."""
-    models = [each for each in (scenario.fading, scenario.renewable, scenario.harvester) if not isinstance(each, str)]
-    return digest(
-        scenario.to_dict(), fingerprint(models), *map(file_digest, (scenario.trace_path, scenario.channels_path))
-    )
+    files = map(file_digest, (scenario.trace_path, scenario.channels_path))
+    return digest(scenario.to_dict(), code_digests(scenario), *files)
 
 
 def version(spec: Spec, player: Player, scenario: Scenario) -> str:

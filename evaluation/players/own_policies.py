@@ -1,10 +1,6 @@
 """Users' own code as a player: a Policy or an OfflineSolver, its class, a factory, a plain function, or a model."""
 
-import functools
-import importlib
 import inspect
-import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,14 +12,11 @@ from ...baselines.causal.policy import Action
 from ...envs import InputError, Instance, Scenario, View
 from ...envs.actions import ACTION_MODES
 from ...envs.core import MAX_LOOKAHEAD
+from ...envs.system.utility import UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer
+from ...support.own_code import describe_error, import_object
 from .planners import OwnSolver
 from .specs import PLANS, Options, Spec
-
-
-def describe_error(error: BaseException) -> str:
-    """An exception as one line."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:500]
 
 
 class FunctionPolicy(Policy):
@@ -63,7 +56,7 @@ class _SolvingFunction:
     function: Callable[..., object]
     options: Options
 
-    def arguments(self, instance: Instance | None, utility: str, seed: int) -> inspect.BoundArguments:
+    def arguments(self, instance: Instance | None, utility: UtilityLike, seed: int) -> inspect.BoundArguments:
         signature = inspect.signature(self.function)
         offered = {"utility": utility, "seed": seed}
         named = {name: value for name, value in offered.items() if name in signature.parameters}
@@ -81,26 +74,9 @@ class _SolvingFunction:
                 break
         return signature.bind(*positional, **named, **self.options)
 
-    def __call__(self, instance: Instance, utility: str, seed: int) -> object:
+    def __call__(self, instance: Instance, utility: UtilityLike, seed: int) -> object:
         bound = self.arguments(instance, utility, seed)
         return self.function(*bound.args, **bound.kwargs)
-
-
-def module_name(source: str) -> str:
-    """Of `module:name`."""
-    return source.partition(":")[0].removesuffix(".py")
-
-
-def import_object(source: str) -> object:
-    """What `module:name` names, looked for in the working folder too."""
-    if os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
-    importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(module_name(source))
-        return functools.reduce(getattr, source.partition(":")[2].split("."), module)
-    except Exception as error:
-        raise InputError(f"cannot import the policy {source!r} from {os.getcwd()}: {describe_error(error)}") from error
 
 
 def _is_factory(given: object) -> bool:
@@ -120,7 +96,7 @@ def _as_solver(given: object, options: Options, plan_on: str) -> OwnSolver:
     return OwnSolver(solving, on_forecast=check_choice("plan_on", plan_on, PLANS) == "forecast")
 
 
-def _as_policy(given: object, name: str, scenario: Scenario, utility: str, options: Options) -> Policy:
+def _as_policy(given: object, name: str, scenario: Scenario, utility: UtilityLike, options: Options) -> Policy:
     if isinstance(given, Policy):
         if options:
             raise TypeError(f"a ready Policy takes no options, and got {', '.join(options)}")
@@ -132,9 +108,9 @@ def _as_policy(given: object, name: str, scenario: Scenario, utility: str, optio
     return FunctionPolicy(given, **options)
 
 
-def own_player(spec: Spec, scenario: Scenario, utility: str) -> Policy | OwnSolver:
+def own_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Policy | OwnSolver:
     """A class, or a function with a `scenario` parameter, is called once to make the player."""
-    given = import_object(spec.source) if spec.kind == "callable" else spec.given
+    given = import_object(spec.source, "policy") if spec.kind == "callable" else spec.given
     options = dict(spec.options)
     offline, plan_on = check_flag("offline", options.pop("offline", False)), options.pop("plan_on", None)
     try:

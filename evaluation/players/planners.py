@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ... import baselines
 from ...baselines import BOUND_TOLERANCE, History, Solution
 from ...envs import InputError, Instance, Schedule
+from ...envs.system.utility import Utility, UtilityLike
 from .specs import Options
 
 
@@ -18,7 +19,7 @@ class Planner:
 
     on_forecast: bool = False
 
-    def solve(self, instance: Instance, utility: str, seed: int) -> Solution:
+    def solve(self, instance: Instance, utility: UtilityLike, seed: int) -> Solution:
         """Plan an episode."""
         raise NotImplementedError
 
@@ -43,7 +44,7 @@ class Solver(Planner):
             return instance.predicted()
         return dataclasses.replace(instance, known_gains=None, forecast_gains=None, forecast_renewable_w=None)
 
-    def solve(self, instance: Instance, utility: str, seed: int) -> Solution:
+    def solve(self, instance: Instance, utility: UtilityLike, seed: int) -> Solution:
         """Plan an episode."""
         return baselines.solve(self.problem(instance), self.method, utility, seed, **self.options)
 
@@ -52,7 +53,7 @@ class Solver(Planner):
 class BestKnown(Planner):
     """The shipped schedule and bound of a leaderboard episode."""
 
-    def solve(self, instance: Instance, utility: str, seed: int) -> Solution:
+    def solve(self, instance: Instance, utility: UtilityLike, seed: int) -> Solution:
         """Look the episode up; `InputError` if it is not one that was solved."""
         return baselines.best_known(instance, utility)
 
@@ -61,11 +62,12 @@ class BestKnown(Planner):
 class OwnSolver(Planner):
     """A user's `function(instance, utility, seed)`. Nothing that it claims is believed but its schedule."""
 
-    function: Callable[[Instance, str, int], object]
+    function: Callable[[Instance, UtilityLike, int], object]
 
-    def solve(self, instance: Instance, utility: str, seed: int) -> Solution:
+    def solve(self, instance: Instance, utility: UtilityLike, seed: int) -> Solution:
         """Plan on a copy of the episode, so that nothing the function does to it reaches the replay."""
-        answer = self.function(copy.deepcopy(instance.predicted() if self.on_forecast else instance), utility, seed)
+        shown = copy.deepcopy(instance.predicted() if self.on_forecast else instance)
+        answer = self.function(shown, Utility.of(utility).given, seed)
         solution = answer if isinstance(answer, Solution) else None
         asked = solution.schedule if solution else answer
         if not isinstance(asked, Schedule):

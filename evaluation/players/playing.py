@@ -11,6 +11,7 @@ from ...envs import Instance, Result, Scenario, simulate
 from ...envs.core import EnvCore
 from ...envs.scenarios.batch import Batch
 from ...envs.system.physics import OUTCOME
+from ...envs.system.utility import UtilityLike
 from ...support.compiling import running_clocks
 from .build import Player
 from .planners import Planner
@@ -73,7 +74,7 @@ def _as_outcome(result: Result) -> np.ndarray:
     return np.stack([rows[name] for name in OUTCOME], axis=1, dtype=float)
 
 
-def replay(planner: Planner, solved: Solved, instance: Instance, utility: str) -> Played:
+def replay(planner: Planner, solved: Solved, instance: Instance, utility: UtilityLike) -> Played:
     """Carry out a solution's schedule on the true episode."""
     result = simulate(instance, solved.solution.schedule)
     solution = planner.checked(solved.solution, result.utility_bps(utility))
@@ -81,7 +82,9 @@ def replay(planner: Planner, solved: Solved, instance: Instance, utility: str) -
     return Played(outcome[None], result.rate_bps[None], solved.seconds, solved.cpu_seconds, solution, solved)
 
 
-def _play_causal(policy: Policy, batch: Batch, scenario: Scenario, utility: str, seeds: Sequence[int]) -> Played:
+def _play_causal(
+    policy: Policy, batch: Batch, scenario: Scenario, utility: UtilityLike, seeds: Sequence[int]
+) -> Played:
     # The env is the scenario's, not the instances', since the observation is scaled by the scenario as in training.
     env = EnvCore(len(batch), scenario, utility, policy.lookahead, policy.action_mode)
     observations = env.reset(batch)
@@ -105,7 +108,7 @@ def _play_causal(policy: Policy, batch: Batch, scenario: Scenario, utility: str,
     return Played(outcome.swapaxes(0, 1), rate_bps, watch.seconds, watch.cpu_seconds)
 
 
-def play(player: Player, batch: Batch, scenario: Scenario, utility: str, seeds: Sequence[int]) -> Played:
+def play(player: Player, batch: Batch, scenario: Scenario, utility: UtilityLike, seeds: Sequence[int]) -> Played:
     """One episode, or several side by side for a policy that has a batched form."""
     if not isinstance(player, Planner):
         return _play_causal(player, batch, scenario, utility, seeds)

@@ -13,6 +13,7 @@ from ...baselines.causal.registry import RULE_NAMES
 from ...envs.exchange.schedules import is_schedule_file
 from ...envs.scenarios.scenario_file import parse_value
 from ...support.errors import InputError, check_choice, unknown
+from ...support.own_code import IMPORT_PATH
 
 PRETRAINED = "pretrained"
 BEST_KNOWN = "best-known"
@@ -21,7 +22,6 @@ PLANS = ("truth", "forecast")
 Options = dict[str, Any]  # whatever the user wrote, for a function that checks it
 
 _OPTION_START = re.compile(r",(?=\s*[\w-]+\s*=)")
-_IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _kind(source: str) -> str:
         return "schedules"
     if source == PRETRAINED or os.path.exists(source):
         return "agent"
-    if _IMPORT_PATH.fullmatch(source):
+    if IMPORT_PATH.fullmatch(source):
         return "callable"
     if "," in source and source.partition(",")[0] in names:
         raise InputError(f"the policy {source!r} is not allowed: put spaces between policies, and options as key=value")

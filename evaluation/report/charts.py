@@ -95,7 +95,8 @@ class Charts:
             texts = [", ".join(map(value_text, row.values())) for row in values.to_dict("records")]
             return pd.Series(texts, summary.index), ", ".join(Quantity.of(key).label for key in keys)
         moving = f"; {' and '.join(Quantity.of(key).words for key in along)} varied with it" if along else ""
-        return x.map(value_text) if x.dtype == bool else x, Quantity.of(first).label + moving
+        is_number = pd.api.types.is_numeric_dtype(x) and x.dtype != bool
+        return x if is_number else x.map(value_text), Quantity.of(first).label + moving
 
     def _chart(self, summary: pd.DataFrame, y: str, label: str, scale: float = 1.0, log: bool = False) -> Chart:
         """A panel for each value of the panel keys. `summary` may have a column `ceiling`, drawn as the bound."""
@@ -143,10 +144,11 @@ class Charts:
         """The outage probability, on a log axis."""
         results, place = self.results, [*self.results.grid.columns, "policy"]
         summary = results.summary[[*place, "failed", "saw_future"]].merge(results.outage(threshold_mbps, terminal))
-        threshold_mbps = threshold_mbps or results.manifest["outage_mbps"]
         where = "S2" if results.grid.all_one_way else "either terminal" if terminal == "either" else terminal
         chart = self._chart(summary, "outage", "outage probability", log=True)
-        return chart._replace(title=f"{chart.title}\noutage: below {threshold_mbps:g} Mbit/s at {where}")
+        return chart._replace(
+            title=f"{chart.title}\noutage: below {results.grid.outage_text(threshold_mbps)} at {where}"
+        )
 
     def distribution(self) -> Chart:
         """The share of episodes at or below each rate, with a panel for each sweep point."""
@@ -165,7 +167,7 @@ class Charts:
             if np.isfinite(bound_bps := np.fmin.reduce(rows.column(point, "upper_bound_bps"))).all():
                 bound = as_rate_mbps(bound_bps, grid.manifest["utility"], rows.column(point, "slots")[0])
                 curves.append(_steps(BOUND, bound).assign(guide=BOUND))
-            y_label = "share of episodes at or below the rate"
+            y_label = "share of episodes at or below the score"
             panels.append(Panel(pd.concat(curves), grid.rate_title, y_label, settings_text(settings, ",\n"), "steps"))
         return Chart(f"{grid.scenario_title}\n{grid.episodes_title}", panels, self._labels)
 

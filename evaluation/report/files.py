@@ -31,6 +31,8 @@ def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) ->
     if charts.known_shares():
         made["share"] = charts.share()
     made["outage"] = charts.outage()
+    if results.grid.outage_leads:
+        made = {"outage": made["outage"]} | made
     if not results.grid.axes and results.summary["episodes"].any():
         made["distribution"] = charts.distribution()
     for name, chart in made.items():

@@ -15,6 +15,7 @@ import pandas as pd
 from ...envs import InputError, Scenario, Schedule
 from ..statistics.metrics import FOR_INTERVALS, MEASURES, outage_share
 from . import format1
+from .grid import Grid
 from .journal import Block, Entry, Journal
 from .manifest import read_manifest
 
@@ -83,7 +84,7 @@ class ResultsFolder:
         """With the outage counted again if the block was played under another threshold."""
         measures, outage_mbps = self._journal.measures(entry), self.manifest["outage_mbps"]
         if entry.outage_mbps != outage_mbps and (rate_bps := self._journal.rate_bps(entry)) is not None:
-            measures["outage"] = outage_share(rate_bps, entry.one_way, outage_mbps)
+            measures["outage"] = outage_share(rate_bps, entry.one_way, Grid(self.manifest).outage_bps(entry.point))
         return measures
 
     def _frame(self, entries: list[Entry]) -> pd.DataFrame:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from ..statistics.metrics import MEGA, threshold_bps
 from . import words
 from .manifest import Manifest
 
@@ -55,14 +57,32 @@ class Grid:
         """The frame, with the point's columns in front."""
         return frame.assign(**self.cells[point])[[*self.columns, *frame]] if self.axes else frame
 
+    def _key(self, point: int, key: str) -> Any:
+        return (self.manifest["scenario"] | self.manifest["points"][point]).get(key)
+
     def one_way(self, point: int) -> bool:
         """Whether only S2 receives at this point, by the scenario."""
-        return (self.manifest["scenario"] | self.manifest["points"][point]).get("relaying") == "one-way"
+        return self._key(point, "relaying") == "one-way"
 
     @property
     def all_one_way(self) -> bool:
         """Whether that holds at every point."""
         return all(map(self.one_way, range(len(self.cells))))
+
+    @property
+    def outage_leads(self) -> bool:
+        """Whether outage is counted at the utility's target, and so is what the policies minimise."""
+        return self.manifest["outage_mbps"] is None
+
+    def outage_bps(self, point: int, threshold_mbps: float | None = None) -> float:
+        """The rate below which a slot at this point is an outage, at the run's own threshold or another."""
+        return threshold_bps(threshold_mbps or self.manifest["outage_mbps"], self._key(point, "target_rate_bps"))
+
+    def outage_text(self, threshold_mbps: float | None = None) -> str:
+        """That rate in words, for all points."""
+        if "target_rate_bps" in self.keys and self.outage_leads and threshold_mbps is None:
+            return "the target"
+        return f"{self.outage_bps(0, threshold_mbps) / MEGA:g} Mbit/s"
 
     @property
     def rate_title(self) -> str:
@@ -79,7 +99,7 @@ class Grid:
     def episodes_title(self) -> str:
         """The utility and the episodes."""
         count, partition = self.manifest["episodes"], self.manifest["partition"]
-        return f"utility {self.manifest['utility']}, {count:,} {partition} episode{'s' * (count > 1)}"
+        return f"utility {words.value_text(self.manifest['utility'])}, {count:,} {partition} episode{'s' * (count > 1)}"
 
     @property
     def heading(self) -> str:

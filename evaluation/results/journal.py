@@ -32,7 +32,7 @@ class Entry:
         key: a hash of all that made the block. The block is reused only while that is the same.
         point: its place in the manifest's `points`.
         episodes: the first, and one past the last.
-        outage_mbps: the threshold at which the stored `outage` was counted.
+        outage_mbps: the threshold at which the stored `outage` was counted; None for the target.
         names: of the episodes' files, if they have any.
         history: a solver's `best_by_round` and `inner_steps`.
         columns: the measures that are stored.
@@ -48,7 +48,7 @@ class Entry:
     slots: int
     relays: int
     one_way: bool = False
-    outage_mbps: float
+    outage_mbps: float | None
     saw_future: str
     cached: bool = False
     note: str = ""

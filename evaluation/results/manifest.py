@@ -7,7 +7,7 @@ from typing import Any
 from ...envs import InputError, Scenario, scenario_names
 from ...support.files import check_format, read_json, write_atomic
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "results.json"
 
 Manifest = dict[str, Any]  # JSON, as `Results.manifest` shows it to users; docs/evaluation.md lists the keys
@@ -26,6 +26,7 @@ def read_manifest(folder: Path) -> Manifest:
     needed = _KEYS if manifest["format"] == 1 else _KEYS + _ADDED_IN_FORMAT_2
     if missing := [key for key in needed if key not in manifest]:
         raise InputError(f"{folder / MANIFEST} lacks {', '.join(missing)}: use a folder that evaluate.py wrote")
+    manifest.setdefault("own_code", {})
     if manifest["format"] == 1:
         key = manifest["sweep_key"]
         manifest["sweep_axes"] = [[key]] if key else []

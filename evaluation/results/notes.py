@@ -23,7 +23,8 @@ def check_bound(tally: Tally, where: str) -> None:
         for episode in np.flatnonzero(utility_bps > tally.bound_bps * (1 + BOUND_TOLERANCE)):
             raise BoundError(
                 f"{label} reaches {utility_bps[episode]:.9g} bit/s in episode {episode}{where}, above the proven bound "
-                f"of {tally.bound_bps[episode]:.9g}: this is a fault in ehrelay; please report it with results.json"
+                f"of {tally.bound_bps[episode]:.9g}: unless an own link or utility is not monotone, "
+                "this is a fault in ehrelay; please report it with results.json"
             )
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...envs import InputError
 from ..statistics.groups import episode_groups
-from ..statistics.metrics import MEGA
 from ..statistics.outage import outage_interval
 from ..statistics.summary import columns, members_by_label
 from .folder import ResultsFolder
@@ -47,16 +46,17 @@ class Rows:
             values[self.labels.index(rows["policy"].iloc[0]), rows["episode"].to_numpy()] = rows[name]
         return values
 
-    def _outage_shares(self, point: int, label: str, threshold_mbps: float, terminal: str) -> np.ndarray:
+    def _outage_shares(self, point: int, label: str, threshold_mbps: float | None, terminal: str) -> np.ndarray:
         """[episode], NaN where it failed, or where the terminal receives nothing by design."""
         shares = np.full(self.episodes, np.nan)
+        below_bps = self.grid.outage_bps(point, threshold_mbps)
         for chunk in self.stored.rates(point, label):
             if not (chunk.one_way and terminal == "S1"):
-                below = chunk.rate_bps[:, :, TERMINALS["S2" if chunk.one_way else terminal]] < threshold_mbps * MEGA
+                below = chunk.rate_bps[:, :, TERMINALS["S2" if chunk.one_way else terminal]] < below_bps
                 shares[chunk.episodes] = below.any(axis=2).mean(axis=1)
         return shares
 
-    def outage(self, threshold_mbps: float, terminal: str) -> pd.DataFrame:
+    def outage(self, threshold_mbps: float | None, terminal: str) -> pd.DataFrame:
         """The summary's outage columns, counted anew from the rates of each slot."""
         if terminal == "S1" and self.grid.all_one_way:
             raise InputError("terminal = 'S1' is not allowed: with one-way relaying, only S2 receives")

@@ -102,6 +102,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
     manifest, decimals = grid.manifest, _decimals(grid, summary)
     main: dict[str, Cell] = {
         "policy": _policy,
+        **({f"outage below {grid.outage_text()}": outage_cell} if grid.outage_leads else {}),
         grid.rate_title: with_interval("rate_mbps", f".{decimals}f"),
         f"of {manifest['reference']}": with_interval("of_reference", ".1f", 100, "%"),
         "of the run's best": with_interval("of_best", ".1f", 100, "%"),
@@ -121,7 +122,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
         "spill": _percent("spill_share"),
         "denied": _plain("denied", ".2f"),
     }
-    outage = f"the share of slots with a rate {'at S2 ' * grid.all_one_way}below {manifest['outage_mbps']:g} Mbit/s"
+    outage = f"the share of slots with a rate {'at S2 ' * grid.all_one_way}below {grid.outage_text()}"
     tables = [
         _table(grid, summary, f"{grid.heading}: means with 95% intervals", main),
         _table(grid, summary, f"Other measures (outage: {outage})", others),

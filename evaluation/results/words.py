@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ...envs.system.utility import Utility
+from ...support.fingerprint import OWN_CODE
+
 # Only the keys whose names do not read well without their underscores and their unit.
 _WORDS = {
     "relays": "number of relays",
@@ -24,6 +27,7 @@ _WORDS = {
     "leakage_j": "leakage per slot",
     "leakage_w": "leakage power",
     "charge_efficiency": "charging efficiency",
+    "max_selected": "most relays selected",
     "harvest_share": "time-switching share",
     "rf_efficiency": "RF conversion efficiency",
     "sensitivity_dbm": "harvester sensitivity",
@@ -49,6 +53,7 @@ _UNITS = {
     "_db": "dB",
     "_w": "W",
     "_j": "J",
+    "_bps": "bit/s",
     "_hz": "Hz",
     "_m2": "m²",
     "_m": "m",
@@ -58,7 +63,7 @@ _UNITS = {
 }
 _WITHOUT_UNIT = ("nakagami_m",)
 _COUNTED = ("relays", "slots")
-_NAMED_FIRST = ("relaying", "fading", "harvester")
+_NAMED_FIRST = ("relaying", "forwarding", "fading", "harvester")
 _MAX_LISTED = 8  # entries of a list that a title spells out
 
 
@@ -88,7 +93,7 @@ def value_text(value: object) -> str:
         return f"[{', '.join(map(value_text, value))}]"
     if isinstance(value, int | float):
         return f"{value:.12g}"
-    return "none" if value is None else str(value)
+    return "none" if value is None else str(value).removeprefix(OWN_CODE).removeprefix("__main__.")
 
 
 def _setting_text(key: str, value: object) -> str:
@@ -108,5 +113,6 @@ def settings_text(settings: Mapping[str, object], between: str = ", ") -> str:
 
 
 def rate_title(utility: str, one_way: bool = False) -> str:
-    """What `rate_mbps` is: the mean over slots of both terminals' rates added, or an episode's least rate."""
-    return f"{'least' if utility == 'min' else 'mean' if one_way else 'mean sum'} rate (Mbit/s)"
+    """What `rate_mbps` is under the utility of this name, with its unit."""
+    named = Utility.named(utility)
+    return f"{named.title(one_way)} ({named.mega_unit})"

@@ -21,10 +21,10 @@ def default_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "solutions")
 
 
-def solution_key(solver: Solver, instance: Instance, utility: str, seed: int) -> str:
-    """A hash of all that makes a solution, the solvers' code and libraries included."""
+def solution_key(solver: Solver, instance: Instance, utility_identity: str, seed: int) -> str:
+    """A hash of all that makes a solution, with the solvers' code and libraries, and an own link's."""
     problem = solver.problem(instance).digest()
-    return digest(problem, solver.method, solver.options, utility, seed, solver_version())
+    return digest(problem, solver.method, solver.options, utility_identity, seed, solver_version())
 
 
 class SolutionCache:

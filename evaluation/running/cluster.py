@@ -15,8 +15,8 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from ...agents.run_folder import versions
 from ...envs import InputError
+from ...support.own_code import describe_error
 from ..players.identity import playing_version
-from ..players.own_policies import describe_error
 from .processes import Answers, pack
 from .work import Answer, Bench, Job, one_thread
 
@@ -34,7 +34,7 @@ def _release() -> str:
     return f"ehrelay {versions()['ehrelay']} with code and solver libraries {playing_version()[:12]}"
 
 
-def _run(token: str, parcel: tuple[str, bytes], job: Job) -> Answer:
+def _run(token: str, parcel: tuple[str, bytes], job: bytes) -> Answer:
     with _one_at_a_time:
         if token not in _benches:
             if parcel[0] != _release():
@@ -42,7 +42,7 @@ def _run(token: str, parcel: tuple[str, bytes], job: Job) -> Answer:
             _benches.clear()
             _benches[token] = cloudpickle.loads(parcel[1])
         with one_thread():
-            return _benches[token].run(job)
+            return _benches[token].run(cloudpickle.loads(job))
 
 
 def _own_modules() -> list[ModuleType]:
@@ -58,13 +58,13 @@ def _own_modules() -> list[ModuleType]:
     return found
 
 
-def pack_for_cluster(bench: Bench) -> bytes:
-    """The bench with the user's modules inside it."""
+def pack_for_cluster(work: Bench | Job) -> bytes:
+    """The bench or a job, with the user's modules inside it."""
     with contextlib.ExitStack() as stack:
         for module in _own_modules():
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return pack(bench)
+        return pack(work)
 
 
 def connect(address: str) -> "Client":
@@ -98,7 +98,8 @@ def run_on_cluster(client: "Client", packed: bytes, jobs: Iterator[Job]) -> Answ
     def top_up() -> None:
         room = _JOBS_PER_WORKER * (len(client.nthreads()) + 1) - len(running)
         for job in itertools.islice(jobs, max(room, 0)):
-            future = client.submit(_run, token, parcel, job, pure=False)
+            sent = pack_for_cluster(job) if job.batch.constants.own_link else pack(job)
+            future = client.submit(_run, token, parcel, sent, pure=False)
             running[future] = job
             finished.add(future)
 

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ...agents.run_folder import versions
 from ...envs import Scenario
+from ...envs.system.capabilities import Setup, unmet
+from ...envs.system.utility import UTILITIES, Utility, UtilityLike
 from ...support.errors import check_choice
 from ...support.fingerprint import digest
 from ..players.identity import identity, solver_version
@@ -14,6 +16,7 @@ from ..players.specs import Spec
 from ..results.manifest import FORMAT, Manifest, changed_keys
 from .plan import Plan
 
+_PAPERS = ("bpso-gp", "bpso-grid")  # the paper's method, and its stand-in where the GP does not serve
 _versions = functools.cache(versions)  # looking them up takes as long as 10,000 batched slots
 
 
@@ -21,12 +24,18 @@ def _labels(specs: list[Spec]) -> list[str]:
     return list(dict.fromkeys(label for spec in specs for label in (spec.pool, spec.label) if label))
 
 
+def default_policies(scenarios: list[Scenario], utility: UtilityLike) -> list[str]:
+    """The simple rules and the paper's method, with the general inner solver unless the GP serves every scenario."""
+    needs_grid = any(unmet("gp", Setup(each.constants, each.relays, Utility.of(utility))) for each in scenarios)
+    return ["random", "all-on", "best-relay", "greedy", "bpso-grid" if needs_grid else "bpso-gp"]
+
+
 def choose_reference(specs: list[Spec], reference: str | None) -> str:
     """Whom shares are taken of: by default the paper's method, with as few options as possible."""
     if reference is not None:
         return check_choice("reference", reference, _labels(specs))
-    papers = [spec for spec in specs if spec.source == "bpso-gp" and spec.options.get("plan_on") != "forecast"]
-    return min(papers, key=lambda spec: len(spec.options)).label if papers else ""
+    papers = [spec for spec in specs if spec.source in _PAPERS and spec.options.get("plan_on") != "forecast"]
+    return min(papers, key=lambda spec: (_PAPERS.index(spec.source), len(spec.options))).label if papers else ""
 
 
 def choose_compared(specs: list[Spec], compare: str | None) -> str:
@@ -52,10 +61,12 @@ def describe(plan: Plan, scenario: Scenario, before_settings: Scenario) -> Manif
         if scenario is not before_settings:
             notes = [*notes, "The instances keep their own constants: --set only sets up the rules and agents."]
     return {
-        "format": FORMAT,
+        # A release that reads no more than format 2 would take any further utility for `min`.
+        "format": 2 if request.utility.name in UTILITIES else FORMAT,
         "scenario": scenario.to_dict(),
         "changed": changed,
-        "utility": request.utility,
+        "utility": request.utility.name,
+        "own_code": plan.own_code,
         "partition": request.partition if request.instances is None else "given",
         "seed": request.seed,
         "episodes": plan.episodes,

@@ -5,23 +5,25 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ...agents.identity import code_digests
 from ...agents.run_folder import Run
-from ...baselines import Policy
+from ...baselines import SOLVERS, Policy, check_support
 from ...baselines.causal.policy import is_batched
-from ...baselines import SOLVERS, check_support
 from ...envs import InputError, Instance, Scenario
 from ...envs.exchange.schedules import StoredSchedules
 from ...envs.scenarios.batch import Batch
 from ...envs.scenarios.imported import FileEpisodes, is_channel_file
+from ...envs.scenarios.own_models import check_own_code
 from ...envs.scenarios.scenario import with_same_weather
+from ...envs.system.utility import Utility
 from ...support.errors import check_integer
 from ...support.fingerprint import digest
+from ...support.own_code import module_name
 from ..episodes import Drawn, Episodes, Given, Instances, batch_digest
 from ..players.build import Player, make_player, player_notes
 from ..players.fit import differences, fit_scenario, training_mismatch, weather_notes
 from ..players.identity import version
 from ..players.inputs import Inputs
-from ..players.own_policies import module_name
 from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
 from ..sweeps import Sweep, check_effects
@@ -35,17 +37,20 @@ SINGLY_UP_TO = 100  # episodes: so few cost little singly, and the times in the 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments of `evaluate` that decide what is played. With `resumable`, the results are to be kept."""
+    """The arguments of `evaluate` that decide what is played. With `resumable`, the results are to be kept.
+
+    An `outage_mbps` of None stands for each scenario's `target_rate_bps`.
+    """
 
     specs: list[Spec]
     sweep: Sweep
     before_settings: Scenario
-    utility: str
+    utility: Utility
     episodes: int | None
     seed: int
     partition: str
     instances: Instances | None
-    outage_mbps: float
+    outage_mbps: float | None
     batch: bool | None
     resumable: bool
     progress: bool
@@ -64,13 +69,22 @@ class Plan:
         episodes: how many of them are played.
         batched: the policies that play many episodes at once.
         notes: what a reader of the results must know.
+        utility_identity: as it was before anything was played.
+        own_code: for `utility` and `forwarding`, where the user's own code stands for them, a hash of it at all points.
     """
 
     def __init__(self, request: Request) -> None:
         self.request, self.specs = request, request.specs
         self.notes: list[str] = []
+        self.utility_identity = request.utility.identity()
+        digests = [code_digests(scenario, request.utility) for scenario in request.sweep.scenarios]
+        by_key = {key: [each.get(key) for each in digests] for key in ("utility", "forwarding")}
+        self.own_code = {key: digest(codes) for key, codes in by_key.items() if any(codes)}
         self.sources, scenarios = self._open_sources()
         self.episodes = self._count_episodes()
+        for source, scenario in zip(self.sources, scenarios, strict=True):
+            for episode in range(self.episodes if request.has_fixed_instances else 1):
+                self._check_served(scenario, source[episode])
         self.bench = Bench(request.utility, request.outage_mbps)
         for policy, spec in enumerate(self.specs):
             if spec.kind in ("rule", "agent", "solver") and spec.source != BEST_KNOWN:
@@ -94,9 +108,9 @@ class Plan:
         if request.instances is not None and request.has_fixed_instances:
             if keys := ", ".join(sweep.keys):
                 raise InputError(f"sweep {keys} with instances is not allowed: instances are fixed; drop one")
-            return [Given(request.instances)], sweep.scenarios
+            return [Given(request.instances, sweep.base.constants)], sweep.scenarios
         path = os.fspath(request.instances) if isinstance(request.instances, str | os.PathLike) else ""
-        self._note(check_effects(sweep, request.before_settings, path, request.partition))
+        self._note(check_effects(sweep, request.before_settings, path, request.partition, request.utility))
         trained_on = [Run.load(folder).training for spec in self.specs if (folder := run_folder(spec))]
         sources: list[Episodes] = []
         scenarios = list(sweep.scenarios)
@@ -118,6 +132,19 @@ class Plan:
         given = min((len(source) for source in self.sources if isinstance(source, Given)), default=0)
         asked = (given or DEFAULT_EPISODES) if self.request.episodes is None else self.request.episodes
         return check_integer("episodes", asked, 1, given or MAX_EPISODES)
+
+    def _check_served(self, scenario: Scenario, instance: Instance) -> None:
+        """Refuse, before any policy is tuned, an episode that cannot be scored or that a solver cannot serve."""
+        utility = self.request.utility
+        if utility.level_bps(instance.constants) != utility.level_bps(scenario.constants):
+            raise InputError(
+                f"an instance has target_rate_bps = {instance.constants.target_rate_bps}, "
+                f"and the scenario {scenario.target_rate_bps}: set the scenario's to the same"
+            )
+        check_own_code(instance, utility)
+        for spec in self.specs:
+            if spec.kind == "solver" and spec.source in SOLVERS:
+                check_support(spec.source, instance, utility)
 
     def _add_point(self, point: int, scenario: Scenario) -> None:
         source, request = self.sources[point], self.request
@@ -146,8 +173,6 @@ class Plan:
         for spec, player in zip(self.specs, players, strict=True):
             self._note(training_mismatch(spec, fitted, request.utility, request.sweep.keys) + player_notes(player))
             self._versions[-1].append(version(spec, player, fitted) if request.resumable else "")
-            if spec.kind == "solver" and spec.source in SOLVERS:
-                check_support(str(spec.source), instance, request.utility)
 
     def _make_player(self, policy: int, point: int, scenario: Scenario) -> Player:
         spec, inputs = self.specs[policy], self.bench.inputs.get(policy)
@@ -184,4 +209,5 @@ class Plan:
         if not self.request.resumable:
             return ""
         _, slots, _, relays = batch["gains"].shape
-        return digest(self._versions[self.setting(point, relays, slots)][policy], batch_digest(batch))[:20]
+        played_by = self._versions[self.setting(point, relays, slots)][policy]
+        return digest(played_by, self.utility_identity, batch_digest(batch))[:20]

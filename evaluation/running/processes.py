@@ -12,7 +12,7 @@ from multiprocessing.connection import wait
 import cloudpickle  # type: ignore[import-untyped]
 
 from ...envs import InputError
-from ..players.own_policies import describe_error
+from ...support.own_code import describe_error
 from .work import Answer, Bench, Job, one_thread
 from .worker import serve
 
@@ -27,12 +27,14 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def pack(bench: Bench) -> bytes:
-    """The bench, to be sent to workers."""
+def pack(work: Bench | Job) -> bytes:
+    """To be sent to workers, with any lambda and any code of the user's script. A job holds its episodes' link."""
     try:
-        return cloudpickle.dumps(bench)
+        return cloudpickle.dumps(work)
     except Exception as error:
-        raise InputError(f"a policy cannot be sent to workers ({describe_error(error)}): use jobs = 1") from error
+        raise InputError(
+            f"a policy, link or utility cannot be sent to workers ({describe_error(error)}): use jobs = 1"
+        ) from error
 
 
 def run_here(bench: Bench, jobs: Iterator[Job]) -> Answers:
@@ -62,7 +64,7 @@ class _Worker:
             if self.reports == 1:
                 self.pipe.send_bytes(packed)
             elif self.reports == 2:
-                self.pipe.send(self.job)
+                self.pipe.send_bytes(pack(self.job))
             return message
         except (EOFError, ConnectionError):
             self.process.join(5)
@@ -76,7 +78,7 @@ class _Worker:
     def take(self, job: Job) -> bool:
         """False if the worker is dead."""
         try:
-            self.pipe.send(job)
+            self.pipe.send_bytes(pack(job))
         except OSError:
             return False
         self.job = job

@@ -41,7 +41,7 @@ class Recorder:
         if not isinstance(solver := bench.players[job.setting][job.policy], Solver):
             return None
         instance = job.batch.instance(0)
-        key = solution_key(solver, instance, bench.utility, int(job.seeds[0]))
+        key = solution_key(solver, instance, self._plan.utility_identity, int(job.seeds[0]))
         if solved := self._cache.get(key):
             with contextlib.suppress(InputError):  # a damaged schedule is solved anew
                 return bench.answer(job, replay(solver, solved, instance, bench.utility))

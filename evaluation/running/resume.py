@@ -65,6 +65,9 @@ def _conflict(old: Manifest, new: Manifest) -> str:
     for key in _MUST_MATCH:
         if old[key] != new[key]:
             return "another sweep" if key in ("sweep_axes", "points") else f"{key} = {old[key]!r}, not {new[key]!r}"
+    for key, code in old["own_code"].items():
+        if new["own_code"].get(key) != code:
+            return f"other parameters or code of {key}"
     # Format 1 hashed policies otherwise, and its sweeps drew other weather. What no longer holds is played again.
     comparable = old["format"] > 1
     if old["episodes_digest"] != new["episodes_digest"] and (comparable or old["partition"] == "given"):

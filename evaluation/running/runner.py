@@ -10,9 +10,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ...envs import UTILITIES, InputError, Scenario
+from ...envs import InputError, Scenario
 from ...envs.exchange.export import check_export_path, export_instances
 from ...envs.scenarios.streams import PARTITIONS
+from ...envs.system.capabilities import Setup, unmet
+from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
 from ..episodes import Instances
@@ -33,6 +35,7 @@ from .resume import check_not_foreign, claim
 from .work import Job
 
 MAX_JOBS = 1024
+DEFAULT_OUTAGE_MBPS = 0.1
 _PROGRESS_S = {True: 0.2, False: 30.0}  # between updates: on a terminal, and in a log file
 
 Executor = Callable[[Iterator[Job]], Answers]
@@ -70,6 +73,7 @@ def _export(path: Path, plan: Plan, stored: ResultsFolder) -> None:
             path.with_stem("-".join([path.stem, *keys, str(point)])) if keys else path,
             [source[episode] for episode in range(plan.episodes)],
             {spec.label: list(stored.schedules(point, spec.label)) for spec in plan.specs},
+            plan.request.utility,
         )
 
 
@@ -84,7 +88,7 @@ def _publish(results: Results, plan: Plan, folder: Path, report: bool) -> None:
 def evaluate(
     policies: object,
     scenario: str | os.PathLike[str] | Scenario = "zigbee",
-    utility: str = "sum",
+    utility: UtilityLike = "sum",
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -98,7 +102,7 @@ def evaluate(
     export: str | os.PathLike[str] | None = None,
     reference: str | None = None,
     compare: str | None = None,
-    outage_mbps: float = 0.1,
+    outage_mbps: float = DEFAULT_OUTAGE_MBPS,
     cache: str | os.PathLike[str] | bool = True,
     batch: bool | None = None,
     jobs: int | None = 1,
@@ -111,7 +115,7 @@ def evaluate(
         policies: a list of what `run_policy` takes, or a mapping from each label to a policy, or to a list of
             training seeds to pool.
         scenario: a name, a TOML path or a Scenario. Episode i is `scenario.sample(seed, partition, i)`.
-        utility: "sum" or "min".
+        utility: "sum", "min", "throughput", or an `OwnUtility`.
         episodes: how many, at each point of a sweep; by default 100, or all of `instances`.
         seed: of the episodes and the policies.
         settings: changes to the scenario as `key=value` texts, like `--set`.
@@ -122,9 +126,9 @@ def evaluate(
         overwrite: discard the results that `out` holds.
         report: whether `out` also gets the figures and `report.html`.
         export: a `.mat`, `.npz` or `.csv` file for the instances and every policy's schedules, rates and stores.
-        reference: the label of the policy that shares are taken of; by default `bpso-gp`.
+        reference: the label of the policy that shares are taken of; by default `bpso-gp`, or else `bpso-grid`.
         compare: the label of the policy whose paired differences the table shows.
-        outage_mbps: the rate in Mbit/s below which a slot is an outage.
+        outage_mbps: the rate in Mbit/s below which a slot is an outage. Under `throughput`, the target is.
         cache: the solution cache's folder, True for the user's default one, or False for none.
         batch: whether policies with a batched form play many episodes at once; by default above 100 episodes.
         jobs: worker processes; None takes all cores.
@@ -152,22 +156,33 @@ def evaluate(
     if export is not None:
         check_export_path(export)
     shown = {"reference": choose_reference(specs, reference), "compare": choose_compared(specs, compare)}
+    grid = make_sweep(scenario, sweep)
+    first = grid.scenarios[0]
+    utility = Utility.of(utility, first.constants)
+    at_target = utility.level_bps(first.constants) > 0
+    if at_target and outage_mbps != DEFAULT_OUTAGE_MBPS:
+        raise InputError(
+            f"outage_mbps is not allowed under {utility.name}, which counts outage at the target: "
+            "leave it out, and ask Results.outage for any other threshold"
+        )
     request = Request(
         specs=specs,
-        sweep=make_sweep(scenario, sweep),
+        sweep=grid,
         before_settings=before_settings,
-        utility=check_choice("utility", utility, UTILITIES),
+        utility=utility,
         episodes=episodes,
         seed=check_integer("seed", seed),
         partition=check_choice("partition", partition, PARTITIONS),
         instances=instances,
-        outage_mbps=check_number("outage_mbps", outage_mbps, above=True),
+        outage_mbps=None if at_target else check_number("outage_mbps", outage_mbps, above=True),
         batch=None if batch is None else check_flag("batch", batch),
         resumable=out is not None,
         progress=progress,
     )
     with contextlib.ExitStack() as stack:
-        head_start = stack.enter_context(HeadStart(specs, utility, announced=progress))
+        # The helpers compile the tuned kernels, which other systems do not use.
+        helped = [] if unmet("tuned", Setup(first.constants, first.relays, utility)) else specs
+        head_start = stack.enter_context(HeadStart(helped, utility.name, announced=progress))
         plan = Plan(request)
         plan.bench.announces = progress and not head_start.begun
         if head_start.begun and jobs > 1 and cluster is None:

@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from ...envs import Instance, Scenario
 from ...envs.scenarios.batch import Batch
 from ...envs.system.physics import POWER, SELECTED, SPLIT
+from ...envs.system.utility import Utility
 from ...support.compiling import running_clocks
+from ...support.own_code import describe_error
 from ..players.build import Player
 from ..players.inputs import Inputs
-from ..players.own_policies import describe_error
 from ..players.planners import Solver
 from ..players.playing import Played, Solved, play
 from ..results.journal import Actions
@@ -67,8 +68,8 @@ class Bench:
         inputs: for the policies whose files are watched.
     """
 
-    utility: str
-    outage_mbps: float
+    utility: Utility
+    outage_mbps: float | None
     scenarios: list[Scenario] = field(default_factory=list)
     players: list[list[Player]] = field(default_factory=list)
     cold: set[int] = field(default_factory=set)

@@ -7,7 +7,7 @@ import numpy as np
 from ...baselines import Solution
 from ...envs import Constants
 from ...envs.system.physics import OUTCOME
-from ...envs.system.utility import BUILT_IN, SUM, Utility, UtilityLike
+from ...envs.system.utility import TARGET_TOLERANCE, Utility, UtilityLike, weaker_bps
 
 MEGA = 1e6
 
@@ -41,8 +41,8 @@ Rate = TypeVar("Rate", float, np.ndarray)
 
 
 def as_rate_mbps(utility_bps: Rate, utility: str, slots: int | Rate) -> Rate:
-    """As people read the utility of that name: over the slots that count. A user's own counts all, as `sum` does."""
-    return cast(Rate, utility_bps / MEGA / BUILT_IN.get(utility, SUM).slots_counted(np.asarray(slots)))
+    """As people read a score under the utility of this name: in millions, and per slot if the slots are summed."""
+    return cast(Rate, utility_bps / MEGA / Utility.named(utility).slots_counted(np.asarray(slots)))
 
 
 def jain_index(values: np.ndarray) -> np.ndarray:
@@ -52,30 +52,33 @@ def jain_index(values: np.ndarray) -> np.ndarray:
     return scaled.sum(axis=-1) ** 2 / (scaled.shape[-1] * (scaled**2).sum(axis=-1))
 
 
-def _weaker_bps(rate_bps: np.ndarray, one_way: bool) -> np.ndarray:
-    return rate_bps[..., 1] if one_way else np.minimum(rate_bps[..., 0], rate_bps[..., 1])
+def threshold_bps(outage_mbps: float | None, target_rate_bps: float | None) -> float:
+    """The rate below which a slot is an outage: as given, or else the target. The tolerance is that of `throughput`."""
+    rate_bps = target_rate_bps if outage_mbps is None else outage_mbps * MEGA
+    assert rate_bps is not None
+    return rate_bps * (1 - TARGET_TOLERANCE)
 
 
-def outage_share(rate_bps: np.ndarray, one_way: bool, outage_mbps: float) -> np.ndarray:
+def outage_share(rate_bps: np.ndarray, one_way: bool, below_bps: float) -> np.ndarray:
     """For rates [episode, slot, terminal], each episode's share of slots in which a receiver is below the threshold."""
-    return (_weaker_bps(rate_bps, one_way) < outage_mbps * MEGA).mean(axis=1)
+    below = rate_bps < below_bps
+    return (below[..., 1] if one_way else below[..., 0] | below[..., 1]).mean(axis=1)
 
 
 def measure(
-    outcome: np.ndarray, rate_bps: np.ndarray, constants: Constants, utility: UtilityLike, outage_mbps: float
+    outcome: np.ndarray, rate_bps: np.ndarray, constants: Constants, utility: UtilityLike, outage_mbps: float | None
 ) -> dict[str, np.ndarray]:
     """A value for each episode, from the physics' [episode, slot, row, relay] and [episode, slot, terminal]."""
     # These sums are taken in the same order however many episodes there are, so batches change no digit.
     total_bps, by_relay = rate_bps.reshape(len(rate_bps), -1).sum(axis=1), outcome.sum(axis=1)
-    least_bps = _weaker_bps(rate_bps, constants.one_way).min(axis=1)
     utility = Utility.of(utility)
     utility_bps = utility.score_bps(constants, rate_bps)
     return {
         "utility_bps": utility_bps,
         "rate_mbps": as_rate_mbps(utility_bps, utility.name, rate_bps.shape[1]),
         "best_slot_bps": utility.worth_bps(constants, rate_bps).max(axis=1),
-        "worst_slot_mbps": least_bps / MEGA,
-        "outage": outage_share(rate_bps, constants.one_way, outage_mbps),
+        "worst_slot_mbps": weaker_bps(constants, rate_bps).min(axis=1) / MEGA,
+        "outage": outage_share(rate_bps, constants.one_way, threshold_bps(outage_mbps, constants.target_rate_bps)),
         "fairness": jain_index(rate_bps[..., 0] + rate_bps[..., 1]),
         "bits": total_bps * constants.slot_s,
         **{name: by_relay[:, OUTCOME.index(name)].sum(axis=1) for name in _TOTALS},

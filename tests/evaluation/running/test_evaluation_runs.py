@@ -254,6 +254,6 @@ def test_the_stored_samples_open(tmp_path):
     solved = SolutionCache(DATA).get("solution-v1")
     assert solved.solution.utility_bps == pytest.approx(utilities(results, "bpso-gp")[0])
     shutil.copytree(DATA / "results-v1", tmp_path / "later")
-    (tmp_path / "later/results.json").write_text(json.dumps(results.manifest | {"format": 3}))
-    with pytest.raises(InputError, match="format = 3"):
+    (tmp_path / "later/results.json").write_text(json.dumps(results.manifest | {"format": 4}))
+    with pytest.raises(InputError, match="format = 4"):
         load_results(tmp_path / "later")

@@ -30,6 +30,10 @@ class Flat:
     def sample(self, rng, slots, relays):
         return rng.uniform(0, 1e-5, (slots, relays))
 
+class Link:
+    def rate_bps(self, constants, gains, direct_gain, split, power_w):
+        return 1e6 * np.log1p(1e9 * (gains * (split * power_w)[..., None, :]).sum(-1))
+
 def solve(instance, utility, seed, power_w):
     from ehrelay.envs import Schedule
     shape = (instance.slots, instance.relays)
@@ -106,6 +110,18 @@ def test_one_worker_two_workers_and_a_cluster_agree(cluster, own_code, tmp_path)
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     pd.testing.assert_frame_equal(one, dask, check_exact=True)
     assert len(list((tmp_path / "kept").iterdir())) == 8
+
+
+def test_own_links_and_utilities_reach_workers_and_a_cluster(cluster, own_code):
+    script = {"__name__": "__main__"}
+    exec(OWN_CODE, script)
+    scenario, links = Scenario.load("swipt").replace(relays=2, slots=3), [own_code.Link(), script["Link"]()]
+    one, two, dask = (
+        evaluate(["random"], scenario, lambda rate: rate[..., 0], 3, sweep={"forwarding": links}, **where).episodes
+        for where in ({"jobs": 1}, {"jobs": 2}, {"cluster": cluster[0]})
+    )
+    assert one["utility_bps"].nunique() == 3
+    assert one["utility_bps"].tolist() == two["utility_bps"].tolist() == dask["utility_bps"].tolist()
 
 
 def test_losing_a_dask_worker_loses_no_result(cluster, own_code, tmp_path):
