@@ -82,6 +82,9 @@ class Actor(Policy):
             )
         if mode == "discrete" and run.scenario.get("power_splitting", True) != scenario.power_splitting:
             raise InputError("power_splitting differs from the agent's training, so its discrete actions would too")
+        most_selected = min(run.scenario.get("max_selected", relays), relays)
+        if mode == "discrete" and most_selected != scenario.constants.most_selected(relays):
+            raise InputError("max_selected differs from the agent's training, so its discrete actions would too")
         if not isinstance(hidden := network.get("hidden"), list):
             raise InputError(f"hidden = {hidden!r} is not allowed: use a list of the layers' widths")
         self._layout = Layout(relays, self.lookahead, check_flag("traits", network.get("traits", False)))

@@ -30,6 +30,9 @@ def test_every_algorithm_trains_and_loads(algo, tmp_path, monkeypatch):
     assert run.progress["finished"] and run.utility.endswith("<lambda>")
     score_bps = validation_utility_bps(load_agent(tmp_path, OWN, utility), OWN, utility, 8)
     assert score_bps > 0
+    if algo == "dqn":
+        with pytest.raises(InputError, match="max_selected differs"):
+            load_agent(tmp_path, SMALL)
     if algo != "value":  # which validates on other episodes
         assert score_bps == pytest.approx(run.progress["validation_utility_bps"])
 
