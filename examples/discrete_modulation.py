@@ -18,5 +18,5 @@ def modulated(rate_bps):
 
 
 if __name__ == "__main__":
-    scenario = Scenario.load("swipt").replace(relays=2, slots=6, max_selected=1)
+    scenario = Scenario.load("swipt").replace(relays=2, slots=4, max_selected=1)
     print(evaluate(["best-relay", "greedy", "certified,target_gap=0.01"], scenario, modulated, episodes=3))

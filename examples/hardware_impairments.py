@@ -31,6 +31,6 @@ class Impaired:
 
 
 if __name__ == "__main__":
-    scenario = Scenario.load("swipt").replace(relays=2, slots=6, max_selected=1)
+    scenario = Scenario.load("swipt").replace(relays=2, slots=4, max_selected=1)
     links = {"forwarding": [Impaired(0.05), Impaired(0.2)]}
     print(evaluate(["best-relay", "greedy", "certified,target_gap=0.01"], scenario, episodes=3, sweep=links))

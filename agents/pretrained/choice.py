@@ -37,7 +37,7 @@ def pretrained_agent(
     Returns:
         The policy, with a batched form. If a rule did clearly better on the training episodes, it is that rule, and
         its `notes` say so. With a link, a utility or a `max_selected` that no shipped network has seen, it is a rule
-        unless the network does clearly better, and its `notes` say which.
+        unless a network does clearly better, and the `notes` say which.
 
     Example:
         >>> from ehrelay.envs import TwoWayRelayEnv
