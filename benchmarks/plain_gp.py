@@ -12,7 +12,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ehrelay.baselines.inner import accounts as rows
+from ehrelay.baselines.inner.accounts import in_last_unit
 from ehrelay.baselines.inner.coefficients import Coefficients, find_coefficients
 from ehrelay.baselines.inner.gp import MAX_STEPS
 from ehrelay.baselines.inner.problem import FLOOR, Problem
@@ -30,7 +30,9 @@ def expression(coefficient: float, factors: Iterable[tuple[cp.Variable, float]])
 def condense(monomials: list[Monomial]) -> Any:
     """The arithmetic-geometric-mean monomial of a posynomial, at the variables' values."""
     values = np.array([c * math.prod(float(v.value) ** e for v, e in factors) for c, factors in monomials])
-    coefficient, exponents, variables = 1.0, defaultdict[int, float](float), {}
+    coefficient = 1.0
+    exponents = defaultdict[int, float](float)
+    variables = {}
     for (c, factors), weight in zip(monomials, values / values.sum(), strict=True):
         coefficient *= (c / weight) ** weight
         for variable, exponent in factors:
@@ -51,24 +53,25 @@ def rate_ratios(coefficients: Coefficients, selected: np.ndarray, p: Variables, 
 
 
 def energy_constraints(problem: Problem, accounts: np.ndarray, p: Variables, beta: Variables) -> Iterator[Any]:
-    """For each selection: what was spent since the account opened, or since the store may have been full."""
+    """For each selection: what was spent since the balance restarted, or since the store may have been full."""
     for b, l in p:
-        account, opened = accounts[:, :, l], b
-        while opened and account[opened - 1, rows.CARRIED]:
+        account = accounts[:, l]
+        opened = b
+        while opened and account["carried"][opened - 1]:
             opened -= 1
-        windows = [(opened, opened, account[opened, rows.OPENING])]
-        windows += [(a, a + 1, 1.0) for a in range(opened, b) if account[a, rows.MAY_SPILL]]
+        windows = [(opened, opened, account["opening"][opened])]
+        windows += [(a, a + 1, 1.0) for a in range(opened, b) if account["may_spill"][a]]
         for first, first_harvest, opening in windows:
             spending, harvesting = range(first, b + 1), range(first_harvest, b)
-            budget = opening + account[harvesting, rows.INCOME].sum() - account[spending, rows.COST].sum()
-            spent = [(account[a, rows.AMPLIFIER], p[a, l]) for a in spending if (a, l) in p]
-            spent += [(account[a, rows.SLOPE], beta[a, l]) for a in harvesting if account[a, rows.SLOPE] > 0]
+            budget = opening + account["income"][harvesting].sum() - account["cost"][spending].sum()
+            spent = [(account["amplifier"][a], p[a, l]) for a in spending if (a, l) in p]
+            spent += [(account["slope"][a], beta[a, l]) for a in harvesting if account["slope"][a] > 0]
             if sum(factor for factor, _ in spent) <= budget:
                 continue
             heard = [
-                (account[a, rows.HEARING] * problem.heard_w[a, l, j], [(p[a, j], 1.0)])
+                (account["hearing"][a] * problem.heard_w[a, l, j], [(p[a, j], 1.0)])
                 for a, j in p
-                if a in harvesting and account[a, rows.HEARING] > 0
+                if a in harvesting and account["hearing"][a] > 0
             ]
             total = cp.sum(cp.hstack([factor * variable for factor, variable in spent]))
             yield total <= condense([(budget, []), *heard])
@@ -84,7 +87,7 @@ def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
     pairs = [(int(b), int(l)) for b, l in np.argwhere(selected)]
     for step in range(MAX_STEPS):
         p, beta = ({pair: cp.Variable(pos=True, value=values[pair]) for pair in pairs} for values in (power, split))
-        accounts = rows.in_last_unit(problem, coefficients, point, step)
+        accounts = in_last_unit(problem, coefficients, point, step)
         constraints = [bound for each in (*p.values(), *beta.values()) for bound in (each <= 1, each >= FLOOR)]
         constraints += energy_constraints(problem, accounts, p, beta)
         objective = cp.prod(cp.hstack(list(rate_ratios(coefficients, selected, p, beta))))

@@ -1,12 +1,13 @@
-"""Each relay's energy account under a selection, made convex around a point.
+"""The energy rows of the inner problem: each relay's balance under a selection, made convex around a point.
 
-With spend = COST + AMPLIFIER·p, and `before` the last slot's balance (or OPENING where that slot keeps none):
+An `ACCOUNT` holds their coefficients for one slot and relay. With spend = cost + amplifier·p, and `before` the last
+slot's balance (or `opening` where that slot carries none), the rows are
 
-    selected:  spend ≤ RESCALE·before
-    CARRIED:   balance ≤ RESCALE·before + INCOME − SLOPE·β + HEARING·Σ_j G[l,j]·P_j − spend
-    MAY_SPILL: balance ≤ 1 − spend
+    payment,  if selected:   spend ≤ rescale·before
+    balance,  if carried:    balance ≤ rescale·before + income − slope·β + hearing·Σ_j G[l,j]·P_j − spend
+    capacity, if may_spill:  balance ≤ 1 − spend
 
-`before` is in the energy unit before the slot, and all else in the one after it; RESCALE converts. A balance may be
+`before` is in the energy unit before the slot, and all else in the one after it; `rescale` converts. A balance may be
 negative. The real store stops at 0, so it is never below the balance, and the plan stays payable.
 """
 
@@ -19,13 +20,27 @@ from ...envs.system.battery import PAY_TOLERANCE
 from ...envs.system.harvesters import LINEAR, SATURATING, harvest_w
 from ...envs.system.physics import World, renewable_j, rf_j
 from ...envs.system.radio import received_w
-from ...support.jit import kernel, tight_kernel
+from ...support.jit import inline_kernel, kernel, tight_kernel
 from .coefficients import Coefficients
 from .problem import FLOOR, FREE, Point, Problem, Terms
 from .units import Units
 
-ROWS = 11
-OPENING, RESCALE, COST, AMPLIFIER, INCOME, SLOPE, HEARING, LEAST_SPLIT, MOST_SPLIT, CARRIED, MAY_SPILL = range(ROWS)
+ACCOUNT = np.dtype(
+    [
+        ("opening", float),  # the balance before the slot, after the least spending
+        ("rescale", float),
+        ("cost", float),  # leakage, and the fixed cost or that of idling
+        ("amplifier", float),  # the cost of p = 1
+        ("income", float),  # the harvest at β = 0
+        ("slope", float),  # the harvest that β = 1 forgoes
+        ("hearing", float),  # an idle relay's harvest for each watt that it hears from the others
+        ("least_split", float),  # the range of β in which `income` and `slope` hold
+        ("most_split", float),
+        ("carried", bool),  # whether the balance is a variable that the next slot draws on
+        ("may_spill", bool),  # whether the store can reach its capacity
+    ],
+    align=True,
+)
 
 # In stores: a larger harvest is understated as this one. It spills anyway, and would ruin the GP's conditioning.
 MOST_INCOME = 1e3
@@ -68,79 +83,121 @@ def fit_harvester(curve: np.ndarray, input_w: float, split: float, step: int) ->
 
 
 class Around(NamedTuple):
-    """Where the accounts are made convex."""
+    """Where the energy rows are made convex."""
 
     point: Point
     emptied: np.ndarray  # [slot, relay]: idle stores that are known to run empty
     step: int
 
 
-@kernel
-def draw_up(world: World, units: Units, terms: Terms, offset: np.ndarray, around: Around) -> np.ndarray:
-    """The accounts [slot, row, relay]. One restarts from 0 where even thrift runs empty, or where it is `emptied`."""
-    k, curve, gains, relay_gains, renewable_w, initial_j = world
-    (selected, split, power), emptied, step = around
+@inline_kernel
+def _add_split_harvest(account: np.record, line: Line, listening: float, offset: float) -> None:
+    """Add the harvest that a free split gives, and its range. `listening` is the energy for each harvested watt."""
+    per_w = min(listening, MOST_INCOME / line.at_zero)
+    account.income += per_w * line.at_zero
+    account.slope = per_w * line.slope
+    # With both z and β at the floor, p = z·(1 − d + d/β) would not be small.
+    account.least_split = max(line.least, min(math.sqrt(FLOOR * offset), line.most / 2))
+    account.most_split = line.most
+
+
+@inline_kernel
+def _heard_w(world: World, units: Units, point: Point, b: int, l: int) -> tuple[float, float]:
+    """Σ_j G[l,j]·P_j, which an idle relay hears of the selected ones: at the point, and at the most."""
+    heard_w = loudest_w = 0.0
+    for j in range(point.selected.shape[1]):
+        if point.selected[b, j]:
+            most_w = world.relay_gains[b, l, j] * units.power_w[b, j]
+            heard_w += most_w * point.power[b, j]
+            loudest_w += most_w
+    return heard_w, loudest_w
+
+
+@tight_kernel
+def _follow_relay(
+    world: World, units: Units, terms: Terms, offset: np.ndarray, around: Around, l: int, accounts: np.ndarray
+) -> None:
+    """Fill one relay's `accounts` [slot], while following two of its balances through the episode.
+
+    The `assured` one is what the least spending is sure to leave. No schedule exceeds the `highest` one.
+    """
+    k, curve, gains, _, renewable_w, initial_j = world
+    point, emptied, step = around
     energy_j, power_w = units
-    slots, relays = selected.shape
-    out = np.zeros((slots, ROWS, relays))
-    for l in range(relays):
-        thrifty = richest = min(initial_j[l] / energy_j[0, l], 1.0)
-        for b in range(slots):
-            row, unit_j, input_w = out[b, :, l], energy_j[b + 1, l], received_w(k, gains[b], l)
-            per_w, rescale = k.listening_s / unit_j, energy_j[b, l] / unit_j
-            row[OPENING], row[RESCALE] = thrifty, rescale
-            row[COST] = (k.leakage_j[l] + (k.fixed_j[l] if selected[b, l] else k.idle_j[l])) / unit_j
-            # A free split harvests its part by the line below.
-            kept = 0.0 if not selected[b, l] else 1.0 if terms.fixed_split == FREE else terms.fixed_split
-            certain_j = renewable_j(k, renewable_w[b, l]) + rf_j(k, curve, input_w, kept, 0.0)
-            row[INCOME] = min(certain_j / unit_j, MOST_INCOME)
-            least_spend = heard = loudest = 0.0
-            if selected[b, l]:
-                row[AMPLIFIER] = k.amplifier_j_per_w[l] * power_w[b, l] / unit_j
-                row[LEAST_SPLIT] = row[MOST_SPLIT] = max(kept, FLOOR)
-                if terms.fixed_split == FREE:
-                    line = fit_harvester(curve, input_w, split[b, l], step)
-                    worth = min(per_w, MOST_INCOME / line.at_zero)
-                    row[INCOME], row[SLOPE] = row[INCOME] + worth * line.at_zero, worth * line.slope
-                    # With both z and β at the floor, p = z·(1 − d + d/β) would not be small.
-                    row[LEAST_SPLIT] = max(line.least, min(math.sqrt(FLOOR * offset[b, l]), line.most / 2))
-                    row[MOST_SPLIT] = line.most
-                least_power = 1.0 if terms.fixed_power else FLOOR * (1 + offset[b, l] / row[LEAST_SPLIT])
-                least_spend = row[AMPLIFIER] * min(least_power, 1.0)
-                # Forgive what thrift cannot pay, so that the program has an interior. The replay forgives nothing.
-                room = rescale * thrifty - row[COST] - least_spend
-                row[COST] -= max(rescale * PAY_TOLERANCE + FLOOR * row[AMPLIFIER] - room, 0.0)
-            else:
-                heard_w = loudest_w = 0.0
-                for j in range(relays):
-                    if selected[b, j]:
-                        heard_w += relay_gains[b, l, j] * power_w[b, j] * power[b, j]
-                        loudest_w += relay_gains[b, l, j] * power_w[b, j]
-                loudest = per_w * loudest_w
-                if heard_w > 0 and (step > 0 or terms.fixed_power):  # only around a payable point, which stays feasible
-                    row[HEARING] = min(per_w * harvest_w(curve, heard_w), MOST_INCOME) / heard_w
-                    heard = row[HEARING] * heard_w if terms.fixed_power else 0.0
-            income = row[INCOME] - row[SLOPE] * row[LEAST_SPLIT]
-            row[MAY_SPILL] = rescale * richest + income + loudest > 1
-            thrifty = min(rescale * thrifty + income + heard, 1.0) - row[COST] - least_spend
-            richest = min(rescale * richest + income + loudest, 1.0) - row[COST]
-            row[CARRIED] = selected[b, l] or (thrifty > 0 and not emptied[b, l])
-            if not row[CARRIED]:
-                thrifty = richest = 0.0
-        needed = False
-        for b in range(slots - 1, -1, -1):  # keep a balance only where a later selection draws on it
-            needed = needed and out[b, CARRIED, l] > 0
-            out[b, CARRIED, l] = needed
-            needed = needed or selected[b, l]
-    return out
+    free_split = terms.fixed_split == FREE
+    highest_split = 1.0 if free_split else terms.fixed_split
+    assured = highest = min(initial_j[l] / energy_j[0, l], 1.0)
+    for b in range(accounts.size):
+        account = accounts[b]
+        selected = point.selected[b, l]
+        unit_j = energy_j[b + 1, l]
+        input_w = received_w(k, gains[b], l)
+        listening = k.listening_s / unit_j
+        account.opening = assured
+        account.rescale = energy_j[b, l] / unit_j
+        account.cost = (k.leakage_j[l] + (k.fixed_j[l] if selected else k.idle_j[l])) / unit_j
+        split = highest_split if selected else 0.0
+        certain_j = renewable_j(k, renewable_w[b, l]) + rf_j(k, curve, input_w, split, 0.0)
+        account.income = min(certain_j / unit_j, MOST_INCOME)
+        least_sending = least_heard = most_heard = 0.0
+        if selected:
+            account.amplifier = k.amplifier_j_per_w[l] * power_w[b, l] / unit_j
+            account.least_split = account.most_split = max(split, FLOOR)
+            if free_split:
+                line = fit_harvester(curve, input_w, point.split[b, l], step)
+                _add_split_harvest(account, line, listening, offset[b, l])
+            least_power = 1.0 if terms.fixed_power else FLOOR * (1 + offset[b, l] / account.least_split)
+            least_sending = account.amplifier * min(least_power, 1.0)
+            # Forgive what even the least spending cannot pay, so that the program has an interior. The replay does not.
+            room = account.rescale * assured - account.cost - least_sending
+            account.cost -= max(account.rescale * PAY_TOLERANCE + FLOOR * account.amplifier - room, 0.0)
+        else:
+            heard_w, loudest_w = _heard_w(world, units, point, b, l)
+            most_heard = listening * loudest_w
+            if heard_w > 0 and (step > 0 or terms.fixed_power):  # only around a payable point, which stays feasible
+                account.hearing = min(listening * harvest_w(curve, heard_w), MOST_INCOME) / heard_w
+                least_heard = account.hearing * heard_w if terms.fixed_power else 0.0
+        income = account.income - account.slope * account.least_split
+        most_offered = account.rescale * highest + income + most_heard
+        account.may_spill = most_offered > 1
+        assured = min(account.rescale * assured + income + least_heard, 1.0) - account.cost - least_sending
+        highest = min(most_offered, 1.0) - account.cost
+        account.carried = selected or (assured > 0 and not emptied[b, l])
+        if not account.carried:
+            assured = highest = 0.0
+
+
+@tight_kernel
+def _drop_unused_balances(selected: np.ndarray, accounts: np.ndarray) -> None:
+    """Carry one relay's balance only where a later selection draws on it. Both arrays are [slot]."""
+    needed = False
+    for b in range(accounts.size - 1, -1, -1):
+        needed = needed and accounts[b].carried
+        accounts[b].carried = needed
+        needed = needed or selected[b]
+
+
+@kernel
+def define_energy_rows(world: World, units: Units, terms: Terms, offset: np.ndarray, around: Around) -> np.ndarray:
+    """[slot, relay] of `ACCOUNT`. `offset` is d, as in `Coefficients`.
+
+    A balance restarts from 0 where an idle store runs empty even at the least spending, or where it is `emptied`.
+    """
+    selected = around.point.selected
+    accounts = np.zeros(selected.shape, ACCOUNT)
+    for l in range(selected.shape[1]):
+        _follow_relay(world, units, terms, offset, around, l, accounts[:, l])
+        _drop_unused_balances(selected[:, l], accounts[:, l])
+    return accounts
 
 
 def in_last_unit(problem: Problem, coefficients: Coefficients, point: Point, step: int) -> np.ndarray:
-    """The accounts in each relay's last energy unit, for methods that add them up over slots."""
+    """The energy rows in each relay's last energy unit, for methods that add them up over slots."""
     around = Around(point, np.zeros(problem.shape, bool), step)
-    accounts = draw_up(problem.world, problem.units, problem.terms, coefficients.offset, around)
+    accounts = define_energy_rows(problem.world, problem.units, problem.terms, coefficients.offset, around)
     unit = problem.units.energy_j / problem.units.energy_j[-1]
-    accounts[:, OPENING] *= unit[:-1]
-    accounts[:, [COST, AMPLIFIER, INCOME, SLOPE, HEARING]] *= unit[1:, None]
-    accounts[:, RESCALE] = 1.0
+    accounts["opening"] *= unit[:-1]
+    for name in ("cost", "amplifier", "income", "slope", "hearing"):
+        accounts[name] *= unit[1:]
+    accounts["rescale"] = 1.0
     return accounts

@@ -9,7 +9,7 @@ from ...envs.system.physics import STORED, World
 from ...support.jit import kernel
 from ..clock import Clock
 from ..solution import History
-from .accounts import Around, draw_up
+from .accounts import Around, define_energy_rows
 from .coefficients import Coefficients, find_coefficients, replay
 from .gp_newton import solve_condensed
 from .gp_program import Condensed
@@ -23,7 +23,7 @@ STEPS_TO_COME = 4  # a sequence gains no more than about this many times its las
 BEST, LAST = range(2)
 
 
-class Setting(NamedTuple):
+class GpSetting(NamedTuple):
     """What all GPs of a problem share."""
 
     world: World
@@ -33,7 +33,7 @@ class Setting(NamedTuple):
     heard_w: np.ndarray
 
 
-class Sequence(NamedTuple):
+class GpSequence(NamedTuple):
     """The GPs of one selection. Its arrays are overwritten as it goes."""
 
     point: Point
@@ -45,32 +45,38 @@ class Sequence(NamedTuple):
 
 
 @kernel
-def _condense(setting: Setting, sequence: Sequence, step: int) -> Condensed:
+def _condense(setting: GpSetting, sequence: GpSequence, step: int) -> Condensed:
     world, units, terms, coefficients, heard_w = setting
-    accounts = draw_up(world, units, terms, coefficients.offset, Around(sequence.point, sequence.emptied, step))
+    around = Around(sequence.point, sequence.emptied, step)
+    accounts = define_energy_rows(world, units, terms, coefficients.offset, around)
     return Condensed(coefficients, terms, heard_w, accounts, sequence.point)
 
 
 @kernel
-def _has_settled(setting: Setting, sequence: Sequence) -> bool:
+def _has_settled(setting: GpSetting, sequence: GpSequence) -> bool:
     """Replay the point that a GP has moved, keep it if it is the best, and say whether the sequence ends there."""
     utility_bps, outcome = replay(setting.world, setting.units, setting.terms, sequence.point)
-    utilities_bps, (slots, rows, relays) = sequence.utilities_bps, outcome.shape
-    better, change_bps = utility_bps > utilities_bps[BEST], abs(utility_bps - utilities_bps[LAST])
-    utilities_bps[BEST], utilities_bps[LAST] = max(utilities_bps[BEST], utility_bps), utility_bps
+    utilities_bps = sequence.utilities_bps
+    slots, rows, relays = outcome.shape
+    if utility_bps > utilities_bps[BEST]:
+        utilities_bps[BEST] = utility_bps
+        for b in range(slots):  # numba takes seconds to compile an assignment of whole arrays
+            for row in range(rows):
+                for l in range(relays):
+                    sequence.best[b, row, l] = outcome[b, row, l]
+    change_bps = abs(utility_bps - utilities_bps[LAST])
+    utilities_bps[LAST] = utility_bps
     for b in range(slots):
         for l in range(relays):
             # A store that the plan empties owes nothing for the idle slots that follow.
             sequence.emptied[b, l] = setting.terms.exact and outcome[b, STORED, l] <= 0
-            for row in range(rows if better else 0):
-                sequence.best[b, row, l] = outcome[b, row, l]
     hopeless = utilities_bps[BEST] + STEPS_TO_COME * change_bps < sequence.to_beat_bps
     return hopeless or change_bps <= sequence.tolerance * utility_bps
 
 
 @kernel
 def tuned_steps(
-    setting: Setting, sequence: Sequence, memory: np.ndarray, first: int, last: int
+    setting: GpSetting, sequence: GpSequence, memory: np.ndarray, first: int, last: int
 ) -> tuple[np.ndarray, int, bool]:
     """Take the steps from `first` up to `last`: the solver's memory, the steps now done, and whether it has settled.
 
@@ -98,24 +104,28 @@ class GpSolver:
     """The inner solver `gp` for one problem, with one of `BACKENDS`."""
 
     def __init__(self, problem: Problem, backend: str = "tuned") -> None:
-        self._problem, self._backend = problem, backend
+        self._problem = problem
+        self._backend = backend
         coefficients = find_coefficients(problem, problem.terms.exact)
-        self._setting = Setting(problem.world, problem.units, problem.terms, coefficients, problem.heard_w)
+        self._setting = GpSetting(problem.world, problem.units, problem.terms, coefficients, problem.heard_w)
 
     def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
         """The best replay of the GP sequence. One that plainly will not reach `task.to_beat_bps` is given up."""
         problem, setting = self._problem, self._setting
         point = problem.start(task.selected, task.near)
         first = replay(problem.world, problem.units, problem.terms, point)
-        utilities_bps, emptied = np.array([first.utility_bps, -np.inf]), np.zeros(problem.shape, bool)
-        sequence = Sequence(point, emptied, first.outcome, utilities_bps, task.tolerance, task.to_beat_bps)
-        memory, steps = np.empty(0), 0
+        utilities_bps = np.array([first.utility_bps, -np.inf])
+        emptied = np.zeros(problem.shape, bool)
+        sequence = GpSequence(point, emptied, first.outcome, utilities_bps, task.tolerance, task.to_beat_bps)
+        memory = np.empty(0)
+        steps = 0
         settled = problem.terms.fixed_power and problem.terms.fixed_split != FREE
         while steps < MAX_STEPS and not settled and not clock.expired:
             if self._backend == "tuned":
                 last = steps + 1 if clock.is_limited else MAX_STEPS
                 memory, steps, settled = tuned_steps(setting, sequence, memory, steps, last)
-                history.fallbacks += not memory.size
+                if not memory.size:
+                    history.fallbacks += 1
             if not memory.size:
                 if not _solve_in_cvxpy(_condense(setting, sequence, steps), history):
                     break

@@ -4,24 +4,12 @@ It is written in logarithms, x = log z and u = log β, where a GP is convex. Bal
 """
 
 import warnings
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from .accounts import (
-    AMPLIFIER,
-    CARRIED,
-    COST,
-    HEARING,
-    INCOME,
-    LEAST_SPLIT,
-    MAY_SPILL,
-    MOST_SPLIT,
-    OPENING,
-    RESCALE,
-    SLOPE,
-)
 from .gp_program import LOW_SNR, Condensed
 from .problem import FLOOR, FREE
 
@@ -38,63 +26,108 @@ def _incidence(index: np.ndarray, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(index.size), (index, np.arange(index.size))), shape=(size, index.size))
 
 
-def solve_condensed(gp: Condensed) -> bool:
-    """Move `gp.point` to the optimum. False if no solver finds it."""
-    coefficients, terms, accounts, (selected, split, power) = gp.coefficients, gp.terms, gp.accounts, gp.point
-    slots, relays = selected.shape
+class _Pairs(NamedTuple):
+    """Vectors over the selected (slot, relay) pairs. A name with 0 is a value at the point of condensation."""
+
+    slot: np.ndarray
+    relay: np.ndarray
+    d: np.ndarray
+    z0: np.ndarray
+    split0: np.ndarray
+    p0: np.ndarray
+    x: cp.Variable
+    u: cp.Variable
+    dx: cp.Expression  # x − log z0
+    du: cp.Expression  # u − log split0
+    p: cp.Expression
+
+
+def _define_pairs(gp: Condensed) -> _Pairs:
+    """The variables, and p = z·(1 − d + d/β)."""
+    selected, split, power = gp.point
     slot, relay = np.nonzero(selected)
-    in_slot = _incidence(np.unique(slot, return_inverse=True)[1], np.unique(slot).size)
-    d, split0, p0 = coefficients.offset[selected], np.maximum(split[selected], FLOOR), power[selected]
+    d = gp.coefficients.offset[selected]
+    split0 = np.maximum(split[selected], FLOOR)
+    p0 = power[selected]
     z0 = p0 / (1 - d + d / split0)
     x, u = cp.Variable(slot.size), cp.Variable(slot.size)
-    dx, du = x - np.log(z0), u - np.log(split0)
-    p = cp.multiply(1 - d, cp.exp(x)) + cp.multiply(d, cp.exp(x - u)) if terms.exact else cp.exp(x)
-    constraints = [x == 0] if terms.fixed_power else [x >= np.log(FLOOR), p <= 1]
-    least, most = np.log(accounts[slot, LEAST_SPLIT, relay]), np.log(accounts[slot, MOST_SPLIT, relay])
-    constraints += [u >= least, u <= most] if terms.fixed_split == FREE else [u == most]
+    p = cp.multiply(1 - d, cp.exp(x)) + cp.multiply(d, cp.exp(x - u)) if gp.terms.exact else cp.exp(x)
+    return _Pairs(slot, relay, d, z0, split0, p0, x, u, x - np.log(z0), u - np.log(split0), p)
 
-    # 1 + SNR = n/f. Replace n by its arithmetic-geometric-mean monomial, which is the tangent of log n.
-    gains, rates0 = [], []
-    for q in range(coefficients.signal.shape[1]):
-        amplitude = np.sqrt(coefficients.signal[slot, q, relay] * z0)
-        forwarded = coefficients.noise[slot, q, relay] * z0 / split0
-        total, f0 = in_slot @ amplitude, 1 + in_slot @ forwarded
-        snr, n0 = total**2 / f0, f0 + total**2
-        whole = (snr >= LOW_SNR) & (not terms.exact)  # else f stays a posynomial within n
-        by_signal, by_noise = amplitude * (total / n0 @ in_slot), forwarded * (whole / n0 @ in_slot)
+
+def _define_ranges(gp: Condensed, pairs: _Pairs) -> list[cp.Constraint]:
+    """FLOOR ≤ z, p ≤ 1 and least_split ≤ β ≤ most_split, or the values that the variant fixes."""
+    accounts = gp.accounts[gp.point.selected]
+    least, most = np.log(accounts["least_split"]), np.log(accounts["most_split"])
+    powers = [pairs.x == 0] if gp.terms.fixed_power else [pairs.x >= np.log(FLOOR), pairs.p <= 1]
+    splits = [pairs.u >= least, pairs.u <= most] if gp.terms.fixed_split == FREE else [pairs.u == most]
+    return [*powers, *splits]
+
+
+def _define_objective(gp: Condensed, pairs: _Pairs) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The sum or the least of the condensed rates, scaled to about 1, and the constraints that define it.
+
+    1 + SNR = n/f, with f = 1 + Σ C·z/β and n = f + (Σ sqrt(A·z))². n is replaced by its arithmetic-geometric-mean
+    monomial, which is the tangent of log n. A variable `d_log_f` is held above log(f/f0).
+    """
+    slot, relay, dx, du = pairs.slot, pairs.relay, pairs.dx, pairs.du
+    used_slots, place = np.unique(slot, return_inverse=True)
+    in_slot = _incidence(place, used_slots.size)
+    constraints, changes, rates0 = [], [], []
+    for q in range(gp.coefficients.signal.shape[1]):
+        amplitudes = np.sqrt(gp.coefficients.signal[slot, q, relay] * pairs.z0)
+        forwarded = gp.coefficients.noise[slot, q, relay] * pairs.z0 / pairs.split0
+        amplitude = in_slot @ amplitudes
+        f0 = 1 + in_slot @ forwarded
+        n0 = f0 + amplitude**2
+        snr = amplitude**2 / f0
+        condenses_all = (snr >= LOW_SNR) & (not gp.terms.exact)  # else f stays a posynomial within n
+        by_signal = amplitudes * (amplitude / n0 @ in_slot)
+        by_noise = forwarded * (np.where(condenses_all, 1 / n0, 0.0) @ in_slot)
         d_log_n = in_slot @ (cp.multiply(by_signal, dx) + cp.multiply(by_noise, dx - du))
-        d_log_f, shares = cp.Variable(f0.size), np.maximum(forwarded * (1 / f0 @ in_slot), _NEGLIGIBLE)
+        d_log_f = cp.Variable(f0.size)
+        shares = np.maximum(forwarded * (1 / f0 @ in_slot), _NEGLIGIBLE)
         relayed = in_slot @ cp.exp(np.log(shares) + dx - du - in_slot.T @ d_log_f)
         constraints.append(cp.exp(-np.log(f0) - d_log_f) + relayed <= 1)
-        gains.append(d_log_n - cp.multiply(np.where(whole, 1.0, snr / (1 + snr)), d_log_f))
+        changes.append(d_log_n - cp.multiply(np.where(condenses_all, 1.0, snr / (1 + snr)), d_log_f))
         rates0.append(np.log1p(snr))
     rate0 = np.concatenate(rates0)
-    rate = rate0 + cp.hstack(gains)
-    if terms.least_counts:  # each rate is scaled by itself, since they may lie decades apart
-        objective = cp.Variable()
-        constraints.append(cp.multiply(1 / rate0, rate) >= objective * rate0.min() / rate0)
-    else:
-        objective = cp.sum(rate) / (rate0.sum() or 1.0)
+    rate = rate0 + cp.hstack(changes)
+    if gp.terms.least_counts:  # each rate is scaled by itself, since they may lie decades apart
+        level = cp.Variable()
+        return level, [*constraints, cp.multiply(1 / rate0, rate) >= level * rate0.min() / rate0]
+    return cp.sum(rate) / (rate0.sum() or 1.0), constraints
 
-    # The accounts, as vectors over (slot, relay). What a relay hears is on the denominator's side: take its tangent.
-    row = accounts.transpose(1, 0, 2).reshape(-1, slots * relays)
-    place = _incidence(slot * relays + relay, slots * relays)
-    carried, balance = row[CARRIED] > 0, cp.Variable(slots * relays)
+
+def _define_energy_rows(gp: Condensed, pairs: _Pairs) -> list[cp.Constraint]:
+    """The payment, balance and capacity rows of `accounts.py`, as vectors over all (slot, relay)."""
+    relays = gp.accounts.shape[1]
+    account = gp.accounts.ravel()
+    selected, carried = gp.point.selected.ravel(), account["carried"]
+    place = _incidence(pairs.slot * relays + pairs.relay, account.size)
+    balance = cp.Variable(account.size)
     continued = np.concatenate([np.zeros(relays, bool), carried[:-relays]])
-    before = cp.multiply(continued, balance[np.arange(slots * relays) - relays])
-    before += ~continued * row[OPENING]
-    spend = row[COST] + cp.multiply(row[AMPLIFIER], place @ p)
-    p_tangent = p0 + cp.multiply(p0, dx) - cp.multiply(z0 * d / split0, du)
-    hearing = sparse.diags_array(row[HEARING]) @ sparse.block_diag(list(gp.heard_w)) @ place
-    income = row[INCOME] - place @ cp.multiply(row[SLOPE] @ place, cp.exp(u)) + hearing @ p_tangent
-    for where, excess in (
-        (selected.ravel(), cp.multiply(selected.ravel() / row[RESCALE], spend) - before),
-        (carried, balance + spend - cp.multiply(row[RESCALE], before) - income),
-        (carried & (row[MAY_SPILL] > 0), balance + spend - 1),
-    ):
-        if where.any():
-            constraints.append(excess[where] <= 0)
+    before = cp.multiply(np.where(continued, 1.0, 0.0), balance[np.arange(account.size) - relays])
+    before += np.where(continued, 0.0, account["opening"])
+    spend = account["cost"] + cp.multiply(account["amplifier"], place @ pairs.p)
+    # What a relay hears is on the denominator's side: take its tangent.
+    p_tangent = pairs.p0 + cp.multiply(pairs.p0, pairs.dx) - cp.multiply(pairs.z0 * pairs.d / pairs.split0, pairs.du)
+    hearing = sparse.diags_array(account["hearing"]) @ sparse.block_diag(list(gp.heard_w)) @ place
+    income = account["income"] - place @ cp.multiply(account["slope"] @ place, cp.exp(pairs.u)) + hearing @ p_tangent
+    rows = (
+        (selected, cp.multiply(1 / account["rescale"], spend) - before),
+        (carried, balance + spend - cp.multiply(account["rescale"], before) - income),
+        (carried & account["may_spill"], balance + spend - 1),
+    )
+    return [excess[where] <= 0 for where, excess in rows if where.any()]
 
+
+def solve_condensed(gp: Condensed) -> bool:
+    """Move `gp.point` to the optimum. False if no solver finds it."""
+    selected, split, power = gp.point
+    pairs = _define_pairs(gp)
+    objective, rate_rows = _define_objective(gp, pairs)
+    constraints = _define_ranges(gp, pairs) + rate_rows + _define_energy_rows(gp, pairs)
     program = cp.Problem(cp.Maximize(objective), constraints)
     for options in _ATTEMPTS:
         try:
@@ -104,9 +137,9 @@ def solve_condensed(gp: Condensed) -> bool:
         except cp.SolverError:
             continue
         if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            if terms.fixed_split == FREE:
-                split[selected] = np.clip(np.exp(u.value), FLOOR, 1.0)
-            if not terms.fixed_power:
-                power[selected] = np.clip(p.value, FLOOR, 1.0)
+            if gp.terms.fixed_split == FREE:
+                split[selected] = np.clip(np.exp(pairs.u.value), FLOOR, 1.0)
+            if not gp.terms.fixed_power:
+                power[selected] = np.clip(pairs.p.value, FLOOR, 1.0)
             return True
     return False
