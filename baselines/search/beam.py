@@ -12,7 +12,7 @@ import numpy as np
 from ...envs.system.battery import next_store
 from ...support.jit import inline_kernel, kernel
 from ..bound.actions import IDLE, Actions
-from ..bound.energy import POWER, EnergyTerms
+from ..bound.energy import POWER, RF, EnergyTerms
 from ..clock import Clock
 from ..inner.problem import Point
 
@@ -31,8 +31,8 @@ class Parts(NamedTuple):
     """Actions in the order of their slots, and the selected relays of each, called its parts."""
 
     first_action: np.ndarray  # [slot + 1]
-    gain: np.ndarray  # [action]: its worth
-    value: np.ndarray  # [action]: less the price of its energy
+    worth: np.ndarray  # [action]
+    value: np.ndarray  # [action]: its worth less the price of its energy
     first_part: np.ndarray  # [action + 1]
     relay: np.ndarray  # [part]
     spend: np.ndarray  # [part]: on the amplifier
@@ -41,7 +41,7 @@ class Parts(NamedTuple):
     elasticity: np.ndarray  # [part]: the loss, per logarithm, of sending with less power than planned
 
 
-class Accounts(NamedTuple):
+class StoreTerms(NamedTuple):
     """The part of the `EnergyTerms` that does not depend on the action."""
 
     rescale: np.ndarray
@@ -51,54 +51,75 @@ class Accounts(NamedTuple):
 
 
 @inline_kernel
+def _grid_store(i: int) -> float:
+    return (i / (GRID - 1)) ** 2
+
+
+@inline_kernel
 def _worth(table: np.ndarray, store: float) -> float:
+    """Interpolate a `table` [GRID] of the worths at each `_grid_store`."""
     place = math.sqrt(store) * (GRID - 1)
     below = min(int(place), GRID - 2)
     return table[below] + (place - below) * (table[below + 1] - table[below])
 
 
 @inline_kernel
-def _idle(accounts: Accounts, b: int, l: int, store: float) -> float:
-    return next_store(
-        accounts.rescale[b, l] * store + accounts.idle_income[b, l], 0.0, accounts.idle_cost[b, l], 0.0, 1.0
-    )
+def _idle(terms: StoreTerms, b: int, l: int, store: float) -> float:
+    """The store after an idle slot."""
+    offered = terms.rescale[b, l] * store + terms.idle_income[b, l]
+    return next_store(offered, 0.0, terms.idle_cost[b, l], 0.0, 1.0)
 
 
 @inline_kernel
-def _selected(accounts: Accounts, parts: Parts, b: int, part: int, store: float) -> tuple[float, float]:
-    """The store after a part, and what sending with less than its power adds to the score."""
-    l, spend, loss = parts.relay[part], parts.spend[part], 0.0
-    held, fixed = accounts.rescale[b, l] * store, accounts.selected_cost[b, l]
+def _selected(terms: StoreTerms, parts: Parts, b: int, part: int, store: float) -> tuple[float, float]:
+    """The store after a part, and what sending with less than its power adds to the score: elasticity·log(share)."""
+    l = parts.relay[part]
+    held = terms.rescale[b, l] * store
+    fixed = terms.selected_cost[b, l]
     if held <= fixed:
         return 0.0, UNPAID
+    spend = parts.spend[part]
+    loss = 0.0
     if held - fixed < spend:
         loss = max(parts.elasticity[part] * math.log((held - fixed) / spend), UNPAID)
         spend = held - fixed
     return next_store(held + parts.income[part], fixed, spend, 0.0, 1.0), loss
 
 
+@inline_kernel
+def _best_without(parts: Parts, b: int, l: int, lost: float) -> float:
+    """The best value among a slot's actions that leave relay l idle, and at least −lost."""
+    best = -lost
+    for action in range(parts.first_action[b], parts.first_action[b + 1]):
+        if parts.value[action] > best:
+            for part in range(parts.first_part[action], parts.first_part[action + 1]):
+                if parts.relay[part] == l:
+                    break
+            else:
+                best = parts.value[action]
+    return best
+
+
 @kernel
-def tabulate(accounts: Accounts, parts: Parts, lost: float) -> np.ndarray:
-    """The worth [slot + 1, relay, GRID] of each store before each slot."""
-    slots, relays = accounts.rescale.shape
-    worth, without, inside = np.zeros((slots + 1, relays, GRID)), np.empty(relays), np.zeros(relays, np.int64)
+def tabulate(terms: StoreTerms, parts: Parts, lost: float) -> np.ndarray:
+    """The worth [slot + 1, relay, GRID] of each store before each slot, by backward induction:
+
+    worth[b](store) = max over the actions of ( value + this relay's cost + loss + worth[b + 1](store after) )
+
+    The relay's own cost is given back, since it pays from its store and not at the prices.
+    """
+    slots, relays = terms.rescale.shape
+    worth = np.zeros((slots + 1, relays, GRID))
     for b in range(slots - 1, -1, -1):
         for l in range(relays):
-            without[l] = -lost
-        for action in range(parts.first_action[b], parts.first_action[b + 1]):
-            for part in range(parts.first_part[action], parts.first_part[action + 1]):
-                inside[parts.relay[part]] = action + 1
-            for l in range(relays):
-                if inside[l] != action + 1:
-                    without[l] = max(without[l], parts.value[action])
-        for l in range(relays):
+            idle_value = _best_without(parts, b, l, lost)
             for i in range(GRID):
-                worth[b, l, i] = without[l] + _worth(worth[b + 1, l], _idle(accounts, b, l, (i / (GRID - 1)) ** 2))
+                worth[b, l, i] = idle_value + _worth(worth[b + 1, l], _idle(terms, b, l, _grid_store(i)))
         for action in range(parts.first_action[b], parts.first_action[b + 1]):
             for part in range(parts.first_part[action], parts.first_part[action + 1]):
                 now, later = worth[b, parts.relay[part]], worth[b + 1, parts.relay[part]]
                 for i in range(GRID):
-                    store, loss = _selected(accounts, parts, b, part, (i / (GRID - 1)) ** 2)
+                    store, loss = _selected(terms, parts, b, part, _grid_store(i))
                     now[i] = max(now[i], parts.value[action] + parts.cost[part] + loss + _worth(later, store))
     return worth
 
@@ -111,39 +132,75 @@ class States(NamedTuple):
 
 
 @kernel
-def _rank(accounts: Accounts, parts: Parts, later: np.ndarray, b: int, states: States) -> np.ndarray:
+def _rank(terms: StoreTerms, parts: Parts, later: np.ndarray, b: int, states: States) -> np.ndarray:
     """For each state and action of slot b: the score after it, and the worth `later` of the stores that it leaves."""
-    first, (count, relays) = parts.first_action[b], states.stores.shape
-    ranks, idle = np.empty((count, parts.first_action[b + 1] - first)), np.empty(relays)
+    count, relays = states.stores.shape
+    first = parts.first_action[b]
+    ranks = np.empty((count, parts.first_action[b + 1] - first))
+    idle_worth = np.empty(relays)
     for state in range(count):
-        stores, base = states.stores[state], states.scores[state]
+        stores = states.stores[state]
+        all_idle = states.scores[state]
         for l in range(relays):
-            idle[l] = _worth(later[l], _idle(accounts, b, l, stores[l]))
-            base += idle[l]
+            idle_worth[l] = _worth(later[l], _idle(terms, b, l, stores[l]))
+            all_idle += idle_worth[l]
         for action in range(first, parts.first_action[b + 1]):
-            rank = base + parts.gain[action]
+            rank = all_idle + parts.worth[action]
             for part in range(parts.first_part[action], parts.first_part[action + 1]):
                 l = parts.relay[part]
-                store, loss = _selected(accounts, parts, b, part, stores[l])
-                rank += loss + _worth(later[l], store) - idle[l]
+                store, loss = _selected(terms, parts, b, part, stores[l])
+                rank += loss + _worth(later[l], store) - idle_worth[l]
             ranks[state, action - first] = rank
     return ranks
 
 
 @kernel
 def _advance(
-    accounts: Accounts, parts: Parts, b: int, states: States, parents: np.ndarray, actions: np.ndarray
+    terms: StoreTerms, parts: Parts, b: int, states: States, parents: np.ndarray, actions: np.ndarray
 ) -> States:
     """The states that `actions` make of `parents`."""
-    stores, scores = np.empty((parents.size, states.stores.shape[1])), np.empty(parents.size)
+    stores = np.empty((parents.size, states.stores.shape[1]))
+    scores = np.empty(parents.size)
     for i in range(parents.size):
-        before, scores[i] = states.stores[parents[i]], states.scores[parents[i]] + parts.gain[actions[i]]
+        before = states.stores[parents[i]]
+        scores[i] = states.scores[parents[i]] + parts.worth[actions[i]]
         for l in range(before.size):
-            stores[i, l] = _idle(accounts, b, l, before[l])
+            stores[i, l] = _idle(terms, b, l, before[l])
         for part in range(parts.first_part[actions[i]], parts.first_part[actions[i] + 1]):
-            stores[i, parts.relay[part]], loss = _selected(accounts, parts, b, part, before[parts.relay[part]])
+            l = parts.relay[part]
+            store, loss = _selected(terms, parts, b, part, before[l])
+            stores[i, l] = store
             scores[i] += loss
     return States(stores, scores)
+
+
+def _find_parts(terms: EnergyTerms, actions: Actions, prices: np.ndarray, elasticity: np.ndarray) -> Parts:
+    """The parts of `actions`, which are in the order of their slots."""
+    action, relay = np.nonzero(actions.relays["choice"] != IDLE)
+    slot = actions.slot[action]
+    totals = actions.totals[:, action, relay]
+    costs = totals * prices[: len(totals), slot, relay]
+    # The last joules of a relay that sends with all that it may have no price, but they do carry rate.
+    sizes = np.bincount(action, minlength=actions.slot.size)
+    least_elasticity = LEAST_ELASTICITY * np.minimum(actions.worth, MOST_GAIN)[action] / sizes[action]
+    return Parts(
+        first_action=np.searchsorted(actions.slot, np.arange(len(terms.rescale) + 1)),
+        worth=actions.worth,
+        value=actions.worth - actions.costs(prices),
+        first_part=np.searchsorted(action, np.arange(actions.slot.size + 1)),
+        relay=np.ascontiguousarray(relay),
+        spend=terms.amplifier[slot, relay] * np.minimum(totals[POWER], 1.0),
+        income=terms.selected_income[slot, relay] + totals[RF],
+        cost=costs.sum(axis=0),
+        elasticity=np.where(elasticity[action] > 0, elasticity[action], np.maximum(costs[POWER], least_elasticity)),
+    )
+
+
+def _highest(ranks: np.ndarray, count: int) -> np.ndarray:
+    """The places of at most `count` of the highest ranks that can be paid for, the highest first."""
+    places = np.argpartition(-ranks, count)[:count] if ranks.size > count else np.arange(ranks.size)
+    places = places[ranks[places] > UNPAID / 2]
+    return places[np.argsort(-ranks[places], kind="stable")]
 
 
 class Beam:
@@ -151,69 +208,47 @@ class Beam:
 
     def __init__(self, terms: EnergyTerms, actions: Actions, prices: np.ndarray, elasticity: np.ndarray) -> None:
         order = np.argsort(actions.slot, kind="stable")
-        self._actions = actions = actions.only(order)
-        elasticity = elasticity[order]
-        self._ledger = Accounts(terms.rescale, terms.selected_cost, terms.idle_income, terms.idle_cost)
-        self._opening, slots = terms.opening, len(terms.rescale)
-        action, relay = np.nonzero(actions.relays["choice"] != IDLE)
-        slot, totals = actions.slot[action], actions.totals[:, action, relay]
-        spend = terms.amplifier[slot, relay] * np.minimum(totals[POWER], 1.0)
-        costs = totals * prices[: len(totals), slot, relay]
-        self._menu = Parts(
-            first_action=np.searchsorted(actions.slot, np.arange(slots + 1)),
-            gain=actions.worth,
-            value=actions.worth - actions.costs(prices),
-            first_part=np.searchsorted(action, np.arange(actions.slot.size + 1)),
-            relay=np.ascontiguousarray(relay),
-            spend=spend,
-            income=terms.selected_income[slot, relay] + totals[-1],
-            cost=costs.sum(axis=0),
-            # The last joules of a relay that sends with all that it may have no price, but they do carry rate.
-            elasticity=np.where(
-                elasticity[action] > 0, elasticity[action], np.maximum(costs[POWER], _share(actions, action))
-            ),
-        )
-        self._worth = tabulate(self._ledger, self._menu, LOST * float(abs(self._menu.value).max(initial=0.0)))
-        spent = np.bincount(relay, spend + terms.selected_cost[slot, relay], terms.opening.size)
-        self._cells = CELL * np.maximum(spent / np.maximum(np.bincount(relay, minlength=spent.size), 1), 1e-9)
+        self._actions = actions.only(order)
+        self._terms = StoreTerms(terms.rescale, terms.selected_cost, terms.idle_income, terms.idle_cost)
+        self._opening = terms.opening
+        self._parts = parts = _find_parts(terms, self._actions, prices, elasticity[order])
+        self._worth = tabulate(self._terms, parts, LOST * float(abs(parts.value).max(initial=0.0)))
+        slot = self._actions.slot.repeat(np.diff(parts.first_part))
+        spent = np.bincount(parts.relay, parts.spend + terms.selected_cost[slot, parts.relay], terms.opening.size)
+        times = np.bincount(parts.relay, minlength=spent.size)
+        self._cells = CELL * np.maximum(spent / np.maximum(times, 1), 1e-9)
 
     def search(self, width: int, rng: np.random.Generator, clock: Clock) -> list[Point]:
         """Schedules with distinct selections, the best first; none if no state gets through."""
-        parts, states, trail = self._menu, States(self._opening[None].copy(), np.zeros(1)), []
-        hashes, shift = rng.integers(1, 2**62, self._cells.size), rng.random(self._cells.size)
-        for b, first in enumerate(parts.first_action[:-1]):
-            width = 1 if clock.expired else width
-            ranks = _rank(self._ledger, parts, self._worth[b + 1], b, states)
-            flat = ranks.ravel()
-            best = np.argpartition(-flat, SURPLUS * width) if flat.size > SURPLUS * width else np.arange(flat.size)
-            best = best[: SURPLUS * width]
-            best = best[flat[best] > UNPAID / 2]
+        states = States(self._opening[None].copy(), np.zeros(1))
+        trail = []  # for each slot, the parent and the action of each state that is kept
+        hashes = rng.integers(1, 2**62, self._cells.size)
+        shift = rng.random(self._cells.size)
+        for b, first in enumerate(self._parts.first_action[:-1]):
+            if clock.expired:
+                width = 1
+            ranks = _rank(self._terms, self._parts, self._worth[b + 1], b, states)
+            best = _highest(ranks.ravel(), SURPLUS * width)
             if not best.size:
                 return []
-            parents, actions = np.divmod(best[np.argsort(-flat[best], kind="stable")], ranks.shape[1])
-            stores, scores = _advance(self._ledger, parts, b, states, parents, first + actions)
-            keys = (stores / self._cells + shift).astype(np.int64) @ hashes
-            kept = np.sort(np.unique(keys, return_index=True)[1])[:width]
+            parents, actions = np.divmod(best, ranks.shape[1])
+            stores, scores = _advance(self._terms, self._parts, b, states, parents, first + actions)
+            cell_keys = (stores / self._cells + shift).astype(np.int64) @ hashes
+            kept = np.sort(np.unique(cell_keys, return_index=True)[1])[:width]
             states = States(stores[kept], scores[kept])
             trail.append((parents[kept], first + actions[kept]))
-        state, taken = np.arange(len(states.scores)), []
+        state = np.arange(len(states.scores))
+        taken = []
         for parents, actions in reversed(trail):
             taken.append(actions[state])
             state = parents[state]
         return self._distinct(np.array(taken[::-1]).T)
 
     def _distinct(self, taken: np.ndarray) -> list[Point]:
+        """The first schedule with each selection, among the actions `taken` [schedule, slot]."""
         points: dict[bytes, Point] = {}
         for actions in taken[:MAX_SCHEDULES]:
             relays = self._actions.relays[actions]
-            selected = relays["choice"] != IDLE
-            points.setdefault(
-                selected.tobytes(), Point(selected, relays["split"].copy(), np.minimum(relays["power"], 1))
-            )
+            point = Point(relays["choice"] != IDLE, relays["split"].copy(), np.minimum(relays["power"], 1))
+            points.setdefault(point.selected.tobytes(), point)
         return list(points.values())
-
-
-def _share(actions: Actions, action: np.ndarray) -> np.ndarray:
-    """For each part, a modest share of its action's worth."""
-    sizes = np.bincount(action, minlength=actions.slot.size)
-    return LEAST_ELASTICITY * np.minimum(actions.worth, MOST_GAIN)[action] / sizes[action]

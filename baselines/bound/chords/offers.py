@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.jit import tight_kernel
+from ....support.jit import inline_kernel, tight_kernel
 from ..actions import IDLE
 from .response import Response, Subproblem, evaluate, most_root, sums
 
@@ -29,19 +29,24 @@ def copy_action(source: np.ndarray, target: np.ndarray) -> None:
 
 @tight_kernel
 def scale_to_level(slot: Subproblem, action: np.ndarray) -> Response:
-    """Scale all z alike, as far as their limits let them, until the weaker terminal just reaches its level."""
+    """Scale all z alike, as far as their limits let them, until the weaker terminal just reaches its level.
+
+    Dividing each z by r gives SNR = x²/(r + f − 1), which is the level at r = x²/level − (f − 1).
+    """
     for _ in range(RESCALINGS):
         x1, forwarded1, x2, forwarded2 = sums(slot, action)
-        room = x2 * x2 / slot.level2 - forwarded2
+        divisor = x2 * x2 / slot.level2 - forwarded2
         if slot.level1 > 0:
-            room = min(room, x1 * x1 / slot.level1 - forwarded1)
-        if not room > 0:
+            divisor = min(divisor, x1 * x1 / slot.level1 - forwarded1)
+        if not divisor > 0:
             break
         limited = False
         for l in range(action.size):
             if action[l].choice != IDLE:
-                root, top = action[l].root / math.sqrt(room), most_root(slot, l, action[l].choice)
-                action[l].root, limited = min(root, top), limited or root > top
+                root = action[l].root / math.sqrt(divisor)
+                top = most_root(slot, l, action[l].choice)
+                action[l].root = min(root, top)
+                limited = limited or root > top
         if not limited:
             break
     return evaluate(slot, action)
@@ -57,20 +62,25 @@ def value_of(slot: Subproblem, action: np.ndarray) -> float:
     return -cost if snr1 >= NEAR_LEVEL * slot.level1 and snr2 >= NEAR_LEVEL * slot.level2 else -np.inf
 
 
+@inline_kernel
+def _same_relays(one: np.ndarray, other: np.ndarray) -> bool:
+    for l in range(one.size):  # noqa: SIM110, since numba has no `all` of a generator
+        if (one[l].choice == IDLE) != (other[l].choice == IDLE):
+            return False
+    return True
+
+
 @tight_kernel
 def offer(slot: Subproblem, action: np.ndarray, offers: Offers) -> float:
     """Keep an action if it beats the one with the same relays, or else the worst. Returns its value; may rescale it."""
-    value, place = value_of(slot, action), 0
+    value = value_of(slot, action)
+    place = 0
     for i in range(offers.values.size):
-        same = offers.values[i] > -np.inf
-        for l in range(action.size if same else 0):
-            if (offers.actions[i, l].choice == IDLE) != (action[l].choice == IDLE):
-                same = False
-                break
-        if same or offers.values[i] < offers.values[place]:
+        if offers.values[i] > -np.inf and _same_relays(offers.actions[i], action):
             place = i
-        if same:
             break
+        if offers.values[i] < offers.values[place]:
+            place = i
     if value > offers.values[place]:
         offers.values[place] = value
         copy_action(action, offers.actions[place])

@@ -1,4 +1,4 @@
-"""One slot at given prices, where each relay can be asked on its own what it would do.
+"""One slot at given prices, where the Lagrangian parts into one term for each relay (docs/bound.md, "One slot").
 
 An SNR is x²/f, with the amplitude x = Σ sqrt(A·z) and the noise f = 1 + Σ C·z/β. For the actions whose ratio x/f lies
 in [a, b], it is at most the chord (a + b)·x − a·b·f, which is a sum over the relays. Give each terminal's chord a
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.jit import tight_kernel
+from ....support.jit import inline_kernel, tight_kernel
 from ..actions import IDLE
 
 # One-way, the first terminal's coefficients are 0.
@@ -21,11 +21,12 @@ RELAY = np.dtype(
     align=True,
 )
 
+FIRST, LAST = range(2)  # of a relay's range of choices
 LEAST_SPLIT = 1e-12  # of a piece's largest, in place of 0; `lagrangian.ROUNDING` covers the harvest that this forgoes
 
 
 class Subproblem(NamedTuple):
-    """A slot's relays, and what its rates are worth."""
+    """One slot's Lagrangian subproblem: its relays with their prices, and what its rates are worth."""
 
     relays: np.ndarray  # [relay] of RELAY
     pieces: np.ndarray  # [relay, piece] of `harvest.PIECE`
@@ -62,8 +63,7 @@ def relay_cost(slot: Subproblem, action: np.ndarray, l: int) -> float:
     """Fill in a selected relay's power and harvest from its root and split, and return their price."""
     relay, own = slot.relays[l], action[l]
     piece = slot.pieces[l, own.choice - 1]
-    own.power = own.root**2 * (1 - relay.offset + relay.offset / own.split)
-    own.power = 1.0 if _pays_all(relay) else own.power
+    own.power = 1.0 if _pays_all(relay) else own.root**2 * (1 - relay.offset + relay.offset / own.split)
     own.rf = piece.harvest + piece.slope * (piece.most - own.split)
     return relay.selection_price + relay.power_price * own.power - relay.rf_worth * own.rf
 
@@ -80,62 +80,90 @@ def _keep_best(most_selected: int, choices: np.ndarray, action: np.ndarray) -> N
     """Make idle, of the relays that may be, those that add the least, until only `most_selected` are left."""
     count = 0
     for own in action:
-        count += own.choice != IDLE
+        if own.choice != IDLE:
+            count += 1
     for _ in range(count - most_selected):
         worst = -1
         for l in range(action.size):
-            if (
-                action[l].choice != IDLE
-                and choices[l, 0] == IDLE
-                and (worst < 0 or action[l].value < action[worst].value)
-            ):
+            may_drop = action[l].choice != IDLE and choices[l, FIRST] == IDLE
+            if may_drop and (worst < 0 or action[l].value < action[worst].value):
                 worst = l
         own = action[worst]
         own.choice = IDLE
         own.root = own.split = 0.0
 
 
+@inline_kernel
+def _best_root(gain: float, curvature: float, top: float) -> float:
+    """The u in [0, top] that maximises gain·u − curvature·u²."""
+    if gain <= 0:
+        return 0.0
+    if gain >= 2 * curvature * top:
+        return top
+    return gain / (2 * curvature)
+
+
+@inline_kernel
+def _choose(slot: Subproblem, l: int, gain: float, noise_price: float, choices: np.ndarray, own: np.record) -> None:
+    """Write one relay's best choice into `own`. Idle, it adds 0. In a piece it adds a constant and, with u = sqrt(z),
+
+        gain·u − noise_price·u²/β − z_price·u² − split_price·β
+
+    That is concave. The price of p = u²·(1 − d + d/β) is all of z_price, and adds to noise_price. For each u the best
+    β is u·sqrt(noise_price/split_price), where the two terms with β come to 2·u·sqrt(noise_price·split_price).
+    """
+    relay = slot.relays[l]
+    power_price = 0.0 if _pays_all(relay) else relay.power_price
+    full_power_cost = relay.power_price - power_price
+    noise_price += power_price * relay.offset
+    z_price = power_price * (1 - relay.offset)
+    own.value = 0.0 if choices[l, FIRST] == IDLE else -np.inf
+    own.choice = IDLE
+    own.root = own.split = own.power = own.rf = 0.0
+    for choice in range(max(choices[l, FIRST], 1), choices[l, LAST] + 1):
+        piece = slot.pieces[l, choice - 1]
+        top = most_root(slot, l, choice)
+        split_price = relay.rf_worth * piece.slope
+        split = piece.most
+        if split_price > 0:
+            root = _best_root(gain - 2 * math.sqrt(noise_price * split_price), z_price, top)
+            split = root * math.sqrt(noise_price / split_price)
+            split = min(max(split, piece.least, LEAST_SPLIT * piece.most), piece.most)
+        curvature = noise_price / split + z_price
+        root = _best_root(gain, curvature, top)
+        value = (gain - curvature * root) * root - relay.selection_price - full_power_cost
+        value += relay.rf_worth * piece.harvest + split_price * (piece.most - split)
+        if value > own.value:
+            own.value = value
+            own.choice = choice
+            own.root = root
+            own.split = split
+
+
 @tight_kernel
 def best_response(
     slot: Subproblem, box: Box, weight1: float, weight2: float, choices: np.ndarray, action: np.ndarray
 ) -> Response:
-    """Write the action that maximises the weighted chords less the cost, with `choices` [relay, (first, last)]."""
+    """Write the action that maximises Σ weight·(per_x·x − per_f·f) − cost, within `choices` [relay, (FIRST, LAST)]."""
     per_x1, per_x2 = box.low1 + box.high1, box.low2 + box.high2
     per_f1, per_f2 = box.low1 * box.high1, box.low2 * box.high2
-    snr1, snr2, cost = -per_f1, -per_f2, 0.0
     for l in range(action.size):
-        relay, own = slot.relays[l], action[l]
-        # Maximise gain·u − burden·u²/β − plain·u² − price·β over u = sqrt(z) and β, which is concave.
-        power_price = 0.0 if _pays_all(relay) else relay.power_price
+        relay = slot.relays[l]
         gain = weight1 * per_x1 * relay.amplitude1 + weight2 * per_x2 * relay.amplitude2
-        burden = weight1 * per_f1 * relay.noise1 + weight2 * per_f2 * relay.noise2 + power_price * relay.offset
-        plain = power_price * (1 - relay.offset)
-        own.value = 0.0 if choices[l, 0] == IDLE else -np.inf
-        own.choice = IDLE
-        own.root = own.split = own.power = own.rf = 0.0
-        for choice in range(max(choices[l, 0], 1), choices[l, 1] + 1):
-            piece, top = slot.pieces[l, choice - 1], most_root(slot, l, choice)
-            price, split = relay.rf_worth * piece.slope, piece.most
-            if price > 0:  # at the best β for each u, noise and split together cost 2·u·sqrt(burden·price)
-                net = gain - 2 * math.sqrt(burden * price)
-                root = 0.0 if net <= 0 else top if net >= 2 * plain * top else net / (2 * plain)
-                split = min(max(root * math.sqrt(burden / price), piece.least, LEAST_SPLIT * piece.most), piece.most)
-            curvature = burden / split + plain
-            root = 0.0 if gain <= 0 else top if gain >= 2 * curvature * top else gain / (2 * curvature)
-            value = (gain - curvature * root) * root - relay.selection_price - (relay.power_price - power_price)
-            value += relay.rf_worth * piece.harvest + price * (piece.most - split)
-            if value > own.value:
-                own.value, own.choice, own.root, own.split = value, choice, root, split
+        noise_price = weight1 * per_f1 * relay.noise1 + weight2 * per_f2 * relay.noise2
+        _choose(slot, l, gain, noise_price, choices, action[l])
     if slot.most_selected < action.size:
         _keep_best(slot.most_selected, choices, action)
+    chord1, chord2 = -per_f1, -per_f2
+    cost = 0.0
     for l in range(action.size):
         relay, own = slot.relays[l], action[l]
         if own.choice != IDLE:
             forwarded = own.root**2 / own.split
-            snr1 += per_x1 * relay.amplitude1 * own.root - per_f1 * relay.noise1 * forwarded
-            snr2 += per_x2 * relay.amplitude2 * own.root - per_f2 * relay.noise2 * forwarded
+            chord1 += per_x1 * relay.amplitude1 * own.root - per_f1 * relay.noise1 * forwarded
+            chord2 += per_x2 * relay.amplitude2 * own.root - per_f2 * relay.noise2 * forwarded
             cost += relay_cost(slot, action, l)
-    return Response(snr1, snr2, cost)
+    return Response(chord1, chord2, cost)
 
 
 @tight_kernel
@@ -145,8 +173,10 @@ def sums(slot: Subproblem, action: np.ndarray) -> tuple[float, float, float, flo
     for l in range(action.size):
         relay, own = slot.relays[l], action[l]
         if own.choice != IDLE:
-            x1, forwarded1 = x1 + relay.amplitude1 * own.root, forwarded1 + relay.noise1 * own.root**2 / own.split
-            x2, forwarded2 = x2 + relay.amplitude2 * own.root, forwarded2 + relay.noise2 * own.root**2 / own.split
+            x1 += relay.amplitude1 * own.root
+            x2 += relay.amplitude2 * own.root
+            forwarded1 += relay.noise1 * own.root**2 / own.split
+            forwarded2 += relay.noise2 * own.root**2 / own.split
     return x1, forwarded1, x2, forwarded2
 
 

@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.jit import kernel, tight_kernel
+from ....support.jit import inline_kernel, kernel, tight_kernel
 from ..actions import ACTION, IDLE
 from ..slot_problem import Effort
 from .offers import Offers, value_of
-from .response import Box, Subproblem
-from .weights import COLUMNS, MAX_RESPONSES, NodeBound, Region, Scratch, weigh_min, weigh_sum
+from .response import FIRST, LAST, Box, Subproblem
+from .weights import COLUMNS, MAX_RESPONSES, Mixture, NodeBound, Region, weigh_min, weigh_sum
 
 # These only decide how fast the search is; they were checked on validation episodes.
 CHORD_SHARE = 0.5  # of a node's excess: where the chords may explain more, the box is split, and not a range
 MANY_RELAYS = 16  # beyond these, the sets multiply so fast that the box must be narrow before any is split
 FIRST_CUT = 3.0  # a range of x/f that starts at 0 is cut at its end over this
 FINEST = 0.02  # of the tolerance: a box with a smaller error is not split
+LOW, HIGH = range(2)  # of a range of x/f
+NO_RELAY = -1
 
 
 class Subproblems(NamedTuple):
@@ -29,7 +31,7 @@ class Subproblems(NamedTuple):
 
     relays: np.ndarray
     pieces: np.ndarray
-    choices: np.ndarray  # [slot, relay, (first, last)]
+    choices: np.ndarray  # [slot, relay, (FIRST, LAST)]
     ceiling: np.ndarray  # [slot, terminal]: above the SNR
     level1: float
     level2: float
@@ -39,8 +41,8 @@ class Subproblems(NamedTuple):
 class Nodes(NamedTuple):
     """The nodes' boxes, choices and first weights, by number."""
 
-    boxes: np.ndarray  # [node, terminal, (low, high)]
-    choices: np.ndarray
+    boxes: np.ndarray  # [node, terminal, (LOW, HIGH)]
+    choices: np.ndarray  # [node, relay, (FIRST, LAST)]
     weights: np.ndarray  # [node, terminal]
 
 
@@ -54,7 +56,8 @@ def _must_select(choices: np.ndarray) -> int:
     """How many relays a node does not allow to be idle."""
     count = 0
     for l in range(len(choices)):
-        count += choices[l, 0] != IDLE
+        if choices[l, FIRST] != IDLE:
+            count += 1
     return count
 
 
@@ -65,65 +68,104 @@ def _chord_error(low: float, high: float) -> float:
 
 
 @tight_kernel
-def _most_mixed(scratch: Scratch) -> tuple[int, float]:
-    """The relay whose choice varies most within the mixture, or −1, and a choice midway between those that it takes."""
-    chosen, chosen_middle, widest = -1, 0.0, 0.0
-    for l in range(scratch.actions.shape[1]):
-        mean, spread, least, most = 0.0, 0.0, np.inf, 0.0
+def _most_mixed(mixture: Mixture) -> tuple[int, int]:
+    """The relay whose choice varies most within the mixture, or `NO_RELAY`, and the middle of the choices it takes."""
+    chosen = NO_RELAY
+    middle = 0
+    widest = 0.0
+    for l in range(mixture.actions.shape[1]):
+        mean = 0.0
+        least, most = np.inf, 0.0
         for i in range(MAX_RESPONSES):
-            if scratch.shares[i] > 0:
-                choice = float(scratch.actions[i, l].choice)
-                mean, least, most = mean + scratch.shares[i] * choice, min(least, choice), max(most, choice)
-        for i in range(MAX_RESPONSES if least < most else 0):
-            spread += scratch.shares[i] * abs(scratch.actions[i, l].choice - mean)
+            if mixture.shares[i] > 0:
+                choice = float(mixture.actions[i, l].choice)
+                mean += mixture.shares[i] * choice
+                least, most = min(least, choice), max(most, choice)
+        if least >= most:
+            continue
+        spread = 0.0
+        for i in range(MAX_RESPONSES):
+            spread += mixture.shares[i] * abs(mixture.actions[i, l].choice - mean)
         if spread > widest:
-            chosen, chosen_middle, widest = l, (least + most) / 2, spread
-    return chosen, chosen_middle
+            chosen = l
+            middle = int((least + most) / 2)
+            widest = spread
+    return chosen, middle
+
+
+@inline_kernel
+def _last_undecided(choices: np.ndarray) -> int:
+    """The last relay that has more than one choice, or `NO_RELAY`."""
+    for l in range(len(choices) - 1, -1, -1):
+        if choices[l, FIRST] < choices[l, LAST]:
+            return l
+    return NO_RELAY
+
+
+@inline_kernel
+def _copy_ranges(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy a node's box or choices [..., 2]."""
+    for i in range(len(source)):
+        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
 
 
 @tight_kernel
-def _split(nodes: Nodes, node: int, sibling: int, weighed: NodeBound, tolerance: float, scratch: Scratch) -> bool:
+def _split(nodes: Nodes, node: int, sibling: int, weighed: NodeBound, tolerance: float, mixture: Mixture) -> bool:
     """Divide `node` between itself and `sibling`, unless that cannot lower its bound."""
     boxes, choices, weights = nodes
-    error1 = weighed.sensitivity1 * _chord_error(boxes[node, 0, 0], boxes[node, 0, 1])
-    error2 = weighed.sensitivity2 * _chord_error(boxes[node, 1, 0], boxes[node, 1, 1])
+    error1 = weighed.sensitivity1 * _chord_error(boxes[node, 0, LOW], boxes[node, 0, HIGH])
+    error2 = weighed.sensitivity2 * _chord_error(boxes[node, 1, LOW], boxes[node, 1, HIGH])
     excess = weighed.bound - weighed.best
     share = CHORD_SHARE * min(MANY_RELAYS / choices.shape[1], 1.0) ** 2
-    mixed, middle = _most_mixed(scratch) if error1 + error2 <= share * excess else (-1, 0.0)
-    if mixed < 0 and not error1 + error2 > FINEST * tolerance:  # the weights have not settled: any split goes on
-        for l in range(choices.shape[1]):
-            if choices[node, l, 0] < choices[node, l, 1]:
-                mixed, middle = l, 0.0
-        if mixed < 0:
+    relay, middle = _most_mixed(mixture) if error1 + error2 <= share * excess else (NO_RELAY, 0)
+    if relay == NO_RELAY and not error1 + error2 > FINEST * tolerance:  # the weights have not settled: any split helps
+        relay = _last_undecided(choices[node])
+        if relay == NO_RELAY:
             return False
-    for q in range(2):
-        weights[node, q] = weights[sibling, q] = weighed.weight2 if q else weighed.weight1
-        boxes[sibling, q, 0], boxes[sibling, q, 1] = boxes[node, q, 0], boxes[node, q, 1]
-    for l in range(choices.shape[1]):
-        choices[sibling, l, 0], choices[sibling, l, 1] = choices[node, l, 0], choices[node, l, 1]
-    if mixed >= 0:
-        choices[node, mixed, 1] = min(max(int(middle), choices[node, mixed, 0]), choices[node, mixed, 1] - 1)
-        choices[sibling, mixed, 0] = choices[node, mixed, 1] + 1
+    for child in (node, sibling):
+        weights[child, 0], weights[child, 1] = weighed.weight1, weighed.weight2
+    _copy_ranges(boxes[node], boxes[sibling])
+    _copy_ranges(choices[node], choices[sibling])
+    if relay != NO_RELAY:
+        choices[node, relay, LAST] = min(max(middle, choices[node, relay, FIRST]), choices[node, relay, LAST] - 1)
+        choices[sibling, relay, FIRST] = choices[node, relay, LAST] + 1
     else:
-        q = int(error2 > error1)
-        low, high = boxes[node, q, 0], boxes[node, q, 1]
-        boxes[node, q, 1] = boxes[sibling, q, 0] = math.sqrt(low) * math.sqrt(high) if low > 0 else high / FIRST_CUT
+        q = 1 if error2 > error1 else 0
+        low, high = boxes[node, q, LOW], boxes[node, q, HIGH]
+        cut = math.sqrt(low) * math.sqrt(high) if low > 0 else high / FIRST_CUT
+        boxes[node, q, HIGH] = boxes[sibling, q, LOW] = cut
     return True
 
 
 @tight_kernel
-def _plant(nodes: Nodes, slots: Subproblems, b: int) -> float:
-    """Write the root, and return a value that every real action of the slot exceeds by half."""
+def _price_sizes(slot: Subproblem) -> tuple[float, float]:
+    """The most that any action costs, and what one relay at full power typically does (1 if energy is free)."""
     dearest = typical = 0.0
-    for l in range(slots.relays.shape[1]):
-        relay = slots.relays[b, l]
-        nodes.choices[0, l, 0], nodes.choices[0, l, 1] = slots.choices[b, l, 0], slots.choices[b, l, 1]
+    for relay in slot.relays:
         dearest += max(relay.selection_price, 0.0) + max(relay.power_price, 0.0)
-        typical += (abs(relay.selection_price) + abs(relay.power_price)) / slots.relays.shape[1]
+        typical += (abs(relay.selection_price) + abs(relay.power_price)) / slot.relays.size
+    return dearest, typical or 1.0
+
+
+@tight_kernel
+def _write_root(nodes: Nodes, slots: Subproblems, b: int, typical_cost: float) -> None:
+    """Make node 0 cover all actions of a slot."""
+    _copy_ranges(slots.choices[b], nodes.choices[0])
     for q in range(2):
-        nodes.boxes[0, q, 0], nodes.boxes[0, q, 1] = 0.0, math.sqrt(slots.ceiling[b, q])  # (x/f)² ≤ SNR, since f ≥ 1
-        nodes.weights[0, q] = (typical or 1.0) if slots.level2 else 1 / (1 + slots.ceiling[b, q])
-    return -3 * dearest - (typical or 1.0)
+        nodes.boxes[0, q, LOW] = 0.0
+        nodes.boxes[0, q, HIGH] = math.sqrt(slots.ceiling[b, q])  # (x/f)² ≤ SNR, since f ≥ 1
+        nodes.weights[0, q] = typical_cost if slots.level2 else 1 / (1 + slots.ceiling[b, q])
+
+
+@tight_kernel
+def _revalue_offers(slot: Subproblem, offers: Offers) -> float:
+    """Value a slot's offers at its present prices and level. Returns the best value."""
+    best = -np.inf
+    for i in range(offers.values.size):
+        if offers.values[i] > -np.inf:
+            offers.values[i] = value_of(slot, offers.actions[i])
+            best = max(best, offers.values[i])
+    return best
 
 
 @kernel
@@ -133,33 +175,38 @@ def bound_slots(slots: Subproblems, effort: Effort, offers: Offers) -> np.ndarra
     `offers` has a leading slot axis. The actions that it holds are valued anew, and it ends with the best ones met.
     """
     count, relays = slots.relays.shape
-    bounds, size = np.empty(count), effort.nodes + 2
+    bounds = np.empty(count)
+    size = effort.nodes + 2
     nodes = Nodes(np.empty((size, 2, 2)), np.empty((size, relays, 2), np.int8), np.empty((size, 2)))
     actions = np.zeros((MAX_RESPONSES + 1, relays), ACTION)
-    scratch = Scratch(actions, np.zeros(MAX_RESPONSES), np.zeros((COLUMNS, 4)), np.zeros((3, 3)), np.zeros(3, np.int64))
+    mixture = Mixture(actions, np.zeros(MAX_RESPONSES), np.zeros((COLUMNS, 4)), np.zeros((3, 3)), np.zeros(3, np.int64))
     for b in range(count):
         slot = _subproblem(slots, b)
-        own, tolerance = Offers(offers.values[b], offers.actions[b]), effort.tolerance[b]
-        impossible = best = _plant(nodes, slots, b)
-        for i in range(own.values.size):
-            if own.values[i] > -np.inf:
-                own.values[i] = value_of(slot, own.actions[i])
-                best = max(best, own.values[i])
-        waiting, closed, used = [(-np.inf, 0)], -np.inf, 1  # minus a node's bound, and minus its number
+        own = Offers(offers.values[b], offers.actions[b])
+        tolerance = effort.tolerance[b]
+        dearest_cost, typical_cost = _price_sizes(slot)
+        impossible = -3 * dearest_cost - typical_cost  # every real action's value is above half of this
+        best = max(impossible, _revalue_offers(slot, own))
+        _write_root(nodes, slots, b, typical_cost)
+        waiting = [(-np.inf, 0)]  # a heap of minus a node's bound, and minus its number
+        closed = -np.inf  # the highest bound of a node that was not split
+        used = 1
         for _ in range(effort.nodes):
             if not waiting or -waiting[0][0] <= best + tolerance:
                 break
-            inherited, number = heapq.heappop(waiting)
-            at, ends = -number, nodes.boxes[-number]
+            minus_bound, minus_number = heapq.heappop(waiting)
+            at = -minus_number
             if _must_select(nodes.choices[at]) > slots.most_selected:
                 continue
-            box = Box(ends[0, 0], ends[0, 1], ends[1, 0], ends[1, 1])
+            ends = nodes.boxes[at]
+            box = Box(ends[0, LOW], ends[0, HIGH], ends[1, LOW], ends[1, HIGH])
             node = Region(box, nodes.choices[at], nodes.weights[at, 0], nodes.weights[at, 1], best, tolerance)
             for i in range(MAX_RESPONSES):
-                scratch.shares[i] = 0.0
-            weighed = weigh_min(slot, node, scratch, own) if slots.level2 else weigh_sum(slot, node, scratch, own)
-            bound, best = min(weighed.bound, -inherited), weighed.best
-            if bound > best + tolerance and _split(nodes, at, used, weighed, tolerance, scratch):
+                mixture.shares[i] = 0.0
+            weighed = weigh_min(slot, node, mixture, own) if slots.level2 else weigh_sum(slot, node, mixture, own)
+            bound = min(weighed.bound, -minus_bound)
+            best = weighed.best
+            if bound > best + tolerance and _split(nodes, at, used, weighed, tolerance, mixture):
                 heapq.heappush(waiting, (-bound, -at))
                 heapq.heappush(waiting, (-bound, -used))
                 used += 1
