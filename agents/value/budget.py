@@ -1,6 +1,7 @@
-"""A rough account of the rest of an episode, relay by relay: what will come in, what can be spent, and for what rate.
+"""A rough energy budget to the episode's end, relay by relay: what will come in, what can be spent, for what rate.
 
-It takes every forecast as certain. The value network reads it, and learns what it leaves out.
+It takes every forecast as certain, and amplify-and-forward as a rough model of any link. The value network reads it,
+and learns what it leaves out.
 """
 
 import math
@@ -13,13 +14,13 @@ from ...envs.system.amplify import relay_terms, terminal_snrs
 from ...envs.system.physics import renewable_j, rf_j
 from ...envs.system.radio import rate_bps, received_w, weaker
 from ...envs.system.record import System
-from ...support.jit import tight_kernel
+from ...support.jit import inline_kernel, tight_kernel
 
 TINY = 1e-100  # keeps a ratio finite where nothing is stored, harvested or reached
 _SPANS = np.array(SPANS)
 _LASTING = 6  # slots ahead over which forecast fading counts as a relay's gain for now
 _SENDING_SHARE = 0.5  # of what all relays can spend in a slot beyond one's fixed cost; the rest is for a second relay
-_LEAST_SENDING = 0.25  # of the fixed cost: about `thrifty_j` at a high SNR
+_LEAST_SENDING = 0.25  # of the fixed cost: about `efficient_j` at a high SNR
 _LOW_SPLIT = 0.3  # at which the loss from splitting is measured
 
 BUDGET = np.dtype(
@@ -30,7 +31,7 @@ BUDGET = np.dtype(
         ("stored_j", float),  # before this slot
         ("need_j", float),  # below it a relay cannot be selected
         ("sending_j", float),  # a typical slot's cost of sending
-        ("thrifty_j", float),  # the cost of sending at which a slot gives the most bits per joule
+        ("efficient_j", float),  # the cost of sending at which a slot gives the most bits per joule
         ("most_sending_j", float),  # at P_max, or from a full store
         ("rf_j", float),  # a slot's RF harvest when idle
         ("splittable_j", float),  # the part of it that a selected relay trades against its rate
@@ -48,7 +49,7 @@ BUDGET = np.dtype(
 
 
 class Prospects(NamedTuple):
-    """What the account is made from; the arrays are those of `Views`, `Forecast` and `Forecaster`."""
+    """What the budgets are made from; the arrays are those of `Views`, `Forecast` and `Forecaster`."""
 
     least_counts: bool
     slots_left: int
@@ -71,7 +72,7 @@ def snrs_for(k: System, budget: np.record, sending_j: float) -> tuple[float, flo
 
 @tight_kernel
 def rate_for(k: System, budget: np.record, sending_j: float) -> float:
-    """The rate of `snrs_for` that the utility counts, in units of the bandwidth."""
+    """The lesser rate of `snrs_for` where the least slot counts, and else their sum, in units of the bandwidth."""
     snr1, snr2 = snrs_for(k, budget, sending_j)
     return rate_bps(k, weaker(k, snr1, snr2) if budget.least_counts else snr1 + snr2 + snr1 * snr2) / k.bandwidth_hz
 
@@ -79,8 +80,14 @@ def rate_for(k: System, budget: np.record, sending_j: float) -> float:
 @tight_kernel
 def steady_rate(k: System, budget: np.record, spending_j: float) -> float:
     """The mean rate of a relay that spends this in an average slot. With little, it sends in only some slots."""
-    sending_j = max(spending_j - budget.need_j, budget.thrifty_j)
+    sending_j = max(spending_j - budget.need_j, budget.efficient_j)
     return rate_for(k, budget, sending_j) * min(max(spending_j, 0.0) / (budget.need_j + sending_j + TINY), 1.0)
+
+
+@inline_kernel
+def triangle_wave(slots: float, shift: float) -> float:
+    """A wave with one period for each slot that a budget pays for. It dies away as they become many."""
+    return 4 / (4 + slots) * (4 * abs((slots + shift) % 1 - 0.5) - 1)
 
 
 @tight_kernel
@@ -90,17 +97,21 @@ def span_slots(slots_left: int, span: int) -> int:
 
 
 @tight_kernel
-def _open(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndarray, budgets: np.ndarray) -> None:
+def _fill_own(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndarray, budgets: np.ndarray) -> None:
     """Each relay's gains for the next slots, its rate and its income."""
-    left, lasting = known.slots_left, min(known.slots_left, _LASTING)
+    left = known.slots_left
+    lasting = min(left, _LASTING)
     for l in range(budgets.size):
         for q in range(2):
             lift = 0.0
             for ahead in range(1, lasting + 1):
                 lift += (known.log_fading[i, q, l, ahead] - known.mean_log_fading) / lasting
             gains[q, l] = known.mean_gains[i, q, l] * math.exp(lift)
-        budget, per_j = budgets[l], 1 / k.amplifier_j_per_w[l]
-        budget.least_counts, budget.stored_j, budget.slots = known.least_counts, known.stored_j[i, l], max(left, 1)
+        budget = budgets[l]
+        per_j = 1 / k.amplifier_j_per_w[l]
+        budget.least_counts = known.least_counts
+        budget.stored_j = known.stored_j[i, l]
+        budget.slots = max(left, 1)
         budget.amplitude, budget.forwarded1, budget.forwarded2 = relay_terms(k, gains, l, 1.0, per_j)
         budget.need_j = k.fixed_j[l] + k.leakage_j[l]
         budget.most_sending_j = max(min(k.max_relay_power_w[l] / per_j, k.capacity_j[l] - budget.need_j), TINY)
@@ -109,7 +120,8 @@ def _open(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndar
             input_w = level * received_w(k, gains, l)
             idle_j, listening_j = rf_j(k, curve, input_w, 0.0, 0.0), rf_j(k, curve, input_w, 1.0, 0.0)
             budget.rf_j += min(idle_j, k.capacity_j[l]) / known.received_levels.size
-            budget.splittable_j += (idle_j - listening_j) * k.power_splitting / known.received_levels.size
+            if k.power_splitting:
+                budget.splittable_j += (idle_j - listening_j) / known.received_levels.size
         budget.steady_j = budget.rf_j - k.leakage_j[l] - k.idle_j[l]
         offered_j = budget.stored_j + budget.steady_j + renewable_j(k, known.renewable_w[i, l, 0])
         budget.start_j = min(max(offered_j, 0.0), k.capacity_j[l])
@@ -120,7 +132,17 @@ def _open(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndar
         bending_w = k.relay_noise_w * budget.forwarded2 + k.power1_w * budget.amplitude**2 / 2
         saved_j = math.sqrt(budget.need_j * k.terminal_noise_w / (bending_w + TINY))
         saved_j = min(saved_j, max(budget.start_j + budget.income_j - budget.need_j, 0.0) / 2)
-        budget.thrifty_j = min(_LEAST_SENDING * budget.need_j + saved_j, budget.most_sending_j)
+        budget.efficient_j = min(_LEAST_SENDING * budget.need_j + saved_j, budget.most_sending_j)
+
+
+@inline_kernel
+def _kept_income_j(k: System, budget: np.record, l: int, total_w: float, slots: int) -> float:
+    """A relay's income over the next `slots`, less what spills. It raises `peak_j` to cover them."""
+    income_j = renewable_j(k, total_w) + slots * budget.steady_j
+    even_j = max(budget.start_j + budget.income_j, 0.0) / (budget.slots + 1)
+    rise_j = income_j - slots * min(even_j, budget.need_j + budget.most_sending_j)
+    budget.peak_j = max(budget.peak_j, rise_j)
+    return income_j - max(budget.start_j - k.capacity_j[l] + budget.peak_j, 0.0)
 
 
 @tight_kernel
@@ -128,38 +150,35 @@ def _find_tightest(k: System, known: Prospects, i: int, budgets: np.ndarray) -> 
     """Find the span over which the relays together have the least to spend per slot, such as the coming night."""
     least_j = np.inf
     for span in range(_SPANS.size):
-        slots, total_j = span_slots(known.slots_left, span), 0.0
-        for tightest in (False, True):  # first add up the span; then record it, if it is the tightest so far
-            if tightest and total_j >= least_j:
-                break
+        slots = span_slots(known.slots_left, span)
+        total_j = 0.0
+        for l in range(budgets.size):
+            income_j = _kept_income_j(k, budgets[l], l, known.total_w[i, l, span], slots)
+            total_j += max(budgets[l].start_j + income_j, 0.0) / (slots + 2)
+        if total_j < least_j:
+            least_j = total_j
             for l in range(budgets.size):
                 budget = budgets[l]
-                income_j = renewable_j(k, known.total_w[i, l, span]) + slots * budget.steady_j
-                even_j = max(budget.start_j + budget.income_j, 0.0) / (budget.slots + 1)
-                rise_j = income_j - slots * min(even_j, budget.need_j + budget.most_sending_j)
-                budget.peak_j = max(budget.peak_j, rise_j)
-                income_j -= max(budget.start_j - k.capacity_j[l] + budget.peak_j, 0.0)
-                if tightest:
-                    budget.tight_income_j, budget.tight_slots, budget.tight_span = income_j, slots + 1, span
-                    least_j = total_j
-                else:
-                    total_j += max(budget.start_j + income_j, 0.0) / (slots + 2)
+                budget.tight_income_j = _kept_income_j(k, budget, l, known.total_w[i, l, span], slots)
+                budget.tight_slots = slots + 1
+                budget.tight_span = span
         if slots >= known.slots_left - 1:
             break
 
 
 @tight_kernel
-def draw_up(k: System, curve: np.ndarray, known: Prospects, gains: np.ndarray, out: np.ndarray) -> None:
+def fill_budgets(k: System, curve: np.ndarray, known: Prospects, gains: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` [episode, relay] with `BUDGET` records. `gains` [terminal, relay] is working memory."""
     for i in range(out.shape[0]):
-        budgets, spending_j = out[i], 0.0
-        _open(k, curve, known, i, gains, budgets)
+        budgets = out[i]
+        _fill_own(k, curve, known, i, gains, budgets)
         _find_tightest(k, known, i, budgets)
+        spending_j = 0.0
         for budget in budgets:
             spending_j += max(budget.start_j + budget.income_j, 0.0) / (budget.slots + 1)
         for l in range(budgets.size):
             budget = budgets[l]
-            wanted_j = max(_SENDING_SHARE * (spending_j - budget.need_j), budget.thrifty_j, TINY)
+            wanted_j = max(_SENDING_SHARE * (spending_j - budget.need_j), budget.efficient_j, TINY)
             budget.sending_j = min(wanted_j, budget.most_sending_j)
             low = relay_terms(k, gains, l, _LOW_SPLIT, budget.sending_j / k.amplifier_j_per_w[l])
             split_snr = terminal_snrs(k, low[0], low[1], low[2])[1]

@@ -40,15 +40,20 @@ class FeatureSet(NamedTuple):
 
     Attributes:
         version: as a weights file records it.
-        size: features per relay.
+        names: of a relay's features, in the order of the network's input.
         describe: the part that no action changes.
         fill: a kernel that writes rows [episode, relay, store, feature] for a context and stores after the slot.
     """
 
     version: int
-    size: int
+    names: tuple[str, ...]
     describe: Callable[[Situation], Description]
     fill: Callable[[System, np.ndarray, np.ndarray, np.ndarray], None]
+
+    @property
+    def size(self) -> int:
+        """The number of features of a relay."""
+        return len(self.names)
 
     def rows(self, k: System, described: Description, stores_j: np.ndarray) -> np.ndarray:
         """The network's input [episode, relay, store, feature] for the stores [episode, relay, store]."""

@@ -15,6 +15,7 @@ from ...envs import Scenario, Views
 from ...envs.scenarios.batch import Batch
 from ...envs.system.physics import OUTCOME, POWER, RENEWABLE, RF, SELECTED, SPLIT, STORED
 from ...envs.system.utility import Utility, UtilityLike, weaker_bps
+from .combining import combining
 from .decision import Decision, decide
 from .description import Situation
 from .network import ValueNetwork
@@ -24,7 +25,6 @@ _SHIFT_SIZES = (0.3, 1.0, 2.0)  # deviations of a twin's shift, in slot costs
 _SHIFTED_SHARE = 0.6  # of a twin's stores, so that each relay's own worth shows
 _LEVEL_SHIFT = 0.07  # of the running minimum, in the description's unit, beside one slot cost
 _FARTHEST = 8.0  # no example lies more units from 0: a unit can be next to nothing
-_CALM = 0.03  # twins that differ by less than this share of a slot's rate get no more weight for it
 
 
 class Exploration(NamedTuple):
@@ -46,7 +46,7 @@ class Examples(NamedTuple):
 
 
 class _Played(NamedTuple):
-    """One slot of every twin. Rates are in units of the bandwidth."""
+    """One slot of every twin. Values and rates are in `Utility.unit_bps`."""
 
     value: np.ndarray  # [episode, twin], before the slot
     rows: np.ndarray  # [episode, relay, twin, feature], after it
@@ -58,7 +58,9 @@ class Player:
     """Plays one scenario for training."""
 
     def __init__(self, scenario: Scenario, utility: UtilityLike, forecaster: Forecaster | None = None) -> None:
-        self._scenario, self._utility, self._tracker = scenario, Utility.of(utility), Tracker(scenario, forecaster)
+        self._scenario = scenario
+        self._utility = Utility.of(utility)
+        self._tracker = Tracker(scenario, forecaster)
 
     def play(self, weights: Weights, batch: Batch, shifts: np.ndarray, merged: np.ndarray) -> Iterator[_Played]:
         """Each slot in turn.
@@ -66,8 +68,10 @@ class Player:
         `shifts` [slot, episode, twin, relay + 1] moves each twin's stores, in slot costs, and its running minimum.
         `merged` [slot, episode] says where the twins start afresh from the result of twin 0.
         """
-        k, (slots, episodes, twins), relays = batch.constants, shifts.shape[:3], self._scenario.relays
-        stored_j, least_bps = np.repeat(batch["initial_j"][:, None], twins, axis=1), np.full((episodes, twins), np.inf)
+        k, relays = batch.constants, self._scenario.relays
+        slots, episodes, twins = shifts.shape[:3]
+        stored_j = np.repeat(batch["initial_j"][:, None], twins, axis=1)
+        least_bps = np.full((episodes, twins), np.inf)
         out = np.zeros((episodes, twins, len(OUTCOME), relays))
         each_twin = batch.take(np.arange(episodes).repeat(twins))
         for b in range(slots):
@@ -88,9 +92,13 @@ class Player:
             described = weights.features.describe(situation)
             own = decide(weights, situation, described, stored_j, least_bps)
 
-            source = np.arange(episodes)[:, None] * twins + np.arange(twins) * ~merged[b, :, None]
-            done, least_bps = Decision(*(part[source] for part in own)), least_bps.ravel()[source]
-            out[:, :, SELECTED], out[:, :, SPLIT], out[:, :, POWER] = done.power_w > 0, done.split, done.power_w
+            # Each twin carries out its own decision, or where they merge that of twin 0.
+            source = np.arange(episodes)[:, None] * twins + np.where(merged[b, :, None], 0, np.arange(twins))
+            done = Decision(*(part[source] for part in own))
+            least_bps = least_bps.ravel()[source]
+            out[:, :, SELECTED] = done.power_w > 0
+            out[:, :, SPLIT] = done.split
+            out[:, :, POWER] = done.power_w
             before_j = stored_j.reshape(-1, relays)[source.ravel()]
             rate_bps = each_twin.play_slot(b, before_j, out.reshape(-1, *out.shape[2:]))
             least_bps = np.minimum(least_bps, weaker_bps(k, rate_bps).reshape(episodes, twins))
@@ -103,7 +111,10 @@ class Player:
             yield _Played(own.value.reshape(episodes, twins), rows, done.outlook + shift, described.unit)
 
     def explore(self, network: ValueNetwork, batch: Batch, rng: np.random.Generator, how: Exploration) -> Examples:
-        """Examples with λ-returns as targets, which carry news back over several slots at once."""
+        """Examples with λ-returns as targets, which carry news back over several slots at once.
+
+        return[b] = value[b + 1] + λ·(return[b + 1] − the network's worth after slot b + 1), with λ = 0 at a merge
+        """
         relays = self._scenario.relays
         shape = (self._scenario.slots, len(batch), how.twins, relays + 1)
         merged = rng.random(shape[:2]) < how.merge
@@ -111,23 +122,24 @@ class Player:
         moved = rng.random(shape[:3]) < how.wander
         moved[:, :, 1:] |= merged[..., None]
         size = rng.choice(_SHIFT_SIZES, shape[:3])[..., None] * np.append(np.ones(relays), _LEVEL_SHIFT)
-        shifts = rng.normal(size=shape) * size * (rng.random(shape) < _SHIFTED_SHARE) * moved[..., None]
+        shifts = rng.normal(size=shape) * size
+        shifts[(rng.random(shape) >= _SHIFTED_SHARE) | ~moved[..., None]] = 0.0
         slots = self.play(Weights.from_arrays(network.arrays()), batch, shifts, merged)
         played = _Played(*map(np.array, zip(*slots, strict=True)))
 
-        target, unit = played.value[1:], played.unit[:-1, :, None]
+        returns = played.value[1:]
+        unit = played.unit[:-1, :, None]
         rows = played.rows[:-1].reshape(-1, *played.rows.shape[2:])
         running_min = _in_units(played.running_min[:-1], unit)
         with torch.no_grad():
             inputs = rows.reshape(-1, *rows.shape[2:]), np.full(len(rows), relays), running_min
-            worth = unit * network(*map(torch.from_numpy, inputs)).numpy().reshape(target.shape)
-        for b in range(len(target) - 2, -1, -1):
-            target[b] += how.trace * ~merged[b + 1, :, None] * (target[b + 1] - worth[b + 1])
-        if self._utility.least_counts:
-            return Examples(rows, running_min, _in_units(target, unit), 1.0)
-        # Only differences count. An error costs its square over their usual size, which is small where energy abounds.
-        differences = _in_units(target - target.mean(axis=2, keepdims=True), unit)
-        return Examples(rows, running_min, differences, relays**2 / (relays * float(differences.std()) + _CALM))
+            worth = unit * network(*map(torch.from_numpy, inputs)).numpy().reshape(returns.shape)
+        trace = np.where(merged, 0.0, how.trace)
+        for b in range(len(returns) - 2, -1, -1):
+            returns[b] += trace[b + 1, :, None] * (returns[b + 1] - worth[b + 1])
+        combined = combining(self._utility)
+        targets = _in_units(combined.targets(returns), unit)
+        return Examples(rows, running_min, targets, combined.example_weight(targets, relays))
 
 
 def _in_units(rates: np.ndarray, unit: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ...envs.system.utility import UtilityLike
+from .combining import combining
 from .experience import Examples
 from .network import ValueNetwork
 
@@ -34,9 +36,11 @@ class Learner:
         averaged: the network that plays. It trails the fitted one, which steadies the targets.
     """
 
-    def __init__(self, network: ValueNetwork, utility: str, how: Fitting) -> None:
-        self._live, self.averaged, self._how = network, copy.deepcopy(network), how
-        self._level_weight = how.level_weight * (utility == "min")
+    def __init__(self, network: ValueNetwork, utility: UtilityLike, how: Fitting) -> None:
+        self._live = network
+        self.averaged = copy.deepcopy(network)
+        self._how = how
+        self._level_weight = combining(utility).level_weight(how.level_weight)
         self._recent: deque[list[Examples]] = deque(maxlen=how.memory_rounds)
         self._optimizer = torch.optim.Adam(network.parameters(), fused=True)
 
@@ -54,11 +58,12 @@ class Learner:
 
     def fit(self, examples: list[Examples], done: float, rng: np.random.Generator) -> float:
         """Take in a round's examples and make its gradient steps, `done` of the way through. Returns the mean loss."""
-        how, total = self._how, 0.0
+        how = self._how
         self._recent.append(examples)
         known = [each for one_round in self._recent for each in one_round]
         share = min(1.0, 0.1 + done / _WARM_UP) * (_LAST_RATE + (1 - _LAST_RATE) * (1 - done) ** 1.5)
         self._optimizer.param_groups[0]["lr"] = how.learning_rate * share
+        total = 0.0
         for chosen in rng.integers(len(known), size=(how.updates_per_round, _SOURCES)):
             loss = self._loss([known[i] for i in chosen], rng)
             self._optimizer.zero_grad()

@@ -6,30 +6,32 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from torch.nn.functional import softplus
 
+from ...envs.system.utility import UtilityLike
+from .combining import combining
 from .description import FeatureSet
 from .weights import EMBEDDING_LAYERS, LAYERS, LOG_SPREAD
 
-_FIRST_LAW = (0.7, 0.15)  # the mean and spread of the least rate before any training, as shares of a typical rate
+_FIRST_SPREAD = 0.15  # of the least rate before any training, as a share of a typical rate
 _FIRST_OUTPUT = 0.05  # of the usual size of the last layer's weights, so that the first agent is nearly greedy
 
 
 class ValueNetwork(torch.nn.Module):
     """The value of the stores after a slot, in the unit of its `Description`."""
 
-    def __init__(self, features: FeatureSet, width: int, utility: str) -> None:
+    def __init__(self, features: FeatureSet, width: int, utility: UtilityLike) -> None:
         super().__init__()
         sizes = (features.size, *[width] * (LAYERS - 1), 2)
         self.layers = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))
-        self._version, self._is_min = features.version, utility == "min"
+        self._version = features.version
+        self._combined = combining(utility)
         with torch.no_grad():
             for name, value in self.named_parameters():
                 if name.endswith("weight"):
                     torch.nn.init.kaiming_uniform_(value, nonlinearity="relu")
             *_, weight, bias = self.parameters()
             weight.mul_(_FIRST_OUTPUT)
-            bias.copy_(torch.tensor([_FIRST_LAW[0] * self._is_min, math.log(_FIRST_LAW[1])]))
+            bias.copy_(torch.tensor([self._combined.first_mean, math.log(_FIRST_SPREAD)]))
 
     def forward(self, rows: torch.Tensor, relays: torch.Tensor, running_min: torch.Tensor) -> torch.Tensor:
         """Values [example, twin]. `rows` [row, twin, feature] holds each example's `relays` rows one after another."""
@@ -41,10 +43,9 @@ class ValueNetwork(torch.nn.Module):
         for layer in self.layers[EMBEDDING_LAYERS:-1]:
             hidden = torch.relu_(layer(hidden))
         mean, log_spread = self.layers[-1](hidden).unbind(-1)
-        if not self._is_min:
-            return mean
+        # Clamped in value, but not in slope: a spread that has left the range can come back.
         spread = (log_spread + (log_spread.clamp(*LOG_SPREAD) - log_spread).detach()).exp()
-        return spread * (softplus(mean / spread) - softplus((mean - running_min) / spread))
+        return self._combined.fitted(running_min, mean, spread)
 
     def _views(self) -> dict[str, np.ndarray]:
         names = (f"{kind}{index}" for index in range(LAYERS) for kind in ("matrix", "bias"))

@@ -1,7 +1,7 @@
 """The value network as plain arrays, which is how it plays; `network` has the same in torch, for training.
 
-It embeds each relay, takes the mean, and maps that to two outputs, so it serves any number of relays. Under `sum` the
-first is the worth of the stores. Under `min` they are the mean and the log spread of the least later rate.
+It embeds each relay, takes the mean, and maps that to two outputs, so it serves any number of relays. They are a mean
+and the logarithm of a spread; `combining` says of what.
 """
 
 from collections.abc import Mapping
@@ -40,7 +40,8 @@ class Weights(NamedTuple):
         names = [f"{kind}{i}" for kind in ("matrix", "bias") for i in range(LAYERS)]
         if missing := [name for name in names if name not in arrays]:
             raise InputError(f"the weights lack {', '.join(missing)}: use a folder that train.py wrote")
-        features, values = feature_set(arrays), [np.array(arrays[name], np.float32, order="C") for name in names]
+        features = feature_set(arrays)
+        values = [np.array(arrays[name], np.float32, order="C") for name in names]
         sizes = [features.size, *(bias.size for bias in values[LAYERS:-1]), 2]
         shapes = [(sizes[i], sizes[i + 1]) for i in range(LAYERS)] + [(size,) for size in sizes[1:]]
         for name, value, shape in zip(names, values, shapes, strict=True):

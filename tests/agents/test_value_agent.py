@@ -4,14 +4,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from own_systems import Distorted, Overheard, fair, tiny
 
 from ehrelay.agents import load_agent, pretrained_folder, train
 from ehrelay.agents.run_folder import WEIGHTS_FILE, Run, load_arrays, save_arrays
 from ehrelay.agents.value import training
 from ehrelay.agents.value.agent import NetworkAgent
-from ehrelay.agents.value.experience import Player
+from ehrelay.agents.value.experience import Exploration, Player
 from ehrelay.agents.value.features import FEATURES
-from ehrelay.agents.value.learner import Learner
+from ehrelay.agents.value.first_features import FIRST_FEATURES
+from ehrelay.agents.value.learner import Fitting, Learner
 from ehrelay.agents.value.network import ValueNetwork
 from ehrelay.agents.value.weights import Weights
 from ehrelay.baselines import make_rule
@@ -78,6 +80,48 @@ def test_training_learns_and_repeats(tmp_path):
     first, second = (load_arrays(tmp_path / name / WEIGHTS_FILE) for name in "ab")
     assert all(np.array_equal(first[key], second[key]) for key in first)
     assert gain_over("greedy", tmp_path / "a", SMALL, "sum", 40) > 1.05
+
+
+def fitted_briefly(scenario, utility):
+    torch.manual_seed(0)
+    rng = np.random.default_rng(0)
+    learner = Learner(ValueNetwork(FEATURES, 16, utility), utility, Fitting(0.05, 10, 20, 64, 0.01, 0.5))
+    player, batch = Player(scenario, utility), draw_episodes(scenario, "train", 64)
+    for done in np.arange(6) / 6:
+        learner.fit([player.explore(learner.averaged, batch, rng, Exploration(4, 0.2, 0.15, 0.8))], done, rng)
+    return Weights.from_arrays(learner.averaged.arrays())
+
+
+@pytest.mark.parametrize(
+    ("changes", "utility"),
+    [
+        ({"forwarding": Distorted()}, "min"),
+        ({"forwarding": Overheard(), "max_selected": 1}, fair),
+        ({"target_rate_bps": 2e6}, "throughput"),
+    ],
+)
+def test_it_learns_with_any_link_and_utility(changes, utility):
+    scenario = SMALL.replace(slots=8, **changes)
+    policies = (
+        NetworkAgent(fitted_briefly(scenario, utility), scenario, utility),
+        make_rule("best-relay", scenario, utility),
+    )
+    agent_bps, rule_bps = (utilities_bps(each, scenario, utility, "validation", 100).sum() for each in policies)
+    assert agent_bps > rule_bps
+
+
+def test_the_size_of_an_own_utility_changes_no_decision():
+    weights = Weights.from_arrays(load_arrays(pretrained_folder(Scenario.load("swipt"), "sum") / WEIGHTS_FILE))
+    small, large = (
+        utilities_bps(NetworkAgent(weights, SMALL, utility), SMALL, utility, "validation", 10)
+        for utility in (tiny, lambda rate_bps: 2.0**50 * tiny(rate_bps))
+    )
+    assert large == pytest.approx(2.0**50 * small)
+
+
+@pytest.mark.parametrize(("features", "count"), [(FIRST_FEATURES, 31), (FEATURES, 64)])
+def test_each_feature_has_a_name_of_its_own(features, count):
+    assert len(set(features.names)) == features.size == count
 
 
 def test_training_resumes_from_its_checkpoint(tmp_path, monkeypatch):

@@ -1,0 +1,109 @@
+"""What the network's two outputs, a mean and a spread, stand for under each way of combining slots into a score."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...envs.control.goal import Goal, expected_min
+from ...envs.system.utility import Utility, UtilityLike
+from ...support.jit import tight_kernel
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_HIGHEST_AIM = 2.0  # spreads above the mean of the least later rate: no higher level is worth a thought
+_CALM = 0.03  # twins that differ by less than this share of a slot's rate get no more weight for it
+
+
+class SummedSlots:
+    """The mean is the worth of the stores, up to a constant: value = this slot's worth + mean. The spread is unused.
+
+    Attributes:
+        first_mean: the mean before any training, in the description's unit.
+    """
+
+    first_mean = 0.0
+
+    def unit(self, rate: np.ndarray, relays: int) -> np.ndarray:
+        """What an output of 1 stands for. The network takes a mean over the relays, whose worths add up."""
+        return rate * relays
+
+    def table(self, goal: Goal, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, Goal]:
+        """The worth and the goal that the slot optimiser needs, from outputs [episode, relay, store]; 0 is idle."""
+        return mean, goal
+
+    def values(self, outlook: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """The values of actions, from their `slot_outlook` and the outputs for the stores that they leave."""
+        return outlook + mean
+
+    def fitted(self, running_min: "Tensor", mean: "Tensor", spread: "Tensor") -> "Tensor":
+        """The value after a slot, as training fits it."""
+        return mean
+
+    def targets(self, returns: np.ndarray) -> np.ndarray:
+        """What to fit, for returns [..., twin]: only their differences count."""
+        return returns - returns.mean(axis=-1, keepdims=True)
+
+    def example_weight(self, targets: np.ndarray, relays: int) -> float:
+        """An error costs its square over the targets' usual size, which is small where energy abounds."""
+        return relays**2 / (relays * float(targets.std()) + _CALM)
+
+    def level_weight(self, asked: float) -> float:
+        """The loss's weight on an error that all twins share. Here it changes no decision."""
+        return 0.0
+
+
+class LeastSlot:
+    """The least later rate X is logistic, with the mean and the spread: value = E[min(running minimum, max(X, 0))].
+
+    The members are those of `SummedSlots`.
+    """
+
+    first_mean = 0.7
+
+    def unit(self, rate: np.ndarray, relays: int) -> np.ndarray:
+        """An output of 1 stands for a typical rate."""
+        return rate
+
+    def table(self, goal: Goal, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, Goal]:
+        """The worth is the value of a slot that reaches the level. The goal's later law is that after idling."""
+        later_mean, later_spread = mean[:, 0, 0], spread[:, 0, 0]
+        level = np.minimum(goal.level, np.maximum(later_mean, 0.0) + _HIGHEST_AIM * later_spread)
+        worth = self.values(level[:, None, None], mean, spread)
+        return worth, goal._replace(later_mean=later_mean, later_spread=later_spread)
+
+    def values(self, outlook: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """The outlook is the running minimum."""
+        values = np.empty(mean.shape)
+        values[...] = outlook
+        _to_expected_mins(values.ravel(), mean.ravel(), spread.ravel())
+        return values
+
+    def fitted(self, running_min: "Tensor", mean: "Tensor", spread: "Tensor") -> "Tensor":
+        """`expected_min` in torch."""
+        from torch.nn.functional import softplus  # playing needs no torch
+
+        return spread * (softplus(mean / spread) - softplus((mean - running_min) / spread))
+
+    def targets(self, returns: np.ndarray) -> np.ndarray:
+        """The returns themselves: they say which level is worth reaching."""
+        return returns
+
+    def example_weight(self, targets: np.ndarray, relays: int) -> float:
+        """All examples count alike."""
+        return 1.0
+
+    def level_weight(self, asked: float) -> float:
+        """As the config asks."""
+        return asked
+
+
+@tight_kernel
+def _to_expected_mins(levels: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> None:
+    for i in range(levels.size):
+        levels[i] = expected_min(levels[i], means[i], spreads[i])
+
+
+def combining(utility: UtilityLike) -> SummedSlots | LeastSlot:
+    """How a utility combines its slots."""
+    return LeastSlot() if Utility.of(utility).least_counts else SummedSlots()
