@@ -51,11 +51,11 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
     round_steps = episodes * config["twins"] * scenario.slots
     saved = _saved_state(run, folder, round_steps)
     rounds = math.ceil(run.steps / round_steps)
-    first, best_bps = min(int(saved.get("rounds", 0)), rounds - 1), float(saved.get("best_bps", -math.inf))
+    first = min(int(saved.get("rounds", 0)), rounds - 1)
+    best_bps = float(saved.get("best_bps", -math.inf))
     torch.manual_seed(run.seed)
-    learner = Learner(
-        ValueNetwork(feature_set(saved) if saved else FEATURES, config["width"], run.utility), run.utility, fitting
-    )
+    features = feature_set(saved) if saved else FEATURES
+    learner = Learner(ValueNetwork(features, config["width"], utility), utility, fitting)
     if saved:
         learner.load(saved)
     player = Player(scenario, utility)
