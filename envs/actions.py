@@ -1,11 +1,12 @@
 """The action modes by name. Each lives in `control/`."""
 
 import os
+from collections.abc import Callable
 
 from ..support.errors import check_choice
 from .control.action_mode import Action, ActionMode
 from .control.discrete import DiscreteMode
-from .control.priced import PricedMode
+from .control.priced import priced_mode
 from .control.scaled import POWER_DECADES, SPLIT_DECADES, TOP, ScaledMode, encode
 from .scenarios.scenario import Scenario
 from .system.instance import Instance
@@ -13,7 +14,12 @@ from .system.utility import UtilityLike
 
 __all__ = ["ACTION_MODES", "POWER_DECADES", "SPLIT_DECADES", "TOP", "Action", "encode", "make_action_mode"]
 
-_MODES = {mode.name: mode for mode in (ScaledMode, ActionMode, PricedMode, DiscreteMode)}
+_MODES: dict[str, Callable[[Scenario | Instance, UtilityLike], ActionMode]] = {
+    "scaled": ScaledMode,
+    "physical": ActionMode,
+    "priced": priced_mode,
+    "discrete": DiscreteMode,
+}
 ACTION_MODES = tuple(_MODES)
 
 

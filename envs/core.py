@@ -17,7 +17,7 @@ from .scenarios.dealer import Dealer, Seeds
 from .scenarios.scenario import Scenario
 from .scenarios.streams import PARTITIONS
 from .stepping import WORK_ROWS, Episodes, advance, advance_energy, score
-from .system.constants import check_size
+from .system.constants import Constants, check_size
 from .system.instance import Instance
 from .system.link import rates_bps
 from .system.physics import OUTCOME, POWER, SPLIT
@@ -63,9 +63,10 @@ class EnvCore:
         self.lookahead = check_integer("lookahead", lookahead, 0, MAX_LOOKAHEAD)
         self.partition = check_choice("partition", partition, PARTITIONS)
         self.source = source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
-        self.relays, self.slots, self.constants = source.relays, source.slots, source.constants
+        self.relays, self.slots = source.relays, source.slots
+        self.constants = source.constants
         check_size(self.relays, self.slots, self.num_envs)
-        self.reward_scale = self._reward_scale()
+        self.reward_scale = self._reward_scale(self.constants)
         self.mode = make_action_mode(action_mode, source, utility)
         self._observer = Observer(source, self.num_envs, self.lookahead)
         self.relay_width = self._observer.relay_width
@@ -88,9 +89,10 @@ class EnvCore:
         """Of one env."""
         return self.mode.space
 
-    def _reward_scale(self) -> float:
-        utility = Utility.of(self._utility, self.constants)
-        return utility.reward_per_unit / utility.unit_bps(self.constants)
+    def _reward_scale(self, constants: Constants) -> float:
+        """It raises `InputError` if the utility cannot score this system."""
+        utility = Utility.of(self._utility, constants)
+        return utility.reward_per_unit / utility.unit_bps(constants)
 
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn; a list gives each its own, or None."""
@@ -108,9 +110,12 @@ class EnvCore:
             block, round_ = Batch.stack([self.source] * self.num_envs), 0
         if round_ == 0 or block is not self._block:
             self._load(block)
-        n, (gains, relay_gains, renewable_w, initial_j) = self.num_envs, self._arrays
-        energy_j, least_bps = np.zeros((3, self.relays, n)), np.empty(n)
-        energy_j[0], least_bps[:] = initial_j[round_], np.inf
+        n = self.num_envs
+        gains, relay_gains, renewable_w, initial_j = self._arrays
+        energy_j = np.zeros((3, self.relays, n))
+        energy_j[0] = initial_j[round_]
+        least_bps = np.empty(n)
+        least_bps[:] = np.inf
         self._episodes = Episodes(
             self._system,
             self.constants.curve,
@@ -121,21 +126,25 @@ class EnvCore:
             least_bps,
             np.empty((WORK_ROWS, n)),
         )
-        self.slot, self._first = 0, round_ * n
+        self.slot = 0
+        self._first = round_ * n
         self._observer.start(self._episodes, round_)
         return self._observer.observe(0)
 
     def _unload(self) -> None:
         """Let go of the old episodes before new ones are drawn, which then reuse memory that is still in the cache."""
-        self._block, self.slot = None, self.slots
+        self._block = None
+        self.slot = self.slots
         for name in ("_arrays", "_episodes"):
             vars(self).pop(name, None)
         self._observer.unload()
 
     def _load(self, block: Batch) -> None:
         """Lay out a block of one or more rounds of episodes as the kernels read it."""
-        self._block, self.constants, self.slots = block, block.constants, block["gains"].shape[1]
-        self.reward_scale = self._reward_scale()
+        self.reward_scale = self._reward_scale(block.constants)
+        self._block = block
+        self.constants = block.constants
+        self.slots = block["gains"].shape[1]
         self._system = boxed(block.constants.record)
         between = block.arrays.get("relay_gains")
         between = block["pair_gains"] if between is None else between.reshape(len(block), self.slots, -1)
@@ -189,7 +198,10 @@ class EnvCore:
         else:
             asked = self.mode.translate(actions, leading, self.constants, self.views)
         ledger, bps = np.empty((_ROWS, self.relays, n)), np.empty((3, n))
-        episodes, constants, utility = self._episodes, self.constants, self._utility
+        episodes = self._episodes
+        constants = self.constants
+        utility = self._utility
+        self.slot = self.slots  # if the user's link or utility raises, the slot is half played and the episode is over
         if constants.own_link:
             advance_energy(episodes, asked, slot, ledger)
             bps[:2] = rates_bps(constants, episodes.gains[slot].T, ledger[SPLIT].T, ledger[POWER].T).T
@@ -220,7 +232,9 @@ class EnvCore:
         """What one env's controller knows now."""
         if self.slot >= self.slots:
             raise _not_running("view")
-        block, i, energy_j = self._loaded(), self._first + env, self._episodes.energy_j[..., env].copy()
+        block = self._loaded()
+        i = self._first + env
+        energy_j = self._episodes.energy_j[..., env].copy()
         return View(
             constants=self.constants,
             slot=self.slot,
@@ -238,7 +252,8 @@ class EnvCore:
         """What the controller of each env knows now."""
         if self.slot >= self.slots:
             raise _not_running("views")
-        block, rows = self._loaded(), slice(self._first, self._first + self.num_envs)
+        block = self._loaded()
+        rows = slice(self._first, self._first + self.num_envs)
         energy_j = self._episodes.energy_j.transpose(0, 2, 1).copy()
         return Views(
             constants=self.constants,

@@ -31,7 +31,7 @@ TYPICAL_RATE = 3.0  # bandwidths: the running minimum at which its feature is 0
 
 def relay_width(lookahead: int, unequal: bool = False) -> int:
     """The number of features of each relay. `relays_differ` says whether a scenario's relays are `unequal`."""
-    return RELAY_FEATURES + LOOKAHEAD_FEATURES * lookahead + TRAIT_FEATURES * unequal
+    return RELAY_FEATURES + LOOKAHEAD_FEATURES * lookahead + (TRAIT_FEATURES if unequal else 0)
 
 
 def relay_traits(source: Scenario | Instance, constants: Constants | None = None) -> np.ndarray:
@@ -85,10 +85,12 @@ def _observe_gains(gains: np.ndarray, slot: int, amplitude: float, at: int, feat
     """Fill each relay's features `at` and `at + 1` with its gains in a slot, or with -1 past the end."""
     slots, relays, _, envs = gains.shape
     width = (len(features) - SHARED_FEATURES) // relays
-    for link in range(2 * relays):
-        row, own = features[link // 2 * width + at + link % 2], gains[min(slot, slots - 1), link // 2, link % 2]
-        for i in range(envs):
-            row[i] = _squash(math.sqrt(own[i]), amplitude) if slot < slots else -1.0
+    for l in range(relays):
+        for terminal in range(2):
+            row = features[l * width + at + terminal]
+            own = gains[min(slot, slots - 1), l, terminal]
+            for i in range(envs):
+                row[i] = _squash(math.sqrt(own[i]), amplitude) if slot < slots else -1.0
 
 
 @tight_kernel
@@ -96,14 +98,18 @@ def _observe_ahead(
     now: _Present, slot: int, gains: np.ndarray, renewable_w: np.ndarray, lookahead: int, features: np.ndarray
 ) -> None:
     """Fill the features of the slots after `slot`, from forecasts [slot, relay, ..., env]."""
-    k, (slots, relays, envs) = now.system[0], renewable_w.shape
+    k = now.system[0]
+    slots, relays, envs = renewable_w.shape
+    joules_per_w = k.renewable_share * k.slot_s
     width = (len(features) - SHARED_FEATURES) // relays
     for ahead in range(lookahead):
-        at, later = RELAY_FEATURES + LOOKAHEAD_FEATURES * ahead, slot + 1 + ahead
+        at = RELAY_FEATURES + LOOKAHEAD_FEATURES * ahead
+        later = slot + 1 + ahead
         _observe_gains(gains, later, now.amplitude, at, features)
         for l in range(relays):
-            row, power_w = features[l * width + at + 2], renewable_w[min(later, slots - 1), l]
-            joules_per_w, harvest_j = k.renewable_share * k.slot_s, typical_slot_j(k, l) / 2
+            row = features[l * width + at + 2]
+            power_w = renewable_w[min(later, slots - 1), l]
+            harvest_j = typical_slot_j(k, l) / 2
             for i in range(envs):
                 row[i] = _squash(joules_per_w * power_w[i], harvest_j) if later < slots else -1.0
 
@@ -112,11 +118,14 @@ def _observe_ahead(
 def _observe(now: _Present, slot: int, features: np.ndarray, out: np.ndarray) -> None:
     """Fill the present's part of `features` [feature, env], and copy them all to `out` [env, feature]."""
     system, energy_j, running_min_bps, known_gains, start_s, amplitude = now
-    k, (slots, relays, _, envs) = system[0], known_gains.shape
+    k = system[0]
+    slots, relays, _, envs = known_gains.shape
     width = (len(features) - SHARED_FEATURES) // relays
     _observe_gains(known_gains, slot, amplitude, min(slot, 0), features)  # 0, which as a literal would compile anew
     for l in range(relays):
-        own, capacity_j, slot_cost_j = features[l * width :], k.capacity_j[l], typical_slot_j(k, l)
+        own = features[l * width :]
+        capacity_j = k.capacity_j[l]
+        slot_cost_j = typical_slot_j(k, l)
         stored_j, last_rf_j, last_renewable_j = energy_j[0, l], energy_j[1, l], energy_j[2, l]
         for i in range(envs):
             own[4, i] = 2 * stored_j[i] / capacity_j - 1
@@ -124,14 +133,17 @@ def _observe(now: _Present, slot: int, features: np.ndarray, out: np.ndarray) ->
             own[6, i] = _squash(last_rf_j[i], slot_cost_j / 2)
             own[7, i] = _squash(last_renewable_j[i], slot_cost_j / 2)
 
-    shared, typical_bps = features[relays * width :], TYPICAL_RATE * k.bandwidth_hz
+    shared = features[relays * width :]
+    typical_bps = TYPICAL_RATE * k.bandwidth_hz
     for i in range(envs):
-        shared[0, i], shared[1, i] = 2 * (slots - slot) / slots - 1, 2 / max(slots - slot, 1) - 1
+        shared[0, i] = 2 * (slots - slot) / slots - 1
+        shared[1, i] = 2 / max(slots - slot, 1) - 1
         shared[4, i] = _squash(running_min_bps[i], typical_bps) if slot else 1.0
     began_s = sine = cosine = -1.0
     for i in range(envs):
         if start_s[i] != began_s:  # episodes mostly share their start
-            began_s, angle = start_s[i], 2 * math.pi * (start_s[i] + slot * k.slot_s) / DAY_S
+            began_s = start_s[i]
+            angle = 2 * math.pi * (began_s + slot * k.slot_s) / DAY_S
             sine, cosine = math.sin(angle), math.cos(angle)
         shared[2, i], shared[3, i] = sine, cosine
     for i in range(envs):
@@ -152,7 +164,8 @@ class Observer:
     @cached_property
     def _features(self) -> np.ndarray:
         """[feature, env]. The mean gains and the traits stay in it from slot to slot."""
-        return np.empty((self.size, self._envs + _PADDING * (self._envs > _PADDING)), np.float32)
+        padding = _PADDING if self._envs > _PADDING else 0
+        return np.empty((self.size, self._envs + padding), np.float32)
 
     def load(self, block: Batch) -> None:
         """Take in a block of one or more rounds of episodes."""

@@ -26,12 +26,14 @@ def _title(instance: Instance, slot: int, info: Info) -> str:
     title = f"slot {slot} of {instance.slots} is next" if slot < instance.slots else "the episode has ended"
     if info:
         rates = [f"{rate / 1e6:.3g} Mbit/s at S{q + 1}" for q, rate in enumerate(info["rate_bps"])]
-        title += f"; slot {slot - 1} gave {' and '.join(rates[k.one_way :])}"
+        title += f"; slot {slot - 1} gave {rates[1] if k.one_way else ' and '.join(rates)}"
     options = {
         "one-way": k.one_way,
         f"time switching {100 * k.harvest_share:g}%": k.harvest_share > 0,
         "no power splitting": not k.power_splitting,
         f"charging efficiency {100 * k.charge_efficiency:g}%": k.charge_efficiency < 1,
+        f"link {k.link_name}": k.forwarding != "amplify",
+        f"at most {k.max_selected} selected": k.max_selected is not None,
     }
     return f"{title}\n{', '.join(name for name, is_on in options.items() if is_on)}".rstrip()
 

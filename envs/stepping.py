@@ -48,15 +48,20 @@ def _carry_out(k: System, stored_j: np.ndarray, asked: np.ndarray, ledger: np.nd
 
 @tight_kernel
 def _harvest(episodes: Episodes, slot: int, l: int, ledger: np.ndarray, heard_w: np.ndarray) -> None:
-    k, curve, gains, envs = episodes.system[0], episodes.curve, episodes.gains[slot, l], heard_w.size
+    """Write a relay's RF harvest into the ledger. An idle one also hears Σ_j G[l, j]·P_j from the others."""
+    k, curve = episodes.system[0], episodes.curve
+    gains = episodes.gains[slot, l]
+    envs = heard_w.size
     for i in range(envs):
         heard_w[i] = 0.0
-    relays, pairs = ledger.shape[1], episodes.relay_gains.shape[1]
+    relays = ledger.shape[1]
+    is_matrix = episodes.relay_gains.shape[1] == relays**2
     for j in range(relays):
         if j == l:
             continue
-        pair = l * relays + j if pairs == relays**2 else max(l, j) * (max(l, j) - 1) // 2 + min(l, j)
-        between, power_w = episodes.relay_gains[slot, pair], ledger[POWER, j]
+        pair = l * relays + j if is_matrix else max(l, j) * (max(l, j) - 1) // 2 + min(l, j)
+        between = episodes.relay_gains[slot, pair]
+        power_w = ledger[POWER, j]
         for i in range(envs):
             heard_w[i] += between[i] * power_w[i] * (1.0 - ledger[SELECTED, l, i])
     if curve[0] == LINEAR:
@@ -71,7 +76,9 @@ def _harvest(episodes: Episodes, slot: int, l: int, ledger: np.ndarray, heard_w:
 
 @tight_kernel
 def _settle(episodes: Episodes, slot: int, l: int, ledger: np.ndarray) -> None:
-    k, renewable_w, energy_j = episodes.system[0], episodes.renewable_w[slot, l], episodes.energy_j
+    k = episodes.system[0]
+    renewable_w = episodes.renewable_w[slot, l]
+    energy_j = episodes.energy_j
     stored_j, last_rf_j, last_renewable_j = energy_j[0, l], energy_j[1, l], energy_j[2, l]
     for i in range(stored_j.size):
         rf = ledger[RF, l, i]
@@ -99,7 +106,8 @@ def _amplify(k: System, gains: np.ndarray, ledger: np.ndarray, work: np.ndarray)
     for i in range(amplitude.size):
         amplitude[i] = forwarded1[i] = forwarded2[i] = 0.0
     for l in range(len(gains)):
-        links, split, power_w = gains[l], ledger[SPLIT, l], ledger[POWER, l]
+        links = gains[l]
+        split, power_w = ledger[SPLIT, l], ledger[POWER, l]
         for i in range(amplitude.size):
             own, to_s1, to_s2 = amplify.relay_terms(k, links, i, split[i], power_w[i])
             amplitude[i] += own
@@ -113,7 +121,8 @@ def _amplify(k: System, gains: np.ndarray, ledger: np.ndarray, work: np.ndarray)
 @tight_kernel
 def score(episodes: Episodes, slot: int, least_counts: bool, bps: np.ndarray) -> None:
     """The last part of `advance`: from the rates in `bps`, the running minimum and the increase of `sum` or `min`."""
-    k, least_bps = episodes.system[0], episodes.running_min_bps
+    k = episodes.system[0]
+    least_bps = episodes.running_min_bps
     for i in range(least_bps.size):
         rate1, rate2 = bps[0, i], bps[1, i]
         before = least_bps[i] if slot else 0.0
@@ -135,7 +144,8 @@ def advance(
         ledger: [row, relay, env], filled with the rows that `physics.OUTCOME` names.
         bps: [3, env], filled with the rates at S1 and S2 and the increase of `sum` or `min`.
     """
-    k, work = episodes.system[0], episodes.work
+    k = episodes.system[0]
+    work = episodes.work
     advance_energy(episodes, asked, slot, ledger)
     _amplify(k, episodes.gains[slot], ledger, work)
     for i in range(bps.shape[1]):

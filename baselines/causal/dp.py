@@ -10,6 +10,7 @@ from ...envs.control.slot import Slots, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
 from ...envs.system.utility import Utility, UtilityLike
 from .induction import Laws, Resolution, Tables, induce
+from .menu import menu_type
 from .policy import Action, Policy, physical_action
 from .tuning import SEED, draw_episodes
 
@@ -60,10 +61,8 @@ class DynamicProgramme(Policy):
     def __init__(self, scenario: Scenario, utility: UtilityLike, **resolution: int) -> None:
         if obstacle := _obstacle(scenario):
             raise InputError(f"dp cannot model {obstacle}; mpc, lyapunov and pretrained play any scenario")
-        self._utility, self._resolution = Utility.of(utility), Resolution(**resolution)
-        # What a slot's own outlook adds to the tables. Where the least slot counts, they hold it already, but are flat
-        # above their highest level: there the higher rate breaks the tie.
-        self._outlook_weight, self._levels = (1e-9, self._resolution.levels) if self._utility.least_counts else (1.0, 1)
+        self._utility = Utility.of(utility)
+        self._resolution = Resolution(**resolution)
         self._check_size(scenario.relays, scenario.slots)
         batch = draw_episodes(scenario, "train", _LAW_VALUES // scenario.slots + 1)
         self._fading = np.sort(batch["gains"] / np.maximum(batch["mean_gains"][:, None], 1e-300), axis=None)
@@ -74,7 +73,8 @@ class DynamicProgramme(Policy):
     def _check_size(self, relays: int, slots: int) -> None:
         if relays > MAX_RELAYS:
             raise InputError(f"dp cannot model an episode of {relays} relays: use 1 or 2")
-        if (size := slots * self._resolution.grid**relays * self._levels) > MAX_TABLE_VALUES:
+        levels = menu_type(self._utility).level_count(self._resolution.levels)
+        if (size := slots * self._resolution.grid**relays * levels) > MAX_TABLE_VALUES:
             raise InputError(
                 f"dp would need {size:,} values for slots = {slots}, and at most {MAX_TABLE_VALUES:,} are allowed: "
                 "use fewer slots, or a smaller grid or levels"
@@ -101,11 +101,12 @@ class DynamicProgramme(Policy):
         """The tables rank the menu's actions and the slot optimiser's, under `min` for each level in reach."""
         if view.slot == 0:
             self._begin(view)
-        k, tables = view.constants, self._tables
+        k = view.constants
+        levels = self._tables.levels
         level = min(view.running_min_bps / k.bandwidth_hz, UNLIMITED)
         goal = Goal(self._utility, level)
         last_slot = view.slot == view.slots - 1
-        lower = tables.levels[(tables.levels > 0) & (tables.levels < level) & (not last_slot)]
+        lower = [] if last_slot else levels[(levels > 0) & (levels < level)]
         aims = np.append(lower, level)
         gains, stored_j = (np.repeat(array[None], aims.size, axis=0) for array in (view.gains, view.stored_j))
         slots = Slots.of(k, gains, stored_j, self._menu.renewable_j)
@@ -130,8 +131,9 @@ class DynamicProgramme(Policy):
         return _interpolate(self._tables, slot, aims[:, None, None], states_j)
 
     def _best(self, slot: int, slots: Slots, goal: Goal, found: Candidates) -> Action:
-        outlook, left_j = outlooks(slots, goal, found), stores_after(slots, found.split, found.power_w)
+        outlook = outlooks(slots, goal, found)
+        left_j = stores_after(slots, found.split, found.power_w)
         values = _interpolate(self._tables, slot, outlook, left_j.swapaxes(0, 1))
-        values += self._outlook_weight * outlook
+        values += self._menu.outlook_weight * outlook
         best = np.unravel_index(np.where(found.values > -np.inf, values, -np.inf).argmax(), values.shape)
         return physical_action(found.split[best], found.power_w[best])

@@ -1,8 +1,10 @@
 """Backward induction for one episode of one or two relays: what the stores are worth after each slot.
 
 The state is the slot, the two stores and, under `min`, the running minimum, each on a grid. From the last slot back,
-the value is the mean over sampled gains of the best move from a menu. One relay is played as two, of
-which the second is never selected. Worths are in the utility's unit.
+
+    worth[b − 1](stores) = mean over sampled gains of the menu's best (reward + worth[b](next stores))
+
+One relay is played as two, of which the second is never selected. Worths are in the utility's unit.
 """
 
 from typing import NamedTuple
@@ -10,22 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import View
-from ...envs.control.goal import Goal
-from ...envs.control.optimiser import best_alone
 from ...envs.control.slot import Slots
 from ...envs.system.battery import next_store
 from ...envs.system.physics import renewable_j
 from ...envs.system.record import System
 from ...envs.system.utility import Utility
 from ...support.jit import tight_kernel
-from .menu import LevelMenu, Menu, Offer
+from .menu import Menu, Offer, menu_type
 from .tuning import idle_rf_harvest_j
 
 _HEADROOM = 1.3  # the grid reaches the first store plus this many times the episode's mean harvest
 _BELOW_NEED = 0.2  # of the grid's points lie below the store that a relay needs to be selected
 _CROWDING = 1.6  # the others lie closer together near that store, where the worth bends most
 _WORTH_SPLITTING = 1e-3  # an RF harvest below this share of the grid's top is left alone, and β stays 1
-_LITTLE_POWER = 0.02  # of the most
 
 
 class Resolution(NamedTuple):
@@ -77,7 +76,8 @@ def _locate(k: System, move: np.record, l: int, stores_j: np.ndarray, scratch: _
 def _add_best(k: System, moves: np.ndarray, after: Tables, scratch: _Scratch, total: np.ndarray) -> None:
     """Add to `total` [level, store 1, store 2] the value of each sample's best move. `after.worth` is of one slot."""
     best, row, below, share = scratch
-    (stores1_j, stores2_j), (rows, columns) = after.stores_j, best.shape
+    stores1_j, stores2_j = after.stores_j
+    rows, columns = best.shape
     for n in range(moves.shape[0]):
         for i in range(rows):
             for j in range(columns):
@@ -88,7 +88,8 @@ def _add_best(k: System, moves: np.ndarray, after: Tables, scratch: _Scratch, to
                 if first2 == columns or move.reward == -np.inf:
                     continue
                 for i in range(first1, rows):
-                    low, high, way = after.worth[m, below[0, i]], after.worth[m, below[0, i] + 1], share[0, i]
+                    low, high = after.worth[m, below[0, i]], after.worth[m, below[0, i] + 1]
+                    way = share[0, i]
                     for j in range(columns):
                         row[j] = move.reward + low[j] + way * (high[j] - low[j])
                     for j in range(first2, columns):
@@ -113,18 +114,10 @@ def _smoothing(stores_j: np.ndarray, surprises_j: np.ndarray) -> np.ndarray:
     return np.maximum(1 - np.abs(places[..., None] - np.arange(stores_j.size)), 0.0).mean(axis=1)
 
 
-def _levels(slots: Slots, utility: Utility, most_w: np.ndarray, count: int) -> np.ndarray:
-    """Running minima. Most lie between a relay's rate with little power in a deep fade and its usual top rate."""
-    strong, weak = (best_alone(slots, Goal(utility), share * most_w) for share in (1.0, _LITTLE_POWER))
-    high = max(float(np.quantile(strong, 0.6)), 1e-30)
-    low = max(float(np.quantile(weak, 0.01)), high / (4 * count))
-    below = min(count // 4, int(count * low / high))
-    return np.concatenate([np.linspace(0, low, below + 2)[1:-1], np.linspace(low, high, count - below)])
-
-
 def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> tuple[Tables, Menu]:
     """The tables of the episode that `view` begins, and the actions that they count on."""
-    k, relays = view.constants, view.stored_j.size
+    k = view.constants
+    relays = view.stored_j.size
     gains = laws.fading * view.mean_gains
     harvests_j = renewable_j(k.record, 1.0) * laws.renewable_w
     mean_harvest_j = harvests_j.mean(axis=0)
@@ -144,11 +137,11 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
         pairs=k.most_selected(relays) == 2,
         renewable_j=mean_harvest_j,
     )
-    levels, menu = np.zeros(1), Menu(utility, offer)
-    if utility.least_counts:
-        levels, menu = _levels(sampled(some), utility, offer.most_w, resolution.levels), LevelMenu(utility, offer)
+    menu = menu_type(utility)(utility, offer)
+    levels = menu.levels(sampled(some), resolution.levels)
 
-    stores_j, size = (grids_j[0], grids_j[1]), (grids_j[0].size, grids_j[1].size)
+    stores_j = grids_j[0], grids_j[1]
+    size = grids_j[0].size, grids_j[1].size
     scratch = _Scratch(np.empty(size), np.empty(size[1]), np.empty((2, size[0]), np.uint64), np.empty((2, size[0])))
     worth = np.empty((view.slots, levels.size, *size))
     worth[-1] = levels[:, None, None]
@@ -157,5 +150,6 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
         _add_best(k.record, menu.moves(sampled(gains[b]), levels), Tables(worth[b], levels, stores_j), scratch, total)
         worth[b - 1] = blurs[0] @ (total / resolution.samples) @ blurs[1].T
     if levels[0] > 0:  # a running minimum of 0 is worth 0
-        worth, levels = np.concatenate([0 * worth[:, :1], worth], axis=1), np.append(0.0, levels)
+        worth = np.concatenate([0 * worth[:, :1], worth], axis=1)
+        levels = np.append(0.0, levels)
     return Tables(worth, levels, stores_j), menu

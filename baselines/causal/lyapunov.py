@@ -17,7 +17,7 @@ from ...envs import Scenario, Views
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import best_alone, solve_priced
 from ...envs.control.slot import Slots
-from ...envs.system.utility import MIN, SUM, UTILITIES, Utility, UtilityLike
+from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
 from .policy import Action, BatchedPolicy, physical_action
 from .tuning import climb, draw_episodes, episodes_for, harvest_j, remembered, utilities_bps
 
@@ -47,10 +47,10 @@ class _Scales(NamedTuple):
 
 def _worth_per_power(slots: Slots, utility: Utility, power_w: np.ndarray) -> float:
     """How much more the best relay alone is worth with 1.5 times these powers than with half of them, on average."""
-    if utility.name in UTILITIES:
+    if not utility.may_step:
         more, less = (best_alone(slots, Goal(utility), share * power_w).mean() for share in (1.5, 0.5))
         return more - less
-    # Another utility may be flat just there. So take the rise of the rates, and what a rate is worth on the whole.
+    # The utility may be flat just there. So take the rise of the rates, and what a rate is worth on the whole.
     k = slots.constants
     rate_bps = best_alone(slots, Goal(MIN), power_w) * k.bandwidth_hz
     per_sum_bps = np.mean(utility.worth_per_bps(k, rate_bps)) / SUM.worth_per_bps(k, rate_bps)
@@ -58,8 +58,10 @@ def _worth_per_power(slots: Slots, utility: Utility, power_w: np.ndarray) -> flo
 
 
 def _scales(scenario: Scenario, utility: Utility) -> _Scales:
-    batch, k = draw_episodes(scenario, "validation", episodes_for(scenario, TUNING_DECISIONS)), scenario.constants
-    initial_j, need_j = batch["initial_j"][0], np.full(scenario.relays, k.fixed_j + k.leakage_j)
+    batch = draw_episodes(scenario, "validation", episodes_for(scenario, TUNING_DECISIONS))
+    k = scenario.constants
+    initial_j = batch["initial_j"][0]
+    need_j = np.full(scenario.relays, k.fixed_j + k.leakage_j)
     total_j = initial_j + harvest_j(batch).sum(axis=1).mean(axis=0) + np.finfo(np.float32).tiny
     sending_j = np.maximum((total_j.sum() / scenario.slots - need_j) / 2, _LEAST_SENDING * need_j)
     sending_j = np.minimum(sending_j, np.minimum(k.amplifier_j_per_w * k.max_relay_power_w, k.capacity_j))
@@ -71,10 +73,13 @@ def _scales(scenario: Scenario, utility: Utility) -> _Scales:
 
 class _PricedRule(BatchedPolicy):
     def __init__(self, scales: _Scales, utility: Utility, settings: Mapping[str, float]) -> None:
-        self._scales, self._utility, self.settings = scales, utility, dict(settings)
+        self._scales = scales
+        self._utility = utility
+        self.settings = dict(settings)
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        settings, relays = self.settings, views.stored_j.shape[1]
+        settings = self.settings
+        relays = views.stored_j.shape[1]
         power_w, full_j, base_per_j = (np.resize(scale, relays) for scale in self._scales)
         taper = min((views.slots - views.slot - 1) / settings["taper"], 1.0)
         scarcity = np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
@@ -83,24 +88,28 @@ class _PricedRule(BatchedPolicy):
         return physical_action(*solve_priced(slots, prices_per_j, self._goal(views, power_w)))
 
     def _goal(self, views: Views, power_w: np.ndarray) -> Goal:
-        goal = Goal(self._utility)
-        if not self._utility.least_counts:
-            return goal
+        """`Goal` says under which utilities each of its numbers matters."""
         if views.slot == 0:
-            self._usual_rate = best_alone(Slots.of(views.constants, views.mean_gains, views.stored_j), goal, power_w)
+            at_mean_gains = Slots.of(views.constants, views.mean_gains, views.stored_j)
+            self._usual_rate = best_alone(at_mean_gains, Goal(self._utility), power_w)
         aim = self.settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
         level = np.minimum(views.running_min_bps / views.constants.bandwidth_hz, aim)
-        return Goal(self._utility, level, self.settings["margin"] * self._usual_rate)
+        margin = self.settings["margin"]
+        return Goal(self._utility, level, doubt=margin * self._usual_rate, rate_error=margin)
 
 
 @remembered
 def _tuned(
     scenario: Scenario, utility: Utility, given: tuple[tuple[str, float], ...]
 ) -> tuple[_Scales, dict[str, float]]:
-    scales, episodes = _scales(scenario, utility), episodes_for(scenario, TUNING_DECISIONS)
+    scales = _scales(scenario, utility)
+    episodes = episodes_for(scenario, TUNING_DECISIONS)
+    inexact = scenario.gain_error_db or scenario.gain_delay_slots
     free = {"price", "decay", "taper"}
     if utility.least_counts:
-        free |= {"level", "margin"} if scenario.gain_error_db or scenario.gain_delay_slots else {"level"}
+        free |= {"level", "margin"} if inexact else {"level"}
+    if utility.may_step and inexact:
+        free.add("margin")
 
     def score_bps(settings: Mapping[str, float]) -> float:
         return utilities_bps(_PricedRule(scales, utility, settings), scenario, utility, "validation", episodes).mean()
@@ -116,6 +125,7 @@ class LyapunovRule(_PricedRule):
 
     Under `min` it aims at `level` times the rate of the episode's best relay without fading, or at the running minimum
     if that is lower. Where gains are measured with error, it takes each rate as doubtful by `margin` times that rate.
+    Under a utility that may rise in steps, `margin` is the rates' relative error.
 
     Attributes:
         settings: `price`, `decay`, `taper`, `level` and `margin`, as given or tuned.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...envs.control.action_search import trimmed_w
 from ...envs.control.goal import Goal
-from ...envs.control.optimiser import optimiser_for
+from ...envs.control.optimiser import best_alone, optimiser_for
 from ...envs.control.slot import Slot, Slots
 from ...envs.system.battery import owed_j
 from ...envs.system.physics import rf_j
@@ -25,6 +25,8 @@ _GOLDEN = 0.618  # its multiples spread evenly over [0, 1)
 # Of the most that a store can pay for.
 _ALONE_POWERS, _PAIR_POWERS = _PAIR_STEP ** (np.arange(13) / 2), _PAIR_STEP ** np.arange(6)
 _PAIR_RATIOS = (0.25, 1.0, 4.0)  # of the two powers, where a level sets their size
+
+_LITTLE_POWER = 0.02  # of the most
 
 # A menu's action in one sampled slot. A relay can take part from a store of `need_j`; the rest is for `next_store`.
 _MOVE = np.dtype([("reward", float), *((name, float, 2) for name in ("power_w", "need_j", "harvest_j", "owed_j"))])
@@ -63,10 +65,15 @@ class Menu:
     Attributes:
         split: [action, relay].
         renewable_j: [relay], a slot's mean harvest.
+        outlook_weight: the factor with which a slot's own outlook adds to the worth of the state that it leaves.
     """
 
+    outlook_weight = 1.0
+
     def __init__(self, utility: Utility, offer: Offer) -> None:
-        self._goal, self.renewable_j = Goal(utility), offer.renewable_j
+        self._goal = Goal(utility)
+        self._most_w = offer.most_w
+        self.renewable_j = offer.renewable_j
         alone_splits, pair_splits = (_ALONE_SPLITS, _PAIR_SPLITS) if offer.splits else ((1.0,), (1.0,))
         alone_w, pairs_w = self._powers_w(offer)
         actions = [(1.0, 0 * offer.most_w)]
@@ -74,6 +81,15 @@ class Menu:
         actions += [(split, power_w) for power_w in pairs_w for split in pair_splits]
         self.split = np.array([np.full(offer.most_w.size, split) for split, _ in actions])
         self._power_w = np.array([power_w for _, power_w in actions])
+
+    @staticmethod
+    def level_count(asked: int) -> int:
+        """How many running minima the state holds, if the option `levels` asks for so many."""
+        return 1
+
+    def levels(self, typical: Slots, count: int) -> np.ndarray:
+        """Those running minima, for an episode with slots like these."""
+        return np.zeros(1)
 
     def _powers_w(self, offer: Offer) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The powers [relay] of the actions with one relay, and of those with both."""
@@ -106,6 +122,22 @@ class Menu:
 class LevelMenu(Menu):
     """The same where the least slot counts."""
 
+    outlook_weight = 1e-9  # the state holds the outlook already, but only up to its highest level: this breaks the tie
+
+    @staticmethod
+    def level_count(asked: int) -> int:
+        """As many as are asked for."""
+        return asked
+
+    def levels(self, typical: Slots, count: int) -> np.ndarray:
+        """Most lie between a relay's rate with little power in a deep fade and its usual top rate."""
+        strong = best_alone(typical, self._goal, self._most_w)
+        weak = best_alone(typical, self._goal, _LITTLE_POWER * self._most_w)
+        high = max(float(np.quantile(strong, 0.6)), 1e-30)
+        low = max(float(np.quantile(weak, 0.01)), high / (4 * count))
+        below = min(count // 4, int(count * low / high))
+        return np.concatenate([np.linspace(0, low, below + 2)[1:-1], np.linspace(low, high, count - below)])
+
     def _powers_w(self, offer: Offer) -> tuple[list[np.ndarray], list[np.ndarray]]:
         pairs = [(min(1 / ratio, 1.0), min(ratio, 1.0)) for ratio in _PAIR_RATIOS] if offer.pairs else []
         return list(np.diag(offer.most_w)), [np.multiply(pair, offer.most_w.min()) for pair in pairs]
@@ -117,3 +149,8 @@ class LevelMenu(Menu):
         silent = self._goal.worths(slots.constants, slots.rates_bps(split[:, :1], power_w[:, :1]))
         moves["reward"] = np.where(power_w.any(axis=2) | (silent >= levels), 0.0, -np.inf)
         return np.where(power_w > 0, factors[..., None], 0.0) * power_w
+
+
+def menu_type(utility: Utility) -> type[Menu]:
+    """The menu that suits a utility."""
+    return LevelMenu if utility.least_counts else Menu

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import Constants, Scenario, View, Views
-from ...envs.control.slot import most_power_w
+from ...envs.control.goal import Goal
+from ...envs.control.optimiser import optimiser_for
+from ...envs.control.slot import Fixed, Slots
 from ...envs.scenarios.batch import Batch
-from ...envs.system.link import alone_rates_bps, silent_rates_bps
-from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED
+from ...envs.system.link import rates_bps
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_side_by_side
 from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, Policy
 from .tuning import draw_episodes, harvest_j, remembered
@@ -40,35 +42,42 @@ class RandomRule(Policy):
         return self._drawn[views.slot]
 
 
-class _Constant(NamedTuple):
-    """A constant action."""
+def _fixed(constants: Constants, relays: int, split: float, power: float | np.ndarray) -> Fixed:
+    """The action with this split and this share of P_max."""
+    power_w = np.full(relays, power * constants.max_relay_power_w)
+    return Fixed(float(split) if constants.power_splitting else 1.0, power_w)
 
-    single: bool  # whether only the best relay is asked, or all
-    utility: Utility
-    split: float
-    power: float | np.ndarray  # the share of P_max
 
-    def selected(self, constants: Constants, gains: np.ndarray, stored_j: np.ndarray) -> np.ndarray:
-        """[episode, relay]: every relay, or the one whose rates alone are worth most, if they beat silence."""
-        if not self.single:
-            return np.ones(stored_j.shape, bool)
-        power_w = np.minimum(self.power * constants.max_relay_power_w, most_power_w(constants, stored_j))
-        split = self.split if constants.power_splitting else 1.0
-        worth_bps = self.utility.worth_bps(constants, alone_rates_bps(constants, gains, split * (power_w > 0), power_w))
-        gain_bps = worth_bps - self.utility.worth_bps(constants, silent_rates_bps(constants, gains))[:, None]
-        return (gain_bps.argmax(axis=1)[:, None] == np.arange(stored_j.shape[1])) & (gain_bps > 0)
+class _Trial:
+    """Plays constant actions on some episodes, whose arrays it holds as [slot, episode, ...]."""
 
-    def score_bps(self, batch: Batch) -> tuple[float, float]:
+    def __init__(self, batch: Batch, utility: Utility, single: bool) -> None:
+        self._constants = k = batch.constants
+        self._goal = Goal(utility)
+        self._single = single
+        self._initial_j = batch["initial_j"]
+        names = ("known_gains", "gains", "relay_gains", "renewable_w")
+        self._known, self._gains, *others = (np.ascontiguousarray(batch[name].swapaxes(0, 1)) for name in names)
+        self._worlds = [(k.record, k.curve, *now) for now in zip(self._gains, *others, strict=True)]
+        self._outcome = np.empty((*self._gains.shape[:2], len(OUTCOME), self._gains.shape[-1]))
+        self._optimiser = optimiser_for(Slots.of(k, self._known[0], self._initial_j), self._goal)
+
+    def score_bps(self, action: Fixed) -> tuple[float, float]:
         """The utility and, to break ties, the sum rate, added over the episodes."""
-        constants, stored_j = batch.constants, batch["initial_j"]
-        episodes, slots, _, relays = batch["gains"].shape
-        out, rate_bps = np.empty((episodes, len(OUTCOME), relays)), np.empty((episodes, slots, 2))
-        for b in range(slots):
-            out[:, SELECTED] = self.selected(constants, batch["known_gains"][:, b], stored_j)
-            out[:, SPLIT], out[:, POWER] = self.split, self.power * constants.max_relay_power_w
-            rate_bps[:, b] = batch.play_slot(b, stored_j, out)
+        constants = self._constants
+        slots, episodes, _, relays = self._gains.shape
+        self._outcome[:, :, : POWER + 1] = np.ones(relays), np.full(relays, action.split), action.power_w
+        stored_j = self._initial_j
+        for known, now, out in zip(self._known, self._worlds, self._outcome, strict=True):
+            if self._single:
+                slot = Slots(constants, known, stored_j, stored_j)
+                out[:, SELECTED] = self._optimiser.best_relay(slot, self._goal, action)
+            run_side_by_side(World(*now, stored_j), out)
             stored_j = out[:, STORED].copy()
-        return self.utility.score_bps(constants, rate_bps).sum(), rate_bps.sum()
+        done = self._outcome.reshape(-1, len(OUTCOME), relays)
+        rate_bps = rates_bps(constants, self._gains.reshape(-1, 2, relays), done[:, SPLIT], done[:, POWER])
+        rate_bps = np.ascontiguousarray(rate_bps.reshape(slots, episodes, 2).swapaxes(0, 1))
+        return self._goal.utility.score_bps(constants, rate_bps).sum(), rate_bps.sum()
 
 
 def _power_grid(batch: Batch) -> list[float | np.ndarray]:
@@ -83,11 +92,14 @@ def _power_grid(batch: Batch) -> list[float | np.ndarray]:
 
 
 @remembered
-def _tuned(scenario: Scenario, utility: Utility, single: bool, split: float | None, power: float | None) -> _Constant:
+def _tuned(
+    scenario: Scenario, utility: Utility, single: bool, split: float | None, power: float | None
+) -> tuple[float, float | np.ndarray]:
     batch = draw_episodes(scenario, "validation", TUNING_EPISODES)
     splits = SPLITS if scenario.power_splitting else (1.0,)
     grid = itertools.product(splits if split is None else [split], _power_grid(batch) if power is None else [power])
-    return max((_Constant(single, utility, *point) for point in grid), key=lambda action: action.score_bps(batch))
+    trial = _Trial(batch, utility, single)
+    return max(grid, key=lambda point: trial.score_bps(_fixed(batch.constants, scenario.relays, *point)))
 
 
 class ConstantRule(Policy):
@@ -108,9 +120,10 @@ class ConstantRule(Policy):
         split: float | None = None,
         power: float | None = None,
     ) -> None:
-        self._single, self._utility = single, Utility.of(utility)
+        self._single = single
+        self._goal = Goal(Utility.of(utility))
         if split is None or power is None:
-            _, _, self.split, self.power = _tuned(scenario, self._utility, single, split, power)
+            self.split, self.power = _tuned(scenario, self._goal.utility, single, split, power)
         else:
             self.split, self.power = split, power
 
@@ -121,13 +134,11 @@ class ConstantRule(Policy):
         return self._decide(views)
 
     def _decide(self, view: View | Views) -> Action:
-        constants, shape = view.constants, view.stored_j.shape
-        action = _Constant(self._single, self._utility, self.split, self.power)
-        selected = action.selected(
-            constants, view.gains.reshape(-1, 2, shape[-1]), view.stored_j.reshape(-1, shape[-1])
-        )
-        return {
-            "selected": selected.reshape(shape).astype(float),
-            "split": np.full(shape, self.split if constants.power_splitting else 1.0),
-            "power_w": np.full(shape, self.power * constants.max_relay_power_w),
-        }
+        shape = view.stored_j.shape
+        relays = shape[-1]
+        action = _fixed(view.constants, relays, self.split, self.power)
+        selected = np.ones(shape)
+        if self._single:
+            slots = Slots.of(view.constants, view.gains.reshape(-1, 2, relays), view.stored_j.reshape(-1, relays))
+            selected[:] = optimiser_for(slots, self._goal).best_relay(slots, self._goal, action).reshape(shape)
+        return {"selected": selected, "split": np.full(shape, action.split), "power_w": np.full(shape, action.power_w)}

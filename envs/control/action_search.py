@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...support.jit import tight_kernel
+
 Value = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from splits and powers to the values [slot, action]
 
 _SPLITS = (1.0, 0.55, 0.25)  # from which each relay alone starts; the best splits of `swipt` lie in this range
@@ -35,8 +37,10 @@ class Candidates(NamedTuple):
 
     def take(self, which: np.ndarray) -> "Candidates":
         """The actions with the numbers `which` [slot, n]."""
-        index = np.arange(len(which))[:, None], which
-        return Candidates(self.split[index], self.power_w[index], self.values[index])
+        slots, actions, relays = self.split.shape
+        rows = which + actions * np.arange(slots)[:, None]
+        split, power_w = (each.reshape(-1, relays).take(rows, axis=0) for each in (self.split, self.power_w))
+        return Candidates(split, power_w, self.values.take(rows))
 
     def best_of_each(self, size: int) -> "Candidates":
         """The best of each `size` neighbouring actions; of equal ones, the first."""
@@ -69,6 +73,16 @@ class Choices(NamedTuple):
     most_selected: int
 
 
+@tight_kernel
+def _scale(power_w: np.ndarray, factors: np.ndarray, limit_w: np.ndarray, out: np.ndarray) -> None:
+    """out[slot, action, factor, relay] = min(factor·power, limit). numpy is slow along such short axes."""
+    for i in range(out.shape[0]):
+        for action in range(out.shape[1]):
+            for n in range(factors.size):
+                for l in range(out.shape[3]):
+                    out[i, action, n, l] = min(factors[n] * power_w[i, action, l], limit_w[i, l])
+
+
 class ActionSearch:
     """Each relay alone, then ever larger sets, and then the best few actions one number at a time."""
 
@@ -86,9 +100,10 @@ class ActionSearch:
 
     def _scaled(self, split: np.ndarray, power_w: np.ndarray, factors: np.ndarray) -> Candidates:
         """Each action with all its powers times each of `factors`, as far as their limits allow."""
-        slots, _, relays = split.shape
-        scaled_w = (power_w[:, :, None] * factors[:, None]).reshape(slots, -1, relays)
-        scaled_w = np.minimum(scaled_w, self._choices.limit_w[:, None])
+        slots, actions, relays = split.shape
+        scaled_w = np.empty((slots, actions, factors.size, relays))
+        _scale(np.ascontiguousarray(power_w), factors, np.ascontiguousarray(self._choices.limit_w), scaled_w)
+        scaled_w = scaled_w.reshape(slots, -1, relays)
         split = split.repeat(factors.size, axis=1)
         return Candidates(split, scaled_w, self._value(split, scaled_w))
 
@@ -132,7 +147,8 @@ class ActionSearch:
         joining = alone.unless(~useful, Candidates(own[None], own * limit_w[:, None], alone.values))
         strongest = np.where(limit_w > 0, strength, -np.inf).argmax(axis=1)
         parent = joining.take(np.where(useful.any(axis=1), alone.values.argmax(axis=1), strongest)[:, None])
-        sets, growing = [], np.ones((len(limit_w), 1), bool)
+        sets = []
+        growing = np.ones((len(limit_w), 1), bool)
         for size in range(2, most_selected + 1):
             can_join = growing & (limit_w > 0) & (parent.power_w[:, 0] == 0)
             if not can_join.any():
@@ -182,7 +198,8 @@ def least_factor(is_enough: Callable[[np.ndarray], np.ndarray], highest: np.ndar
 
     What is enough must stay so as the factor rises. The result is enough, and at most a share `precision` too high.
     """
-    high, span = np.array(highest, float), 1e-18  # the least lies between high·span and high
+    high = np.array(highest, float)
+    span = 1e-18  # the least lies between high·span and high
     possible = is_enough(high)
     while span < 1 - precision:
         span **= 0.5

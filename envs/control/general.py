@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...support.jit import tight_kernel
-from ..system.link import alone_rates_bps
+from ..system.link import alone_rates_bps, silent_rates_bps
 from ..system.utility import weaker_bps
 from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, least_factor
 from .goal import Goal, aim_of, outlook_value, slot_outlook
-from .slot import RELAY, Slot, Slots, describe_relays, store_worth
+from .slot import RELAY, Fixed, Slot, Slots, describe_relays, most_power_w, store_worth
 
 _PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
 _LEVEL_PRECISION = 1e-3  # of a power
@@ -38,24 +38,22 @@ def _to_values(
             worths[i, action] = value
 
 
-def _search(slots: Slots, worth: np.ndarray, goal: Goal, aims: np.ndarray, count: int) -> Candidates:
-    constants, stacked = slots.constants, slots.stacked
+def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+    constants = slots.constants
+    stacked = slots.stacked
     relays = np.empty(slots.stored_j.shape, RELAY)
     _describe(stacked, worth, relays)
-    unit_bps = goal.utility.unit_bps(constants)
+    aims = goal.aims(len(relays))
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        values = goal.utility.worth_bps(constants, slots.rates_bps(split, power_w)) / unit_bps
+        values = goal.expected_worths(constants, slots.rates_bps(split, power_w))
         _to_values(stacked, relays, aims, split, power_w, values)
         return values
 
     limit_w = relays["limit_w"]
     strength = weaker_bps(constants, alone_rates_bps(constants, slots.gains, limit_w > 0, limit_w))
     choices = Choices(limit_w, relays["splits"], strength, constants.most_selected(limit_w.shape[1]))
-    found = ActionSearch(value, choices).finalists(count)
-    missing = ((0, 0), (0, count + 1 - found.values.shape[1]))
-    split, power_w = (np.pad(each, (*missing, (0, 0))) for each in (found.split * (found.power_w > 0), found.power_w))
-    return Candidates(split, power_w, np.pad(found.values, missing, constant_values=-np.inf))
+    return ActionSearch(value, choices).finalists(count)
 
 
 class GeneralOptimiser:
@@ -64,10 +62,25 @@ class GeneralOptimiser:
     def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
         """See `SlotOptimiser.search`."""
         episodes, relays = slots.stored_j.shape
-        aims, step = goal.aims(episodes), max(_PAIRS_AT_ONCE // relays**2, 1)
-        chunks = (slice(first, first + step) for first in range(0, episodes, step))
-        parts = [_search(slots.take(rows), worth[rows], goal, aims[rows], count) for rows in chunks]
-        return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+        shape = (episodes, 1 + count, relays)
+        found = Candidates(np.zeros(shape), np.zeros(shape), np.full(shape[:2], -np.inf))
+        at_once = max(_PAIRS_AT_ONCE // relays**2, 1)
+        for first in range(0, episodes, at_once):
+            rows = slice(first, first + at_once)
+            parts = _search(slots.take(rows), worth[rows], goal.take(rows), count)
+            for whole, part in zip(found, parts, strict=True):
+                whole[rows, : part.shape[1]] = part
+        return found._replace(split=found.split * (found.power_w > 0))
+
+    def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:
+        """See `SlotOptimiser.best_relay`."""
+        constants = slots.constants
+        power_w = np.minimum(action.power_w, most_power_w(constants, slots.stored_j))
+        worths = goal.worths(constants, alone_rates_bps(constants, slots.gains, action.split * (power_w > 0), power_w))
+        silent = goal.worths(constants, silent_rates_bps(constants, slots.gains))
+        is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (power_w > 0)
+        fullest = np.where(is_best, slots.stored_j / constants.capacity_j, -np.inf).argmax(axis=1)
+        return is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`. Values alone cannot tell."""

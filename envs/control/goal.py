@@ -16,6 +16,7 @@ from ..system.utility import Utility
 UNLIMITED = 1e3  # a rate that nothing reaches
 _SOFTPLUS_REACH = 30.0  # beyond it, the softplus is a straight line to 1e-13
 _DOUBTFUL_SHARE = 0.1  # of a doubtful rate, the least that is counted on: a low rate must still beat silence
+_ERRORS = np.array([-1.59, -0.97, -0.59, -0.28, 0.0, 0.28, 0.59, 0.97, 1.59])  # nine equally likely standard normals
 
 PerEpisode = float | np.ndarray  # one number for all episodes, or an array [episode]
 
@@ -30,7 +31,9 @@ class Aim(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """The worth of a slot's rates in each episode of a batch. The numbers matter only where the least slot counts.
+    """The worth of a slot's rates in each episode of a batch.
+
+    The fields of `Aim` matter only where the least slot counts, and `rate_error` only where the utility may step.
 
     Attributes:
         utility: what is maximised.
@@ -38,6 +41,7 @@ class Goal(NamedTuple):
         doubt: the logistic spread of the slot's true rate around the one that the known gains give.
         later_mean: the mean of the least rate in later slots, whose law is taken as logistic.
         later_spread: the spread of that law.
+        rate_error: the deviation of the logarithm of the true rates around those that the known gains give.
     """
 
     utility: Utility
@@ -45,17 +49,30 @@ class Goal(NamedTuple):
     doubt: PerEpisode = 0.0
     later_mean: PerEpisode = UNLIMITED
     later_spread: PerEpisode = 1.0
+    rate_error: PerEpisode = 0.0
+
+    def take(self, episodes: slice) -> "Goal":
+        """That of some of the episodes."""
+        return Goal(self.utility, *(each[episodes] if isinstance(each, np.ndarray) else each for each in self[1:]))
 
     def aims(self, episodes: int) -> np.ndarray:
         """[episode, field of `Aim`]."""
+        numbers = self if self.utility.least_counts else Aim()
         aims = np.empty((episodes, len(Aim._fields)))
-        for column, field in enumerate(self[1:] if self.utility.least_counts else Aim()):
-            aims[:, column] = field
+        for column, name in enumerate(Aim._fields):
+            aims[:, column] = getattr(numbers, name)
         return aims
 
     def worths(self, constants: Constants, rate_bps: np.ndarray) -> np.ndarray:
         """The utility's worth [...] of rates [..., terminal], in its unit."""
         return self.utility.worth_bps(constants, rate_bps) / self.utility.unit_bps(constants)
+
+    def expected_worths(self, constants: Constants, rate_bps: np.ndarray) -> np.ndarray:
+        """The mean of `worths` [episode, action] over the rates' error: the very edge of a step is missed too often."""
+        if not (self.utility.may_step and np.any(self.rate_error)):
+            return self.worths(constants, rate_bps)
+        factors = np.exp(np.multiply.outer(_ERRORS, self.rate_error))
+        return self.worths(constants, factors.reshape(_ERRORS.size, -1, 1, 1) * rate_bps).mean(axis=0)
 
 
 @inline_kernel
@@ -79,7 +96,10 @@ def expected_min(level: float, mean: float, spread: float) -> float:
 
 @inline_kernel
 def slot_outlook(aim: Aim, worth: float) -> float:
-    """A slot's worth or, where the least slot counts, the running minimum to expect after it."""
+    """A slot's worth or, where the least slot counts, the running minimum to expect after it.
+
+    That is E[min(level, X)] = level − E[max(level − X, 0)], where the true rate X is logistic around `worth`.
+    """
     if aim.doubt > 0 and worth > 0:
         return max(aim.level - _excess(worth, aim.level, aim.doubt), _DOUBTFUL_SHARE * min(worth, aim.level))
     return min(worth, aim.level) if aim.level < UNLIMITED else worth

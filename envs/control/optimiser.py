@@ -13,7 +13,7 @@ from ..system.link import alone_rates_bps, silent_rates_bps
 from .action_search import Candidates
 from .general import GeneralOptimiser
 from .goal import Goal, to_outlooks
-from .slot import KNOTS, Slots, most_power_w, tabulate
+from .slot import KNOTS, Fixed, Slots, most_power_w, tabulate
 from .tuned import TunedOptimiser
 
 FINALISTS = 4  # actions that are refined and returned, so that a caller can rank them again
@@ -25,6 +25,12 @@ class SlotOptimiser(Protocol):
 
     def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
         """About `count` actions with the most worth of the rates plus `worth` [episode, relay, 1 + KNOTS] of stores."""
+
+    def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:
+        """[episode, relay]: whether this is the relay whose rates alone are worth the most, and more than silence.
+
+        Of relays that are worth the same, as under a utility with steps, it is the one with the fullest store.
+        """
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """[episode]: whether it is known that no action beats every relay sending with its most, `power_w`."""

@@ -11,7 +11,10 @@ from functools import cached_property
 import numpy as np
 from gymnasium.spaces import Box, Space
 
+from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
+from ..system.instance import Instance
+from ..system.utility import Utility, UtilityLike
 from ..views import Views
 from .action_mode import ActionMode, Shape, as_rows, pack_physical
 from .budget import HORIZON, estimate_budget
@@ -20,7 +23,6 @@ from .goal import UNLIMITED, Goal
 from .optimiser import solve_priced
 from .slot import Slots
 
-MIN_ENTRIES = 2  # after the prices, under `min`: the level and the margin
 PRICE_DECADES = 1.5  # either side of the reference: from spending freely to staying silent
 LEVEL_DECADES = 1.0  # of the SNR, either side of the one that the budget buys
 MARGIN_SPAN = 4.0  # the factor, either side of the reference
@@ -36,18 +38,15 @@ def _bps_per_nat(constants: Constants) -> float:
 
 
 class PricedMode(ActionMode):
-    """A price for each relay and then, under `min`, a level and a margin. Each is in [-1, 1]."""
+    """A price for each relay, in [-1, 1]. `priced_mode` gives the class that suits a utility."""
 
     name = "priced"
+    _further_entries = 0  # after the prices
 
     @cached_property
     def space(self) -> Space:
         """[-1, 1] for each entry."""
-        return Box(-1.0, 1.0, (self._entries,), np.float32)
-
-    @property
-    def _entries(self) -> int:
-        return self.relays + (MIN_ENTRIES if self._utility.least_counts else 0)
+        return Box(-1.0, 1.0, (self.relays + self._further_entries,), np.float32)
 
     @cached_property
     def _expected(self) -> Expectations:
@@ -59,8 +58,9 @@ class PricedMode(ActionMode):
 
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """See `ActionMode.translate`."""
-        rows = np.minimum(np.maximum(as_rows(action, leading, (self._entries,)), -1.0), 1.0)
-        now, utility = views(), self._utility
+        rows = np.minimum(np.maximum(as_rows(action, leading, (self.relays + self._further_entries,)), -1.0), 1.0)
+        now = views()
+        utility = self._utility
         later = min(now.slots - now.slot - 1, HORIZON)
         renewable_w = self._expected.coming_w(now, later + 1)
         budget = estimate_budget(Slots.of(constants, now.mean_gains, now.stored_j), renewable_w[:, :later])
@@ -69,25 +69,48 @@ class PricedMode(ActionMode):
         # What a factor e of power is worth in a typical slot. About √L relays share the work.
         worth = utility.worth_per_bps(constants, budget.rate_bps) * _bps_per_nat(constants) * snr / (snr + _LINEAR_SNR)
         worth /= utility.unit_bps(constants) * math.sqrt(self.relays)
-        goal = Goal(utility)
-        if utility.least_counts:
-            worth *= _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
-            goal = Goal(utility, self._level(rows[:, -2], rows[:, -1], now, snr))
-        if not later:  # after the last slot, energy is worth nothing
-            worth[:] = 0.0
+        worth *= self._price_factor(later) if later else 0.0  # after the last slot, energy is worth nothing
         reference_per_j = worth[:, None] / np.where(budget.slot_j, budget.slot_j, 1)
         prices_per_j = 10 ** (PRICE_DECADES * rows[:, : self.relays]) * reference_per_j
 
         gains = self._expected.likely_gains(now.gains, now.mean_gains)
+        goal = self._goal(rows[:, self.relays :], now, snr)
         renewable_j = constants.record.renewable_share * constants.slot_s * renewable_w[:, 0]
         split, power_w = solve_priced(Slots.of(constants, gains, now.stored_j, renewable_j), prices_per_j, goal)
         return pack_physical(power_w > 0, split, power_w)
 
-    def _level(self, level: np.ndarray, margin: np.ndarray, now: Views, typical_snr: np.ndarray) -> np.ndarray:
-        """The rate to aim at [episode], in units of the bandwidth. The last slot has nothing to save for."""
+    def _price_factor(self, later: int) -> float:
+        """On the reference price, with so many slots after this one."""
+        return 1.0
+
+    def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
+        """What the rates are worth, given the `entries` [episode, entry] after the prices."""
+        # An error e in ln SNR moves ln R by e·SNR/((1 + SNR)·ln(1 + SNR)).
+        snr = np.maximum(typical_snr, np.finfo(float).tiny)
+        error = self._expected.error_db * math.log(10) / 10
+        return Goal(self._utility, rate_error=error * snr / ((1 + snr) * np.log1p(snr)))
+
+
+class LevelPricedMode(PricedMode):
+    """The same where the least slot counts: a level and a margin follow the prices."""
+
+    _further_entries = 2
+
+    def _price_factor(self, later: int) -> float:
+        return _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
+
+    def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
+        """It aims at the SNR min(running minimum, typical·10^level)·margin. The last slot has nothing to save for."""
+        level, margin = entries.T
         per_nat = _bps_per_nat(now.constants)
         snr = np.expm1(now.running_min_bps / per_nat)
         if now.slot < now.slots - 1:
             snr = np.minimum(snr, typical_snr * 10 ** (LEVEL_DECADES * level))
         margin_db = self._expected.error_db * _MARGIN_DEVIATIONS * MARGIN_SPAN**margin
-        return np.minimum(per_nat / now.constants.bandwidth_hz * np.log1p(snr * 10 ** (margin_db / 10)), UNLIMITED)
+        aim = per_nat / now.constants.bandwidth_hz * np.log1p(snr * 10 ** (margin_db / 10))
+        return Goal(self._utility, np.minimum(aim, UNLIMITED))
+
+
+def priced_mode(source: Scenario | Instance, utility: UtilityLike) -> PricedMode:
+    """The priced mode for a utility."""
+    return (LevelPricedMode if Utility.of(utility).least_counts else PricedMode)(source, utility)

@@ -24,6 +24,7 @@ _FLOAT32 = np.dtype(np.float32)  # what learners give: it is read without a copy
 
 @inline_kernel
 def _share(action: float, decades: float) -> float:
+    """10^(−decades·depth²), where the depth runs from 0 at `TOP` to 1 at −1."""
     depth = (TOP - max(action, -1.0)) / (TOP + 1.0)
     return math.exp(-decades * math.log(10.0) * depth * depth)
 
@@ -35,12 +36,15 @@ def _decode(system: np.ndarray, actions: np.ndarray, packed: np.ndarray, pending
     The envs whose split or power lies below the top are listed first: a branch on each would cost more than its share.
     Indices are unsigned, which spares the test for a negative one.
     """
-    k, (_, relays, envs) = system[0], packed.shape
+    k = system[0]
+    _, relays, envs = packed.shape
     if count_nans(actions):
         return False
-    stride, low_splits, low_powers = np.uint64(3 * relays), pending[0], pending[1]
+    stride = np.uint64(3 * relays)
+    low_splits, low_powers = pending[0], pending[1]
     for l in range(relays):
-        select, split, power_w, top_w = packed[0, l], packed[1, l], packed[2, l], k.max_relay_power_w[l]
+        top_w = k.max_relay_power_w[l]
+        select, split, power_w = packed[0, l], packed[1, l], packed[2, l]
         asked_select, asked_split, asked_power = actions[3 * l :], actions[3 * l + 1 :], actions[3 * l + 2 :]
         splits = powers = np.uint64(0)
         for i in range(envs):
@@ -56,12 +60,21 @@ def _decode(system: np.ndarray, actions: np.ndarray, packed: np.ndarray, pending
     return True
 
 
-def _is_among_largest(select: np.ndarray, count: int) -> np.ndarray:
-    """[env, relay]: whether an entry is one of its env's `count` largest. Of equal ones, the lower relay wins."""
-    chosen = np.zeros(select.shape, bool)
-    order = np.argsort(-np.minimum(select, 1.0), axis=1, kind="stable")
-    np.put_along_axis(chosen, order[:, :count], True, axis=1)
-    return chosen
+@tight_kernel
+def _keep_largest(actions: np.ndarray, count: int, packed: np.ndarray) -> None:
+    """Leave only the relays with the `count` largest select entries asked. Of equal ones, the lower relay wins."""
+    _, relays, envs = packed.shape
+    for i in range(envs):
+        select = actions[3 * relays * i :: 3]
+        for l in range(relays):
+            own = min(select[l], 1.0)
+            ahead = 0
+            for j in range(relays):
+                other = min(select[j], 1.0)
+                ahead += 1 if (other >= own if j < l else other > own) else 0
+            kept = 1.0 if ahead < count else 0.0
+            for part in range(3):
+                packed[part, l, i] *= kept
 
 
 def encode(selected: np.ndarray, split: np.ndarray, power_w: np.ndarray, max_power_w: float | np.ndarray) -> np.ndarray:
@@ -87,7 +100,8 @@ class ScaledMode(ActionMode):
 
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """See `ActionMode.translate`."""
-        shape, envs = (*leading, 3 * self.relays), leading[0] if leading else 1
+        shape = (*leading, 3 * self.relays)
+        envs = leading[0] if leading else 1
         if type(action) is not np.ndarray or action.dtype != _FLOAT32 or action.shape != shape:
             action = as_numbers(action, shape)
         if self._pending.shape[1] < envs:
@@ -96,5 +110,5 @@ class ScaledMode(ActionMode):
         if not _decode(boxed(constants.record), action.ravel(), packed, self._pending):
             raise InputError(NAN_MESSAGE)
         if constants.max_selected:
-            packed *= _is_among_largest(action.reshape(envs, -1)[:, ::3], constants.max_selected).T
+            _keep_largest(action.ravel(), constants.max_selected, packed)
         return packed

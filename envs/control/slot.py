@@ -67,10 +67,18 @@ class Slots(NamedTuple):
         return action_rates_bps(self.constants, self.gains, split * (power_w > 0), power_w)
 
 
+class Fixed(NamedTuple):
+    """What is asked of whichever relay is selected."""
+
+    split: float
+    power_w: np.ndarray  # [relay]; a relay that cannot pay for it sends with less
+
+
 @inline_kernel
 def store_change(slot: Slot, l: int, selected: float, split: float, power_w: float) -> float:
     """A relay's store after the slot, less `offered_j`. A difference of two huge stores would lose it."""
-    k, origin_j = slot.k, slot.offered_j[l]
+    k = slot.k
+    origin_j = slot.offered_j[l]
     harvest_j = rf_j(k, slot.curve, received_w(k, slot.gains, l), split, 0.0)
     owed = owed_j(k, l, selected, power_w)
     return next_store(harvest_j, k.leakage_j[l], owed, -origin_j, k.capacity_j[l] - origin_j)

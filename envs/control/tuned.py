@@ -4,11 +4,12 @@ import numpy as np
 
 from ...support.jit import tight_kernel
 from ..system.amplify import factor_to_reach, relay_terms, summed_terms, terminal_snrs
-from ..system.record import System
+from ..system.battery import affordable_w
+from ..system.record import System, boxed
 from .action_search import Candidates
 from .goal import Goal, aim_of
-from .slot import Slot, Slots
-from .tuned_search import Workspace, search_slot, snr_for, workspace
+from .slot import Fixed, Slot, Slots
+from .tuned_search import Workspace, joint_snr, search_slot, snr_for, workspace
 
 
 @tight_kernel
@@ -49,7 +50,7 @@ def _check_full_power(k: System, gains: np.ndarray, least_counts: bool, power_w:
             own, to_s1, to_s2 = relay_terms(k, gains[i], l, 1.0, power_w[i, l])
             hurts1 = own * (own_noise + forwarded1) < to_s1 * amplitude
             hurts2 = own * (own_noise + forwarded2) < to_s2 * amplitude
-            senders += power_w[i, l] > 0
+            senders += 1 if power_w[i, l] > 0 else 0
             useless = own == 0 and power_w[i, l] > 0
             if (counts1 and hurts1) or (counts2 and hurts2) or useless or senders > k.max_selected:
                 best[i] = False
@@ -65,6 +66,25 @@ def _factors(
             out[i, action] = factor_to_reach(k, snr_for(k, level_bps[i, action]), amplitude, forwarded1, forwarded2)
 
 
+@tight_kernel
+def _best_relays(
+    system: np.ndarray, gains: np.ndarray, stored_j: np.ndarray, least_counts: bool, action: Fixed, out: np.ndarray
+) -> None:
+    k: System = system[0]
+    for i in range(out.shape[0]):
+        best = -1
+        best_snr = 0.0
+        for l in range(out.shape[1]):
+            power_w = min(action.power_w[l], affordable_w(k, stored_j[i, l], l))
+            amplitude, forwarded1, forwarded2 = relay_terms(k, gains[i], l, action.split, power_w)
+            snr1, snr2 = terminal_snrs(k, amplitude, forwarded1, forwarded2)
+            snr = joint_snr(k, least_counts, snr1, snr2)
+            best = l if snr > best_snr else best
+            best_snr = max(snr, best_snr)
+        for l in range(out.shape[1]):
+            out[i, l] = l == best
+
+
 class TunedOptimiser:
     """See `SlotOptimiser`."""
 
@@ -76,6 +96,13 @@ class TunedOptimiser:
         work = workspace(relays, count)
         _search_all(slots.stacked, worth, goal.utility.least_counts, goal.aims(episodes), work, found)
         return found
+
+    def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:
+        """See `SlotOptimiser.best_relay`."""
+        selected = np.empty(slots.stored_j.shape, bool)
+        system = boxed(slots.constants.record)
+        _best_relays(system, slots.gains, slots.stored_j, goal.utility.least_counts, action, selected)
+        return selected
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`."""

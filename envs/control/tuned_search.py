@@ -83,18 +83,24 @@ def snr_for(k: System, rate_bps: float) -> float:
 
 
 @inline_kernel
+def joint_snr(k: System, least_counts: bool, snr1: float, snr2: float) -> float:
+    """The one SNR whose rate is the slot's worth: the lesser, or that with 1 + SNR = (1 + SNR_1)·(1 + SNR_2)."""
+    return weaker(k, snr1, snr2) if least_counts else snr1 + snr2 + snr1 * snr2
+
+
+@inline_kernel
 def _rates_value(search: _Search, sums: _Sums) -> float:
     """What the rates of an action are worth."""
     k = search.slot.k
     snr1, snr2 = terminal_snrs(k, sums.amplitude, sums.forwarded1, sums.forwarded2)
-    # Under `sum` one logarithm serves both terminals: (1 + snr1)·(1 + snr2) = 1 + snr.
-    snr = weaker(k, snr1, snr2) if search.least_counts else snr1 + snr2 + snr1 * snr2
+    snr = joint_snr(k, search.least_counts, snr1, snr2)
     return outlook_value(search.aim, slot_outlook(search.aim, rate_bps(k, snr) / k.bandwidth_hz))
 
 
 @tight_kernel
 def _set_part(search: _Search, action: np.ndarray, l: int, split: float, power_w: float) -> None:
-    slot, part = search.slot, action[l]
+    slot = search.slot
+    part = action[l]
     part.split, part.power_w = split, power_w
     part.amplitude, part.forwarded1, part.forwarded2 = relay_terms(slot.k, slot.gains, l, split, power_w)
     part.worth = store_worth(slot, search.relays, l, split, power_w)
@@ -154,7 +160,8 @@ def _move(search: _Search, action: np.ndarray, l: int, split: float, power_w: fl
 @inline_kernel
 def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: float, best: float) -> float:
     """Multiply a relay's split or power by `factor`, or else divide it, for as long as that beats `best`."""
-    part, others = action[l], _sum_others(action, l)
+    part = action[l]
+    others = _sum_others(action, l)
     top = 1.0 if splitting else search.relays[l].limit_w
     ratio = factor
     moved = False

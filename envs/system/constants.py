@@ -54,6 +54,9 @@ def _check_forwarding(key: str, value: object) -> object:
     if isinstance(value, Link):
         check_flag(f"{type(value).__qualname__}.monotone", getattr(value, "monotone", False))
         return value
+    if not isinstance(value, str):
+        name = getattr(value, "__qualname__", type(value).__qualname__)
+        raise InputError(f"{key} = {name} is no link: use an object with a method rate_bps, or {', '.join(FORWARDING)}")
     return check_choice(key, value, FORWARDING)
 
 

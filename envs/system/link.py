@@ -28,23 +28,29 @@ def _built_in_rates(
 def _own_rates_bps(
     link: Link, constants: Constants, gains: np.ndarray, split: np.ndarray, power_w: np.ndarray
 ) -> np.ndarray:
-    """Call the user's link on read-only arrays with the same leading axes, and check what it returns."""
-    leading = split.shape[:2]
+    """Call the user's link on copies with one leading axis, and check what it returns.
+
+    That axis runs fastest in memory, since numpy is several times slower along the short axes of terminals and relays.
+    """
+    slots, actions, relays = split.shape
+    count = slots * actions
+    each_gains = np.empty((relays, 2, slots, actions))
+    each_gains[...] = gains.T[..., None]
     rates_bps = link.rate_bps(
         constants,
-        np.broadcast_to(gains[:, None], (*leading, *gains.shape[1:])),
-        np.broadcast_to(0.0, leading),
-        np.broadcast_to(split, split.shape),
-        np.broadcast_to(power_w, split.shape),
+        each_gains.reshape(relays, 2, count).T,
+        np.zeros(count),
+        np.array(split.reshape(count, relays), order="F"),
+        np.array(power_w.reshape(count, relays), order="F"),
     )
     try:
-        rates_bps = check_output(f"{type(link).__qualname__}.rate_bps", rates_bps, (*leading, 2))
+        rates_bps = check_output(f"{type(link).__qualname__}.rate_bps", rates_bps, (count, 2))
     except InputError as error:
         hint = "return [..., terminal] in bit/s, also where relays are idle, with a split and a power of 0"
         raise InputError(f"{error}: {hint}") from None
     if constants.one_way:
-        rates_bps[..., 0] = 0.0
-    return rates_bps
+        rates_bps[:, 0] = 0.0
+    return rates_bps.reshape(slots, actions, 2)
 
 
 def action_rates_bps(constants: Constants, gains: np.ndarray, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:

@@ -77,12 +77,16 @@ def renewable_j(k: System, renewable_w: float) -> float:
 def carry_out(
     k: System, stored_j: float, l: int, select: float, split: float, power_w: float
 ) -> tuple[float, float, float, float]:
-    """What becomes of the action that is asked of a relay: selected and denied, as 0 or 1, the split, and the power."""
+    """What becomes of the action that is asked of a relay: selected and denied, as 0 or 1, the split, and the power.
+
+    ε = asked ε and can_pay        β = ε·asked β        P = ε·min(asked P, affordable_w)
+    """
     asked = select > 0.5
     on = asked & can_pay(k, stored_j, l)
     split = min(max(split, 0.0), 1.0) if k.power_splitting else 1.0
     power_w = min(max(power_w, 0.0), affordable_w(k, stored_j, l))
-    return 1.0 if on else 0.0, 1.0 if asked ^ on else 0.0, split if on else 0.0, power_w if on else 0.0
+    denied = asked & (not on)
+    return 1.0 if on else 0.0, 1.0 if denied else 0.0, split if on else 0.0, power_w if on else 0.0
 
 
 @inline_kernel

@@ -96,7 +96,7 @@ class Result:
     @property
     def served_bps(self) -> np.ndarray:
         """`rate_bps` of the terminals that receive: [slot, 2], or one-way [slot, 1]. `min` and outage count these."""
-        return self.rate_bps[:, self.one_way :]
+        return self.rate_bps[:, 1:] if self.one_way else self.rate_bps
 
     def utility_bps(self, utility: UtilityLike = "sum") -> float:
         """The score in bit/s under a `utility`: `sum`, `min`, `throughput`, or a function of the user's own."""

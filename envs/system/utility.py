@@ -48,6 +48,7 @@ class Utility:
         label: what people call `per_slot_bps`.
         mega_unit: the unit of a millionth of a score, which is what people read.
         least_counts: whether an episode scores its least slot's worth, and not the sum over its slots.
+        may_step: whether the worth may rise in steps, so that a slope says nothing and a near miss loses a whole step.
         neutral_worth: that of a slot which changes no score.
         reward_per_unit: the env's reward for a worth of `unit_bps`, so that a slot's reward is of order 1.
     """
@@ -56,6 +57,7 @@ class Utility:
     label: str
     mega_unit = "Mbit/s"
     least_counts = False
+    may_step = True
     neutral_worth = 0.0
     reward_per_unit = 0.1
 
@@ -149,6 +151,7 @@ class Sum(Utility):
 
     name = "sum"
     label = "sum rate"
+    may_step = False
 
     def title(self, one_way: bool) -> str:
         return "mean rate" if one_way else "mean sum rate"
@@ -170,6 +173,7 @@ class Min(Utility):
     name = "min"
     label = "least rate"
     least_counts = True
+    may_step = False
     neutral_worth = np.inf
     reward_per_unit = 1.0
 
@@ -230,6 +234,7 @@ class Own(OwnByName):
             raise InputError(f"utility = {function.__qualname__} is a class: use a function, or an object of the class")
         super().__init__(own_name(function))
         self._function = function
+        self._units_bps: dict[tuple[float, bool], float] = {}  # by bandwidth and `one_way`: every decision reads it
 
     @property
     def given(self) -> OwnUtility:
@@ -239,7 +244,7 @@ class Own(OwnByName):
         return f"{self.name} {fingerprint(self._function)}"
 
     def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
-        worth_bps = self._function(np.broadcast_to(rate_bps, rate_bps.shape))  # read-only
+        worth_bps = self._function(np.array(rate_bps))  # a copy, which it may write to
         try:
             return check_output(f"the utility {self.label}", worth_bps, rate_bps.shape[:-1])
         except InputError as error:
@@ -247,9 +252,13 @@ class Own(OwnByName):
             raise InputError(f"{error}: {hint}") from None
 
     def unit_bps(self, constants: Constants) -> float:
-        gains_bps = self._gain_bps(constants, constants.bandwidth_hz * _SPECTRAL_EFFICIENCIES)
-        unit_bps = float((gains_bps / _SPECTRAL_EFFICIENCIES).max()) / receiving(constants)
-        return unit_bps if unit_bps > 0 else constants.bandwidth_hz
+        """The steepest chord from silence to 1, 2, 4, ... bit/s/Hz, for each receiving terminal."""
+        key = constants.bandwidth_hz, constants.one_way
+        if key not in self._units_bps:
+            gains_bps = self._gain_bps(constants, constants.bandwidth_hz * _SPECTRAL_EFFICIENCIES)
+            unit_bps = float((gains_bps / _SPECTRAL_EFFICIENCIES).max()) / receiving(constants)
+            self._units_bps[key] = unit_bps if unit_bps > 0 else constants.bandwidth_hz
+        return self._units_bps[key]
 
 
 UtilityLike = str | OwnUtility | Utility
