@@ -1,5 +1,7 @@
 """Model-predictive control: plan on forecasts, carry out the first slot, and plan again."""
 
+from typing import Any
+
 import numpy as np
 
 from ...envs import Instance, Scenario, View
@@ -9,6 +11,7 @@ from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
 from ..clock import Clock
 from ..inner.choice import best_scorer
 from ..inner.problem import Plan
+from ..inner.scorer import Scorer
 from ..search.local import LocalSearch, one_relay_per_slot
 from .forecast import Forecast, Tracker
 from .policy import Policy, physical_action
@@ -22,23 +25,18 @@ class Mpc(Policy):
 
     It tries at most `tries` selections that change this slot, half as many that change any, and more in the first slot.
     Later gains are planned at `optimism` deviations above their forecast, since a controller picks its best chances.
-    Under `min`, where one unpaid slot loses all, the share `reserve` of the forecast harvest is not counted on.
     """
 
+    _trusted = 1.0  # the share of the forecast harvest that is counted on
+
     def __init__(
-        self,
-        scenario: Scenario,
-        utility: UtilityLike,
-        horizon: int = 24,
-        tries: int = 30,
-        optimism: float = 0.25,
-        reserve: float = 0.1,
+        self, scenario: Scenario, utility: UtilityLike, horizon: int = 24, tries: int = 30, optimism: float = 0.25
     ) -> None:
-        self._tracker, self._utility = Tracker(scenario), Utility.of(utility)
-        self._horizon, self._tries, self._optimism = horizon, tries, optimism
-        self._trusted, self._trims = 1.0, False
-        if self._utility.least_counts:
-            self._trusted, self._trims = 1 - reserve, self._tracker.forecaster.knows_gains
+        self._tracker = Tracker(scenario)
+        self._utility = Utility.of(utility)
+        self._horizon = horizon
+        self._tries = tries
+        self._optimism = optimism
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -47,7 +45,8 @@ class Mpc(Policy):
         self._rest: np.ndarray | None = None
 
     def _expected(self, view: View, forecast: Forecast) -> Instance:
-        slots, relays = min(self._horizon, view.slots - view.slot), view.stored_j.size
+        slots = min(self._horizon, view.slots - view.slot)
+        relays = view.stored_j.size
         lift = self._optimism * np.sqrt(self._tracker.forecaster.fading_variance[view.slot, :slots])
         gains = view.mean_gains * np.exp(forecast.log_fading[..., :slots] + lift).transpose(2, 0, 1)
         gains[0] = forecast.gains
@@ -74,16 +73,36 @@ class Mpc(Policy):
             search = continued if continued.score > search.score else search
         search.descend(self._tries // 2 if view.slot else FIRST_SLOT_EFFORT * self._tries)
         search.descend(self._tries, slots=range(1))
-        if self._utility.least_counts and scorer.best.utility_bps <= 0:
-            # Some slot ahead looks lost, but the forecast may be wrong: keep going
-            scorer = best_scorer(scorer.problem.instance, SUM, Clock())
-            scorer.score(selected)
-        now, self._rest = scorer.best.outcome[0], scorer.best.outcome[1:]
+        outcome = self._chosen(scorer, selected).outcome
+        now, self._rest = outcome[0], outcome[1:]
         return physical_action(now[SPLIT], now[POWER] * self._needed_share(view, now))
 
+    def _chosen(self, scorer: Scorer, first_selection: np.ndarray) -> Plan:
+        """The plan to follow, after the search."""
+        return scorer.best
+
     def _needed_share(self, view: View, now: np.ndarray) -> float:
-        """Under `min`, a rate above the running minimum is wasted: the share of the power that just reaches it."""
-        if not self._trims:
+        """The share of the planned powers to send with."""
+        return 1.0
+
+
+class LevelMpc(Mpc):
+    """The same where the least slot counts. One unpaid slot loses all, so it leaves out `reserve` of the harvest."""
+
+    def __init__(self, scenario: Scenario, utility: UtilityLike, reserve: float, **options: Any) -> None:
+        super().__init__(scenario, utility, **options)
+        self._trusted = 1 - reserve
+
+    def _chosen(self, scorer: Scorer, first_selection: np.ndarray) -> Plan:
+        """Where some slot ahead looks lost, the forecast may be wrong: keep going, with a plan for the sum rate."""
+        if scorer.best.utility_bps <= 0:
+            scorer = best_scorer(scorer.problem.instance, SUM, Clock())
+            scorer.score(first_selection)
+        return scorer.best
+
+    def _needed_share(self, view: View, now: np.ndarray) -> float:
+        """A rate above the running minimum is wasted: the share of the power that just reaches it."""
+        if not self._tracker.forecaster.knows_gains:
             return 1.0
         low, high = 0.0, 1.0
         for _ in range(BISECTIONS):
@@ -92,3 +111,10 @@ class Mpc(Policy):
             enough = weaker_bps(view.constants, rate_bps)[0] >= view.running_min_bps
             low, high = (low, middle) if enough else (middle, high)
         return high
+
+
+def make_mpc(scenario: Scenario, utility: UtilityLike, reserve: float = 0.1, **options: Any) -> Mpc:
+    """The planner that suits a utility. The options are those of `Mpc` and `LevelMpc`."""
+    if Utility.of(utility).least_counts:
+        return LevelMpc(scenario, utility, reserve, **options)
+    return Mpc(scenario, utility, **options)

@@ -12,7 +12,7 @@ from .dp import DynamicProgramme
 from .forecast import HORIZON
 from .greedy import GreedyRule
 from .lyapunov import LyapunovRule
-from .mpc import Mpc
+from .mpc import make_mpc
 from .policy import Policy
 from .rules import ConstantRule, RandomRule
 from .untrained import Untrained
@@ -38,7 +38,7 @@ _REGISTRY = {
     "best-relay": Rule(partial(ConstantRule, single=True), {"split": share, "power": share}),
     "greedy": Rule(lambda scenario, utility: GreedyRule(utility)),
     "mpc": Rule(
-        Mpc,
+        make_mpc,
         {
             "horizon": count(1, HORIZON),
             "tries": count(0),

@@ -18,10 +18,11 @@ _SPLITS = (1.0, 0.55, 0.25)  # from which each relay alone starts; the best spli
 _SPACING = 10**0.5  # between the powers that are tried first
 _DOWNWARDS = _SPACING ** np.arange(-8.0, 1.0)  # four decades below the most power
 _AROUND = _SPACING ** np.arange(-2.0, 3.0)
+_NEARBY = _SPACING ** (np.arange(-2.0, 4.0) / 3)  # of the best power with the whole split: a lower split needs more
 _ZOOM = np.array([-2, -1, 1, 2]) / 3  # of a spacing, in the logarithm: the next spacing is a third
 _ROUGH_ZOOMS, _FINE_ZOOMS = 2, 4  # they leave a power within 14% and within 0.2% of its best
 _MOVES = (1.6, 1.25, 1.1)  # the factors by which one split or power is changed
-_AFTER_MOVE = np.arange(-3, 4) / 3  # of such a factor, in the logarithm: the common factors that are tried with it
+_AFTER_MOVE = np.arange(-2, 3) / 2  # of such a factor, in the logarithm: the common factors that are tried with it
 _MOST_DESCENTS = 10  # of four decades each: a huge P_max may lie that far above every good power
 _STILL_GAINING = 1e-3  # of an action's difference from silence
 _TRIM_PRECISION = 1e-4  # of a power
@@ -131,11 +132,13 @@ class ActionSearch:
     def _alone(self) -> Candidates:
         """The best action of each relay alone, roughly."""
         limit_w, splits, _, _ = self._choices
+        own = np.eye(limit_w.shape[1])
+        power_w = self._downwards(own * np.ones_like(limit_w)[:, None], own * limit_w[:, None]).power_w
         starts = _SPLITS if splits.any() else _SPLITS[:1]
-        own = np.eye(limit_w.shape[1]).repeat(len(starts), axis=0)
-        split = own * np.where(splits[:, None], np.resize(starts, len(own))[:, None], 1.0)
-        found = self._zoomed(self._downwards(split, own * limit_w[:, None]), _SPACING, _ROUGH_ZOOMS)
-        found = found.best_of_each(len(starts))
+        split = own.repeat(len(starts), axis=0)
+        split = split * np.where(splits[:, None], np.resize(starts, len(split))[:, None], 1.0)
+        found = self._scaled(split, power_w.repeat(len(starts), axis=1), _NEARBY)
+        found = self._zoomed(found.best_of_each(len(starts) * _NEARBY.size), _SPACING ** (1 / 3), 1)
         return found._replace(values=np.where(limit_w > 0, found.values, -np.inf))
 
     def _sets(self, alone: Candidates) -> list[Candidates]:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from own_systems import Amplify, Distorted, Overheard, fair, stepped
 
 from ehrelay.agents import load_agent, pretrained_folder
 from ehrelay.agents.pretrained.adaptation import Choice, adapted
@@ -13,6 +14,7 @@ from ehrelay.baselines.causal.tuning import draw_episodes, utilities_bps
 from ehrelay.envs import InputError, Scenario, Schedule, TwoWayRelayEnv, simulate
 from ehrelay.envs.core import EnvCore
 from ehrelay.envs.system.physics import POWER
+from ehrelay.envs.system.utility import Utility
 from ehrelay.evaluation import run_policy
 
 
@@ -51,13 +53,8 @@ def build(name, scenario, utility):
     return make_rule(name, scenario, utility, **UNTUNED.get(name, {}))
 
 
-@pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize(
-    ("name", "scenario"),
-    [(name, each) for name in [*RULES, "specialist", "general"] for each in (SWIPT, UNCERTAIN)] + [("dp", SWIPT)],
-    ids=lambda value: getattr(value, "name", value),
-)
-def test_the_future_changes_no_earlier_action(name, scenario, utility):
+def with_another_future(scenario):
+    """Two episodes that differ only in what is hidden until slot 3."""
     instance, other = scenario.sample(1), scenario.sample(2)
     # A slot's gains are known in it. Its harvest, and every forecast, are not.
     firsts = {"gains": 3, "known_gains": 3, "relay_gains": 3, "renewable_w": 2, "forecast_gains": 0}
@@ -66,12 +63,73 @@ def test_the_future_changes_no_earlier_action(name, scenario, utility):
         for key, first in (firsts | {"forecast_renewable_w": 0}).items()
         if getattr(instance, key) is not None
     }
+    return instance, replace(instance, **spliced)
+
+
+@pytest.mark.parametrize("utility", ["sum", "min"])
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [(name, each) for name in [*RULES, "specialist", "general"] for each in (SWIPT, UNCERTAIN)] + [("dp", SWIPT)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_the_future_changes_no_earlier_action(name, scenario, utility):
     policy = build(name, scenario, utility)
-    one, two = (run_policy(policy, each, scenario, utility) for each in (instance, replace(instance, **spliced)))
+    one, two = (run_policy(policy, each, scenario, utility) for each in with_another_future(scenario))
     for key in ("selected", "split", "power_w"):
         assert np.array_equal(getattr(one.schedule, key)[:3], getattr(two.schedule, key)[:3])
     assert one.schedule.selected[:3].any()
     assert utility == "min" or one.utility_bps != two.utility_bps
+
+
+ONE_AT_A_TIME = SWIPT.replace(max_selected=1, target_rate_bps=2e6)
+OWN_SYSTEMS = {
+    "throughput": (ONE_AT_A_TIME, "throughput"),
+    "own link": (ONE_AT_A_TIME.replace(forwarding=Distorted()), "min"),
+    "both own": (OTHER_SYSTEM.replace(forwarding=Overheard()), stepped),
+    "max_selected": (ONE_AT_A_TIME, "sum"),
+}
+
+
+@pytest.mark.parametrize(("scenario", "utility"), OWN_SYSTEMS.values(), ids=OWN_SYSTEMS)
+@pytest.mark.parametrize("name", RULE_NAMES)
+@pytest.mark.filterwarnings("error")
+def test_every_rule_plays_own_systems_without_the_future(name, scenario, utility):
+    policy, instances = build(name, scenario, utility), with_another_future(scenario)
+    one, two = (play(policy, scenario, each, utility) for each in instances)
+    for key in ("selected", "split", "power_w"):
+        assert np.array_equal(one[key][:3], two[key][:3])
+    assert one["selected"][:3].any()
+    assert name in ("random", "all-on") or not one["denied"].any()
+    if is_batched(policy):
+        together = play_together(policy, scenario, utility, instances)
+        np.testing.assert_allclose(together[0, :, POWER], one["power_w"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keys", "utility"),
+    [({}, "throughput"), ({"gain_error_db": 2.0}, "throughput"), ({}, stepped), ({"forwarding": Distorted()}, fair)],
+)
+def test_prices_beat_the_best_relay_on_own_systems(keys, utility):
+    scenario = Scenario.load("swipt").replace(max_selected=1, target_rate_bps=3e6, **keys)
+    rules = [make_rule("best-relay", scenario), make_rule("untrained", scenario, utility)]
+    rules += [make_rule("best-relay", scenario, utility), make_rule("lyapunov", scenario, utility, decay=2, taper=3)]
+    for_sum, untrained, best_relay, lyapunov = (utilities_bps(r, scenario, utility, "train", 150).mean() for r in rules)
+    assert lyapunov > 1.03 * best_relay > 1.02 * for_sum
+    assert untrained > 0.97 * lyapunov
+
+
+@pytest.mark.parametrize("utility", ["sum", "min"])
+@pytest.mark.parametrize("name", ["best-relay", "greedy", "lyapunov", "untrained", "dp", "mpc"])
+def test_the_built_in_link_written_again_scores_the_same(name, utility):
+    built_in_bps, own_bps = (
+        sum(
+            Utility.of(utility).score_bps(each.constants, play(policy, each, each.sample(i), utility)["rate_bps"])
+            for i in range(3)
+        )
+        for each in (ONE_AT_A_TIME, ONE_AT_A_TIME.replace(forwarding=Amplify()))
+        for policy in [build(name, each, utility)]
+    )
+    assert own_bps == pytest.approx(built_in_bps, rel=0.03) and own_bps > 0
 
 
 def play_together(policy, scenario, utility, instances):
