@@ -4,8 +4,28 @@ import statistics
 import time
 
 import gymnasium as gym
+import numpy as np
+
+from ehrelay.envs import Constants, Scenario
 
 ENV = "ehrelay.envs:TwoWayRelay-v0"
+
+
+class NumpyLink:
+    """Amplify-and-forward, as a user would write it."""
+
+    monotone = True
+
+    def rate_bps(
+        self, constants: Constants, gains: np.ndarray, direct_gain: np.ndarray, split: np.ndarray, power_w: np.ndarray
+    ) -> np.ndarray:
+        """See `ehrelay.envs.Link`."""
+        power1_w, power2_w = constants.sent_power_w
+        gain1, gain2 = gains[..., 0, :], gains[..., 1, :]
+        amplifier = power_w / (split * (power1_w * gain1 + power2_w * gain2) + constants.relay_noise_w)
+        signal = np.sqrt(amplifier * split * gain1 * gain2).sum(-1, keepdims=True) ** 2
+        noise_w = constants.terminal_noise_w + constants.relay_noise_w * (amplifier[..., None, :] * gains).sum(-1)
+        return constants.rate_hz * np.log2(1 + signal / noise_w * [power2_w, power1_w])
 
 
 def single_steps_per_s(env: gym.Env, steps: int = 10_000) -> float:
@@ -50,6 +70,11 @@ def main() -> None:
         envs = gym.make_vec(ENV, num_envs=1024, action_mode=mode)
         pairs = [(vector_steps_per_s(envs, 1 / 9, calls), vector_steps_per_s(poles, 0.0)) for _ in range(6)]
         report(f"1024 zigbee, {mode}, 1024 CartPole-v1", pairs)
+    for count, mode, most, calls in ((1024, "scaled", None, 450), (64, "priced", 1, 45), (64, "priced", None, 45)):
+        systems = [Scenario().replace(forwarding=link, max_selected=most) for link in (NumpyLink(), "amplify")]
+        own, built_in = (gym.make_vec(ENV, num_envs=count, scenario=each, action_mode=mode) for each in systems)
+        pairs = [(vector_steps_per_s(own, 1 / 9, calls), vector_steps_per_s(built_in, 1 / 9, calls)) for _ in range(6)]
+        report(f"{count} zigbee, {mode}, max_selected={most}, a numpy link, the built-in one", pairs)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ _DOWNWARDS = _SPACING ** np.arange(-8.0, 1.0)  # four decades below the most pow
 _AROUND = _SPACING ** np.arange(-2.0, 3.0)
 _NEARBY = _SPACING ** (np.arange(-2.0, 4.0) / 3)  # of the best power with the whole split: a lower split needs more
 _ZOOM = np.array([-2, -1, 1, 2]) / 3  # of a spacing, in the logarithm: the next spacing is a third
-_ROUGH_ZOOMS, _FINE_ZOOMS = 2, 4  # they leave a power within 14% and within 0.2% of its best
+_ROUGH_ZOOMS = 2  # they leave a power within 14% of its best
+_FINE_ZOOMS = 4  # and these within 0.2%
 _MOVES = (1.6, 1.25, 1.1)  # the factors by which one split or power is changed
 _AFTER_MOVE = np.arange(-2, 3) / 2  # of such a factor, in the logarithm: the common factors that are tried with it
 _MOST_DESCENTS = 10  # of four decades each: a huge P_max may lie that far above every good power
@@ -85,16 +86,24 @@ def _scale(power_w: np.ndarray, factors: np.ndarray, limit_w: np.ndarray, out: n
 
 
 class ActionSearch:
-    """Each relay alone, then ever larger sets, and then the best few actions one number at a time."""
+    """Each relay alone, then ever larger sets, and then the best few actions one number at a time.
 
-    def __init__(self, value: Value, choices: Choices) -> None:
-        self._value, self._choices = value, choices
+    Args:
+        value: what is maximised.
+        choices: what may be chosen.
+        start_w: [slot, relay], the power from which each relay's search runs downwards; by default its limit.
+    """
+
+    def __init__(self, value: Value, choices: Choices, start_w: np.ndarray | None = None) -> None:
+        self._value = value
+        self._choices = choices
+        self._start_w = choices.limit_w if start_w is None else start_w
         idle = np.zeros_like(choices.limit_w)[:, None]
         self._silence = Candidates(idle, idle, value(idle, idle))
 
     def finalists(self, count: int) -> Candidates:
         """Silence, and then at most `count` actions that have been refined, each with another set of relays."""
-        alone = self._alone()
+        alone = self.alone()
         found = Candidates.joined([alone, *self._sets(alone)])
         found = found.take(np.argsort(-found.values, axis=1, kind="stable")[:, :count])
         return Candidates.joined([self._silence, self._refined(found).unless(found.values == -np.inf, found)])
@@ -129,16 +138,16 @@ class ActionSearch:
             power_w = np.where(go_on[..., None], power_w * _DOWNWARDS[1], power_w)
         return trials.best_of_each(_DOWNWARDS.size)
 
-    def _alone(self) -> Candidates:
-        """The best action of each relay alone, roughly."""
+    def alone(self) -> Candidates:
+        """The best action of each relay alone, roughly: action l is relay l's."""
         limit_w, splits, _, _ = self._choices
         own = np.eye(limit_w.shape[1])
-        power_w = self._downwards(own * np.ones_like(limit_w)[:, None], own * limit_w[:, None]).power_w
+        power_w = self._downwards(own * np.ones_like(limit_w)[:, None], own * self._start_w[:, None]).power_w
         starts = _SPLITS if splits.any() else _SPLITS[:1]
         split = own.repeat(len(starts), axis=0)
         split = split * np.where(splits[:, None], np.resize(starts, len(split))[:, None], 1.0)
         found = self._scaled(split, power_w.repeat(len(starts), axis=1), _NEARBY)
-        found = self._zoomed(found.best_of_each(len(starts) * _NEARBY.size), _SPACING ** (1 / 3), 1)
+        found = self._zoomed(found.best_of_each(len(starts) * _NEARBY.size), _SPACING ** (1 / 3), zooms=1)
         return found._replace(values=np.where(limit_w > 0, found.values, -np.inf))
 
     def _sets(self, alone: Candidates) -> list[Candidates]:
@@ -147,7 +156,7 @@ class ActionSearch:
         own = np.eye(limit_w.shape[1])
         # A relay that is of no use alone may still help to reach a step, with all that it has.
         useful = alone.values > self._silence.values
-        joining = alone.unless(~useful, Candidates(own[None], own * limit_w[:, None], alone.values))
+        joining = alone.unless(~useful, Candidates(own[None], own * self._start_w[:, None], alone.values))
         strongest = np.where(limit_w > 0, strength, -np.inf).argmax(axis=1)
         parent = joining.take(np.where(useful.any(axis=1), alone.values.argmax(axis=1), strongest)[:, None])
         sets = []

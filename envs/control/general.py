@@ -38,6 +38,21 @@ def _to_values(
             worths[i, action] = value
 
 
+def _strongest_w(slots: Slots, limit_w: np.ndarray) -> np.ndarray:
+    """The power [episode, relay] up to the limit at which each relay alone gives its highest lesser rate.
+
+    Where rates fall again as the power rises, a step may be reached only near it, and a coarse grid would pass it by.
+    """
+    if slots.constants.monotone:
+        return limit_w
+
+    def rate_bps(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        return weaker_bps(slots.constants, slots.rates_bps(split, power_w))
+
+    choices = Choices(limit_w, np.zeros(limit_w.shape, bool), limit_w, 1)
+    return ActionSearch(rate_bps, choices).alone().power_w.sum(axis=1)
+
+
 def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
     constants = slots.constants
     stacked = slots.stacked
@@ -50,10 +65,11 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
         _to_values(stacked, relays, aims, split, power_w, values)
         return values
 
-    limit_w = relays["limit_w"]
-    strength = weaker_bps(constants, alone_rates_bps(constants, slots.gains, limit_w > 0, limit_w))
+    limit_w = relays["limit_w"].copy()
+    start_w = _strongest_w(slots, limit_w) if goal.utility.may_step else limit_w
+    strength = weaker_bps(constants, alone_rates_bps(constants, slots.gains, start_w > 0, start_w))
     choices = Choices(limit_w, relays["splits"], strength, constants.most_selected(limit_w.shape[1]))
-    return ActionSearch(value, choices).finalists(count)
+    return ActionSearch(value, choices, start_w).finalists(count)
 
 
 class GeneralOptimiser:

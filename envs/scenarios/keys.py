@@ -24,6 +24,7 @@ from ..system.constants import (
     RELAYING,
     Constants,
     Link,
+    check_forwarding,
     check_size,
 )
 from ..system.harvesters import Harvester, LogisticHarvester, NonlinearHarvester, SaturatingHarvester, TableHarvester
@@ -50,6 +51,10 @@ RelayKey = float | tuple[float, ...]  # one value for all relays, or one for eac
 
 class _Unset(float):
     """A default that gives way to another key."""
+
+
+def _forwarding(key: str, value: object) -> object:
+    return choice(FORWARDING)(key, value) if isinstance(value, str) else check_forwarding(key, value)
 
 
 def _key(default: object, check: scenario_file.Check, since_format: int = 1, **only_with: tuple[object, ...]) -> Any:
@@ -117,7 +122,7 @@ class ScenarioKeys:
     harvest_share: float = _key(0.0, number(0, MAX_HARVEST_SHARE), since_format=2)
     power_splitting: bool = _key(True, flag, since_format=2)
     relaying: str = _key("two-way", choice(RELAYING), since_format=2)
-    forwarding: str | Link = _key("amplify", choice(FORWARDING, Link), since_format=3)
+    forwarding: str | Link = _key("amplify", _forwarding, since_format=3)
     max_selected: int | None = _key(None, optional(integer(1, MAX_RELAYS)), since_format=3)
     target_rate_bps: float | None = _key(None, optional(number(above=True)), since_format=3)
 

@@ -46,7 +46,8 @@ class Link(Protocol):
         """
 
 
-def _check_forwarding(key: str, value: object) -> object:
+def check_forwarding(key: str, value: object) -> object:
+    """The name of a built-in link, or a `Link`. Anything else raises `InputError`."""
     if isinstance(value, type):
         raise InputError(f"{key} = {value.__qualname__} is a class: use an object of it, {value.__qualname__}()")
     if isinstance(value, str) and value.startswith(OWN_CODE):
@@ -73,7 +74,7 @@ _SHARED: dict[str, Callable[[str, Any], object]] = {
     "harvest_share": partial(check_number, high=MAX_HARVEST_SHARE),
     "power_splitting": check_flag,
     "relaying": partial(check_choice, allowed=RELAYING),
-    "forwarding": _check_forwarding,
+    "forwarding": check_forwarding,
     "max_selected": _optional(partial(check_integer, low=1, high=MAX_RELAYS)),
     "target_rate_bps": _optional(_positive),
 }

@@ -14,7 +14,8 @@ from .constants import Constants
 
 TARGET_TOLERANCE = 1e-9  # relative: a rate that rounding leaves so far below the target still meets it
 _SPECTRAL_EFFICIENCIES = 2.0 ** np.arange(6)  # in bit/s/Hz: the rates at which an own utility's size is measured
-_RATE_FACTORS = 2.0 ** np.arange(0, 8.5, 0.5)  # times a typical rate: where to look for an own utility's next step
+# Times a typical rate: half and twice it, and then, from 1 upwards, where to look for a utility's next step.
+_RATE_FACTORS = np.array([0.5, 2.0, *2.0 ** np.arange(0, 8.5, 0.5)])
 
 OwnUtility = Callable[[np.ndarray], np.ndarray]
 """A user's own utility: from rates [..., terminal] in bit/s to a slot's worth [...], which is summed over the slots.
@@ -130,10 +131,14 @@ class Utility:
     def worth_per_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray | float:
         """About what 1 bit/s more at every receiving terminal is worth, where each typically gets `rate_bps` [...].
 
-        It is the steepest chord from silence to such a rate or a higher one, since a utility may rise in steps.
+        A utility may rise in steps, so it is no derivative. It is the slope of the chord from half that rate to twice
+        it, and at least half that of the steepest chord from silence to such a rate or a higher one.
         """
         trial_bps = np.multiply.outer(rate_bps, _RATE_FACTORS)
-        return (self._gain_bps(receivers, trial_bps) / np.where(trial_bps > 0, trial_bps, np.inf)).max(axis=-1)
+        gain_bps = self._gain_bps(receivers, trial_bps)
+        trial_bps[trial_bps == 0] = np.inf
+        nearby = (gain_bps[..., 1] - gain_bps[..., 0]) / (1.5 * trial_bps[..., 2])
+        return np.maximum(nearby, (gain_bps / trial_bps)[..., 2:].max(axis=-1) / 2)
 
     def _gain_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
         """By how much the same rate [...] at every receiving terminal is worth more than none."""

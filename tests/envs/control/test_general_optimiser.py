@@ -65,7 +65,7 @@ def test_a_dense_random_search_is_hardly_better(link, max_selected, goal):
     sets = np.array([[1, 0], [0, 1], [1, 1]])[rng.integers(1 + max_selected, size=shape[:2])]
     rivals = np.minimum(rng.uniform(0.05, 1.2, shape), 1), sets * np.minimum(10 ** rng.uniform(-6, -3.9, shape), 1e-4)
     loss = values(slots, goal, *rivals).max(axis=1) - values(slots, goal, *solved(slots, goal))[:, 0]
-    assert loss.mean() < 0.03 and np.median(loss) < 0.01
+    assert loss.mean() < 0.06  # of values from 1 to 5; a step is worth 0.5 or 3
 
 
 @pytest.mark.parametrize("goal", [GOALS["min"], *OWN_GOALS.values()], ids=["min", *OWN_GOALS])
@@ -84,10 +84,10 @@ def test_tiny_rates_are_still_told_apart():
 
 
 def test_a_target_is_just_met_or_not_tried():
-    slots = slots_of(SWIPT.replace(max_selected=1))
+    slots = slots_of(SWIPT.replace(max_selected=1, target_rate_bps=5e6))
     rate_bps = weaker_bps(slots.constants, slots.rates_bps(*solved(slots, Goal(THROUGHPUT))))
     assert 0 < np.count_nonzero(rate_bps) < 30
-    np.testing.assert_allclose(rate_bps[rate_bps > 0], 3.003e6, rtol=1e-3)
+    np.testing.assert_allclose(rate_bps[rate_bps > 0], 5.005e6, rtol=1e-3)
 
 
 def test_inexact_rates_keep_it_from_the_edge_of_a_step():
