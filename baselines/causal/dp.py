@@ -106,8 +106,7 @@ class DynamicProgramme(Policy):
         level = min(view.running_min_bps / k.bandwidth_hz, UNLIMITED)
         goal = Goal(self._utility, level)
         last_slot = view.slot == view.slots - 1
-        lower = [] if last_slot else levels[(levels > 0) & (levels < level)]
-        aims = np.append(lower, level)
+        aims = np.array([level]) if last_slot else np.append(levels[(levels > 0) & (levels < level)], level)
         gains, stored_j = (np.repeat(array[None], aims.size, axis=0) for array in (view.gains, view.stored_j))
         slots = Slots.of(k, gains, stored_j, self._menu.renewable_j)
         if last_slot:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -52,15 +51,16 @@ class _Trial:
     """Plays constant actions on some episodes, whose arrays it holds as [slot, episode, ...]."""
 
     def __init__(self, batch: Batch, utility: Utility, single: bool) -> None:
-        self._constants = k = batch.constants
+        self._constants = batch.constants
         self._goal = Goal(utility)
         self._single = single
         self._initial_j = batch["initial_j"]
-        names = ("known_gains", "gains", "relay_gains", "renewable_w")
-        self._known, self._gains, *others = (np.ascontiguousarray(batch[name].swapaxes(0, 1)) for name in names)
-        self._worlds = [(k.record, k.curve, *now) for now in zip(self._gains, *others, strict=True)]
+        self._known, self._gains, self._relay_gains, self._renewable_w = (
+            np.ascontiguousarray(batch[name].swapaxes(0, 1))
+            for name in ("known_gains", "gains", "relay_gains", "renewable_w")
+        )
         self._outcome = np.empty((*self._gains.shape[:2], len(OUTCOME), self._gains.shape[-1]))
-        self._optimiser = optimiser_for(Slots.of(k, self._known[0], self._initial_j), self._goal)
+        self._optimiser = optimiser_for(Slots.of(batch.constants, self._known[0], self._initial_j), self._goal)
 
     def score_bps(self, action: Fixed) -> tuple[float, float]:
         """The utility and, to break ties, the sum rate, added over the episodes."""
@@ -68,11 +68,12 @@ class _Trial:
         slots, episodes, _, relays = self._gains.shape
         self._outcome[:, :, : POWER + 1] = np.ones(relays), np.full(relays, action.split), action.power_w
         stored_j = self._initial_j
-        for known, now, out in zip(self._known, self._worlds, self._outcome, strict=True):
+        for b, out in enumerate(self._outcome):
             if self._single:
-                slot = Slots(constants, known, stored_j, stored_j)
+                slot = Slots(constants, self._known[b], stored_j, stored_j)
                 out[:, SELECTED] = self._optimiser.best_relay(slot, self._goal, action)
-            run_side_by_side(World(*now, stored_j), out)
+            now = self._gains[b], self._relay_gains[b], self._renewable_w[b]
+            run_side_by_side(World(constants.record, constants.curve, *now, stored_j), out)
             stored_j = out[:, STORED].copy()
         done = self._outcome.reshape(-1, len(OUTCOME), relays)
         rate_bps = rates_bps(constants, self._gains.reshape(-1, 2, relays), done[:, SPLIT], done[:, POWER])

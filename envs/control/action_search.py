@@ -111,9 +111,9 @@ class ActionSearch:
     def _scaled(self, split: np.ndarray, power_w: np.ndarray, factors: np.ndarray) -> Candidates:
         """Each action with all its powers times each of `factors`, as far as their limits allow."""
         slots, actions, relays = split.shape
-        scaled_w = np.empty((slots, actions, factors.size, relays))
-        _scale(np.ascontiguousarray(power_w), factors, np.ascontiguousarray(self._choices.limit_w), scaled_w)
-        scaled_w = scaled_w.reshape(slots, -1, relays)
+        each_w = np.empty((slots, actions, factors.size, relays))
+        _scale(np.ascontiguousarray(power_w), factors, np.ascontiguousarray(self._choices.limit_w), each_w)
+        scaled_w = each_w.reshape(slots, -1, relays)
         split = split.repeat(factors.size, axis=1)
         return Candidates(split, scaled_w, self._value(split, scaled_w))
 

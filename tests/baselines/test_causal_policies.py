@@ -123,7 +123,8 @@ def test_prices_beat_the_best_relay_on_own_systems(keys, utility):
 
 
 @pytest.mark.parametrize(
-    ("name", "utility"), [("greedy", "sum"), *itertools.product(["best-relay", "lyapunov", "untrained", "dp"], UTILITIES)]
+    ("name", "utility"),
+    [("greedy", "sum"), *itertools.product(["best-relay", "lyapunov", "untrained", "dp"], UTILITIES)],
 )
 def test_the_built_in_link_written_again_scores_the_same(name, utility):
     built_in_bps, own_bps = (

@@ -219,7 +219,9 @@ def test_own_code_that_writes_to_its_arguments_changes_nothing():
         rate_bps /= 1e6
         return 1e6 * np.log1p(rate_bps).sum(-1)
 
-    envs = [TwoWayRelayEnv(SWIPT.replace(forwarding=link), f) for link, f in [(Careless(), careless), (Amplify(), fair)]]
+    envs = [
+        TwoWayRelayEnv(SWIPT.replace(forwarding=link), f) for link, f in [(Careless(), careless), (Amplify(), fair)]
+    ]
     np.testing.assert_equal(*([env.reset(seed=0), env.step(ALL_ON), env.instance.gains] for env in envs))
 
 

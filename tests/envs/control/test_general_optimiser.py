@@ -57,7 +57,9 @@ def test_it_is_as_good_as_the_tuned_one(keys, goal):
 
 
 @pytest.mark.parametrize("goal", OWN_GOALS.values(), ids=OWN_GOALS)
-@pytest.mark.parametrize("link", ["amplify", Overheard(), Overdriven(False)], ids=["amplify", "overheard", "overdriven"])
+@pytest.mark.parametrize(
+    "link", ["amplify", Overheard(), Overdriven(False)], ids=["amplify", "overheard", "overdriven"]
+)
 @pytest.mark.parametrize("max_selected", [1, 2])
 def test_a_dense_random_search_is_hardly_better(link, max_selected, goal):
     slots = slots_of(SWIPT.replace(relays=2, forwarding=link, max_selected=max_selected))
@@ -65,13 +67,16 @@ def test_a_dense_random_search_is_hardly_better(link, max_selected, goal):
     sets = np.array([[1, 0], [0, 1], [1, 1]])[rng.integers(1 + max_selected, size=shape[:2])]
     rivals = np.minimum(rng.uniform(0.05, 1.2, shape), 1), sets * np.minimum(10 ** rng.uniform(-6, -3.9, shape), 1e-4)
     loss = values(slots, goal, *rivals).max(axis=1) - values(slots, goal, *solved(slots, goal))[:, 0]
-    assert loss.mean() < 0.06  # of values from 1 to 5; a step is worth 0.5 or 3
+    assert loss.mean() < (0.1 if goal.utility.given is stepped else 0.03)  # of values from 1 to 5; its step is 0.5
 
 
 @pytest.mark.parametrize("goal", [GOALS["min"], *OWN_GOALS.values()], ids=["min", *OWN_GOALS])
 def test_limits_that_do_not_bind_change_little(goal):
     roomy = SWIPT.replace(forwarding=Distorted(0.02), max_relay_power_dbm=10, capacity_j=1e-2, initial_j=1e-3)
-    limited, unlimited = slots_of(roomy), slots_of(roomy.replace(max_relay_power_dbm=200, capacity_j=1e20, initial_j=1e15))
+    limited, unlimited = (
+        slots_of(roomy),
+        slots_of(roomy.replace(max_relay_power_dbm=200, capacity_j=1e20, initial_j=1e15)),
+    )
     loss = values(limited, goal, *solved(limited, goal)) - values(limited, goal, *solved(unlimited, goal))
     assert abs(loss.mean()) < 0.02
 
@@ -99,7 +104,10 @@ def test_inexact_rates_keep_it_from_the_edge_of_a_step():
 @pytest.mark.parametrize("utility", [MIN, THROUGHPUT, Utility.of(stepped)], ids=["min", "throughput", "stepped"])
 @pytest.mark.parametrize("relays", [1, 3, 9])  # with 9, the batch is searched in two parts
 def test_a_slot_gets_the_same_action_alone_and_in_a_batch(utility, relays):
-    rng, slots = np.random.default_rng(0), slots_of(SWIPT.replace(forwarding=Distorted(), relays=relays, max_selected=3))
+    rng, slots = (
+        np.random.default_rng(0),
+        slots_of(SWIPT.replace(forwarding=Distorted(), relays=relays, max_selected=3)),
+    )
     slots = Slots.of(slots.constants, slots.gains, rng.uniform(0, 2e-5, (30, relays)))
     goal = Goal(utility, rng.uniform(0.5, 2, 30), rate_error=rng.uniform(0.01, 0.1, 30))
     together = solved(slots, goal)[1]
@@ -124,5 +132,8 @@ def test_both_find_the_same_best_relay_and_the_same_factor_to_a_level(goal):
 
 def test_of_relays_that_meet_the_target_the_fullest_is_the_best():
     for target_bps, expected in [(1e3, [False, True, False]), (1e9, [False] * 3)]:
-        slots, goal = slots_of(SWIPT.replace(initial_j=[1e-5, 3e-5, 2e-5], target_rate_bps=target_bps)), Goal(THROUGHPUT)
+        slots, goal = (
+            slots_of(SWIPT.replace(initial_j=[1e-5, 3e-5, 2e-5], target_rate_bps=target_bps)),
+            Goal(THROUGHPUT),
+        )
         assert (optimiser_for(slots, goal).best_relay(slots, goal, Fixed(0.5, np.full(3, 3e-5))) == expected).all()

@@ -7,8 +7,8 @@ from ehrelay.envs import Scenario
 from ehrelay.envs.control.goal import Goal
 from ehrelay.envs.control.optimiser import search, solve_priced
 from ehrelay.envs.control.slot import Slots
-from ehrelay.envs.system.utility import MIN, SUM
 from ehrelay.envs.system.physics import OUTCOME, STORED, run_slot
+from ehrelay.envs.system.utility import MIN, SUM
 
 SWIPT = Scenario.load("swipt").replace(relays=2, slots=1, initial_j=20e-6)
 PRICE_PER_J = 2e5
