@@ -49,7 +49,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     from ..envs.scenarios.scenario import load_to_change
     from ..envs.system.utility import Utility
     from ..support.own_code import loaded
-    from .training import Request, carry_out, summary
+    from .training import TrainingRequest, carry_out, summary
 
     before_settings = load_to_change(arguments.scenario, arguments.set)
     scenario = before_settings.with_settings(arguments.set)
@@ -60,7 +60,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     if arguments.instances is not None:
         scenario = scenario.with_channels(arguments.instances)
     folder = Path(arguments.out) if arguments.out else _default_folder(arguments, scenario.name)
-    request = Request(
+    request = TrainingRequest(
         scenario=scenario,
         algo=arguments.algo,
         utility=utility,

@@ -27,7 +27,7 @@ _MAX_SEED = 2**32 - 1  # numpy's global generator, which Stable-Baselines3 seeds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class TrainingRequest:
     """What the user asks to train, as yet unchecked. `train` describes the fields."""
 
     scenario: Scenario
@@ -42,7 +42,7 @@ class Request:
     command: str
 
 
-def _action_mode(request: Request, earlier: Run | None) -> str:
+def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
     """As asked; or else that of the run to resume; or else the one that suits the algorithm."""
     allowed = LEARNED_MODES[check_choice("algo", request.algo, ALGORITHMS)]
     if request.action_mode is None:
@@ -52,7 +52,7 @@ def _action_mode(request: Request, earlier: Run | None) -> str:
     return check_choice(f"action_mode for {request.algo}", request.action_mode, allowed)
 
 
-def _asked_run(request: Request, earlier: Run | None) -> Run:
+def _asked_run(request: TrainingRequest, earlier: Run | None) -> Run:
     """The request as the record of a run that has not begun."""
     algo, action_mode = request.algo, _action_mode(request, earlier)
     utility = request.utility.name
@@ -85,7 +85,7 @@ def _earlier_run(folder: Path) -> Run | None:
     return None
 
 
-def _planned_run(request: Request, folder: Path) -> Run:
+def _planned_run(request: TrainingRequest, folder: Path) -> Run:
     """The run to carry out: a new one, or the folder's, with more steps if so asked."""
     earlier = _earlier_run(folder)
     asked = _asked_run(request, earlier)
@@ -133,7 +133,7 @@ def _claimed(folder: Path) -> Iterator[None]:
                         each.rmdir()
 
 
-def _learn(run: Run, request: Request, folder: Path) -> None:
+def _learn(run: Run, request: TrainingRequest, folder: Path) -> None:
     checkpoint, final = folder / CHECKPOINT_FILE, folder / FINAL_FILE
     if not run.progress.get("finished"):
         if final.exists():
@@ -147,7 +147,7 @@ def _learn(run: Run, request: Request, folder: Path) -> None:
         checkpoint.replace(final)
 
 
-def carry_out(request: Request, folder: Path, progress: bool) -> Run:
+def carry_out(request: TrainingRequest, folder: Path, progress: bool) -> Run:
     """Train into the folder, or go on with its run, and return the record."""
     try:
         _earlier_run(folder)  # puts no lock file among a user's other files
@@ -160,7 +160,7 @@ def carry_out(request: Request, folder: Path, progress: bool) -> Run:
         raise InputError(f"cannot write to out = {str(folder)!r}: {error.strerror or error}") from None
 
 
-def summary(run: Run, request: Request, folder: Path) -> str:
+def summary(run: Run, request: TrainingRequest, folder: Path) -> str:
     """What a finished run is, and its saved agent's validation score beside `best-relay`'s and `untrained`'s."""
     agent = load_agent(folder, request.scenario, request.utility)
     verdict = judge(agent, request.scenario, request.utility, run.config["validation_episodes"])
@@ -216,7 +216,7 @@ def train(
     scenario, folder = Scenario.load(scenario), Path(out)
     if instances is not None:
         scenario = scenario.with_channels(instances)
-    request = Request(
+    request = TrainingRequest(
         scenario=scenario,
         algo=algo,
         utility=Utility.of(utility, scenario.constants),

@@ -16,7 +16,7 @@ from .scenarios.batch import Batch, side_by_side
 from .scenarios.dealer import Dealer, Seeds
 from .scenarios.scenario import Scenario
 from .scenarios.streams import PARTITIONS
-from .stepping import WORK_ROWS, Episodes, advance, advance_energy, score
+from .stepping import WORK_ROWS, RunningEpisodes, advance, advance_energy, score
 from .system.constants import Constants, check_size
 from .system.instance import Instance
 from .system.link import rates_bps
@@ -116,7 +116,7 @@ class EnvCore:
         energy_j[0] = initial_j[round_]
         least_bps = np.empty(n)
         least_bps[:] = np.inf
-        self._episodes = Episodes(
+        self._episodes = RunningEpisodes(
             self._system,
             self.constants.curve,
             gains[round_],

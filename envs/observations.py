@@ -9,7 +9,7 @@ import numpy as np
 from ..support.jit import inline_kernel, tight_kernel
 from .scenarios.batch import Batch, side_by_side
 from .scenarios.scenario import Scenario
-from .stepping import Episodes
+from .stepping import RunningEpisodes
 from .system.constants import Constants
 from .system.instance import DAY_S, Instance
 from .system.record import System
@@ -57,7 +57,7 @@ def reference_gain(source: Scenario | Instance) -> float:
 
 
 class _Present(NamedTuple):
-    """What is observed anew in each slot. The first three are those of `Episodes`."""
+    """What is observed anew in each slot. The first three are those of `RunningEpisodes`."""
 
     system: np.ndarray
     energy_j: np.ndarray
@@ -184,7 +184,7 @@ class Observer:
         for name in ("_known_gains", "_forecast_gains", "_forecast_w", "_now"):
             vars(self).pop(name, None)
 
-    def start(self, episodes: Episodes, round_: int) -> None:
+    def start(self, episodes: RunningEpisodes, round_: int) -> None:
         """Turn to the episodes of one round of the block."""
         self._round = round_
         self._now = _Present(

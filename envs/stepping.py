@@ -18,7 +18,7 @@ WORK_ROWS = 6
 _HEARD, _AMPLITUDE, _FORWARDED1, _FORWARDED2, _SNR1, _SNR2 = range(WORK_ROWS)
 
 
-class Episodes(NamedTuple):
+class RunningEpisodes(NamedTuple):
     """The running episodes. It is one flat bundle, since each further one adds to the time of a single env's step."""
 
     system: np.ndarray  # `boxed(constants.record)`
@@ -47,7 +47,7 @@ def _carry_out(k: System, stored_j: np.ndarray, asked: np.ndarray, ledger: np.nd
 
 
 @tight_kernel
-def _harvest(episodes: Episodes, slot: int, l: int, ledger: np.ndarray, heard_w: np.ndarray) -> None:
+def _harvest(episodes: RunningEpisodes, slot: int, l: int, ledger: np.ndarray, heard_w: np.ndarray) -> None:
     """Write a relay's RF harvest into the ledger. An idle one also hears Σ_j G[l, j]·P_j from the others."""
     k, curve = episodes.system[0], episodes.curve
     gains = episodes.gains[slot, l]
@@ -75,7 +75,7 @@ def _harvest(episodes: Episodes, slot: int, l: int, ledger: np.ndarray, heard_w:
 
 
 @tight_kernel
-def _settle(episodes: Episodes, slot: int, l: int, ledger: np.ndarray) -> None:
+def _settle(episodes: RunningEpisodes, slot: int, l: int, ledger: np.ndarray) -> None:
     k = episodes.system[0]
     renewable_w = episodes.renewable_w[slot, l]
     energy_j = episodes.energy_j
@@ -91,7 +91,7 @@ def _settle(episodes: Episodes, slot: int, l: int, ledger: np.ndarray) -> None:
 
 
 @tight_kernel
-def advance_energy(episodes: Episodes, asked: np.ndarray, slot: int, ledger: np.ndarray) -> None:
+def advance_energy(episodes: RunningEpisodes, asked: np.ndarray, slot: int, ledger: np.ndarray) -> None:
     """The first part of `advance`: fill the ledger and update the stores."""
     _carry_out(episodes.system[0], episodes.energy_j[0], asked, ledger)
     for l in range(ledger.shape[1]):
@@ -119,7 +119,7 @@ def _amplify(k: System, gains: np.ndarray, ledger: np.ndarray, work: np.ndarray)
 
 
 @tight_kernel
-def score(episodes: Episodes, slot: int, least_counts: bool, bps: np.ndarray) -> None:
+def score(episodes: RunningEpisodes, slot: int, least_counts: bool, bps: np.ndarray) -> None:
     """The last part of `advance`: from the rates in `bps`, the running minimum and the increase of `sum` or `min`."""
     k = episodes.system[0]
     least_bps = episodes.running_min_bps
@@ -132,7 +132,7 @@ def score(episodes: Episodes, slot: int, least_counts: bool, bps: np.ndarray) ->
 
 @tight_kernel
 def advance(
-    episodes: Episodes, asked: np.ndarray, slot: int, least_counts: bool, ledger: np.ndarray, bps: np.ndarray
+    episodes: RunningEpisodes, asked: np.ndarray, slot: int, least_counts: bool, ledger: np.ndarray, bps: np.ndarray
 ) -> None:
     """Play a slot with a built-in link, and update what `episodes` carries.
 

@@ -1,9 +1,11 @@
 """Every public name has a docstring, the exported ones name their arguments, and their examples run."""
 
+import ast
 import doctest
 import importlib
 import inspect
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -72,3 +74,12 @@ def test_docstring_examples_run(name, tmp_path, monkeypatch):
     failed, attempted = doctest.testmod(importlib.import_module(name), optionflags=flags, verbose=False)
     assert attempted, "doctest does not find this module's examples"
     assert not failed
+
+
+def test_no_class_name_occurs_twice():
+    modules = defaultdict(list)
+    for name, path in SOURCES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                modules[node.name].append(name)
+    assert {name: found for name, found in modules.items() if len(found) > 1} == {}

@@ -16,7 +16,7 @@ MAX_FRAMES = 1000
 _ROUNDING = 1e-4  # well above float32's
 
 
-class Inputs(NamedTuple):
+class ModelInputs(NamedTuple):
     """A model's input: the last `frames` observations, oldest first, each in this `layout`."""
 
     frames: int
@@ -30,7 +30,7 @@ class Outputs(NamedTuple):
     utility: UtilityLike = "sum"
 
 
-def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahead: int | None) -> list[Inputs]:
+def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahead: int | None) -> list[ModelInputs]:
     """Each way to fill an observation space that agrees with the given options, fewest frames first."""
     shape = space.shape or ()
     size, readings = math.prod(shape), []
@@ -40,7 +40,7 @@ def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahe
             least = Layout(scenario.relays, 0, traits)
             ahead, spare = divmod(size // count - least.size, scenario.relays * LOOKAHEAD_FEATURES)
             if not spare and 0 <= ahead <= MAX_LOOKAHEAD and lookahead in (None, ahead):
-                readings.append(Inputs(count, least._replace(lookahead=ahead)))
+                readings.append(ModelInputs(count, least._replace(lookahead=ahead)))
     return [each for each in readings if each.layout.traits == relays_differ(scenario)] or readings
 
 

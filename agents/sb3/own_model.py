@@ -18,7 +18,7 @@ from ...support.errors import check_choice, check_integer, unknown
 from ..layout import Layout, slots_of
 from ..translation import TRANSLATED_MODES, Translator
 from . import model_spaces
-from .model_spaces import MAX_FRAMES, Inputs, Outputs, misfit
+from .model_spaces import MAX_FRAMES, ModelInputs, Outputs, misfit
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
@@ -105,11 +105,11 @@ class OwnModel(Policy):
             )
         return readings[0]
 
-    def _read_inputs(self, space: object, options: ModelOptions) -> Inputs:
+    def _read_inputs(self, space: object, options: ModelOptions) -> ModelInputs:
         name, scenario = self._name, self._scenario
         plain = Layout(scenario.relays, options.lookahead or 0, relays_differ(scenario))
         if not isinstance(space, Space):
-            return Inputs(options.frame_stack or 1, plain)
+            return ModelInputs(options.frame_stack or 1, plain)
         readings = model_spaces.input_readings(space, scenario, options.frame_stack, options.lookahead)
         if not readings:
             frames = f", all times frame_stack = {options.frame_stack}" if options.frame_stack else ""

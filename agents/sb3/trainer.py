@@ -27,7 +27,7 @@ from .models import make_env, make_model
 from .weights import export_actor, import_actor
 
 
-class _Progress(BaseCallback):
+class _ProgressCallback(BaseCallback):
     def __init__(self, bar: tqdm) -> None:
         super().__init__()
         self.bar = bar
@@ -138,7 +138,7 @@ class Trainer:
             with threadpool_limits(threads), bar:
                 torch.set_num_threads(threads)
                 while model.num_timesteps < self.steps:
-                    self.learn_round(_Progress(bar))
+                    self.learn_round(_ProgressCallback(bar))
                     self._validate_and_save()
                     bar.set_postfix(best_validation_bps=f"{self.best_bps:.4g}")
         finally:

@@ -19,7 +19,7 @@ SLOT_NODES = 1500  # of a slot's search; the bound of one that is stopped there 
 LEVEL_PRECISION = 0.4  # of the slack: how precisely the slots are searched at a level
 
 
-class Span(NamedTuple):
+class BoundRange(NamedTuple):
     """A node's bound so far, the bound at which it is closed, and how precisely it is wanted."""
 
     bound: float
@@ -48,7 +48,7 @@ class Objective:
         master.add(root.actions)
         return master
 
-    def price(self, master: Master, span: Span) -> tuple[float, Actions]:
+    def price(self, master: Master, span: BoundRange) -> tuple[float, Actions]:
         """A node's bound at the master's multipliers, and the actions that the master should try."""
         lagrangian = self.lagrangian
         bound = lagrangian.bound(master.multipliers, lagrangian.sum_effort(span.slack / 2, SLOT_NODES))
@@ -65,15 +65,15 @@ class LevelObjective(Objective):
     def master(self, root: Priced) -> Master:
         """See `Objective.master`."""
         master = LevelMaster(self.lagrangian, self.history)
-        master.add(self._at_levels(root.actions, Span(root.bound, 0.0, 0.0)))
+        master.add(self._at_levels(root.actions, BoundRange(root.bound, 0.0, 0.0)))
         return master
 
-    def _at_levels(self, actions: Actions, span: Span) -> Actions:
+    def _at_levels(self, actions: Actions, span: BoundRange) -> Actions:
         """Actions as they are, and scaled to both ends of the span, between which the master interpolates."""
         scaled = [self.lagrangian.slots.at_level(actions, level) for level in (span.low_level, span.bound) if level]
         return Actions.joined([actions, *scaled])
 
-    def price(self, master: Master, span: Span) -> tuple[float, Actions]:
+    def price(self, master: Master, span: BoundRange) -> tuple[float, Actions]:
         """See `Objective.price`. The bound is the level just above the master's, if its multipliers refute that."""
         lagrangian, multipliers = self.lagrangian, master.multipliers
         lacks = master.shortage > AFFORDED

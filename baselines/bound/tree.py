@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .branching import NUMBERS, Branch, Branching
 from .generation import Priced
-from .objective import WIDEST_GAP, Objective, Span
+from .objective import WIDEST_GAP, BoundRange, Objective
 
 ROUNDS, FIRST_ROUNDS = 8, 30  # of pricing at a node, and at the root, where the master is new
 SLACK_SHARE = 0.06  # of a node's gap: how far above the lowest its bound may stay
@@ -70,7 +70,7 @@ class Tree:
         solved = master.solve(clock)
         rounds = ROUNDS if node.branches and not node.visits else FIRST_ROUNDS
         for _ in range(rounds if solved else 0):
-            found, actions = self._objective.price(master, Span(bound, floor, slack))
+            found, actions = self._objective.price(master, BoundRange(bound, floor, slack))
             bound = min(bound, found)
             if bound <= floor or not master.add(actions) or not (solved := master.solve(clock)):
                 break

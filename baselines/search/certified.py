@@ -26,7 +26,7 @@ TREE_WIDTH, NODES_PER_BEAM = 200, 20
 FIRST_TRIES, LATER_TRIES = 200, 60  # of the local search
 
 
-class _Search:
+class _CertifiedSearch:
     """Raises the best schedule and lowers the bound, until they are within the target gap. Both in `unit_bps`."""
 
     def __init__(self, scorer: Scorer, rng: np.random.Generator, target_gap: float) -> None:
@@ -111,7 +111,7 @@ def certified(
     problem, first = scorer.problem, one_relay_per_slot(scorer.problem)
     scorer.offer(problem.replay(problem.start(first)))
     scorer.score(first)
-    search, settled = _Search(scorer, rng, target_gap), False
+    search, settled = _CertifiedSearch(scorer, rng, target_gap), False
     if search.going:
         root = search.at_the_root()
         if search.going:

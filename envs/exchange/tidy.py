@@ -181,14 +181,14 @@ class _Labels:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _RowIndex:
     """`rows` [policy, episode, slot, relay, terminal] is the row that holds each place."""
 
     rows: np.ndarray
     policies: list[str]
 
 
-def _grid(indexes: dict[str, _Labels], lines: np.ndarray) -> _Grid:
+def _grid(indexes: dict[str, _Labels], lines: np.ndarray) -> _RowIndex:
     placed = {axis: column.places(axis) for axis, column in indexes.items()}
     if SLOT not in placed:  # the rows of an episode and relay are in the order of their slots
         series = np.zeros(lines.size, np.int64)
@@ -217,7 +217,7 @@ def _grid(indexes: dict[str, _Labels], lines: np.ndarray) -> _Grid:
     if rows.size < np.prod(shape):
         missing = int(np.append(flat[rows] != np.arange(rows.size), True).argmax())
         raise InputError(f"there is no row for {described(missing)}: give every episode the same slots and relays")
-    return _Grid(rows.reshape(shape), axes[0][1])
+    return _RowIndex(rows.reshape(shape), axes[0][1])
 
 
 def _gather(columns: dict[str, np.ndarray], by_relay: bool) -> dict[str, np.ndarray]:

@@ -23,7 +23,7 @@ _OTHER = re.compile(
 )
 
 
-class Choice(NamedTuple):
+class ColumnChoice(NamedTuple):
     """The places of the columns to read, and whether they are the parts of one quantity."""
 
     places: list[int]
@@ -74,7 +74,7 @@ def _fits(pattern: str, name: str) -> bool:
     return bool(re.fullmatch(pattern, plain) or re.fullmatch(pattern, re.sub(r"(?<=\w) (?=\w)", "_", plain)))
 
 
-def _usual_columns(names: Sequence[str], source: TraceSource, header: Header) -> Choice | None:
+def _usual_columns(names: Sequence[str], source: TraceSource, header: Header) -> ColumnChoice | None:
     """The columns that this format is read by."""
     for group in header.columns:
         found = [[at for at, name in enumerate(names) if _fits(each, name)] for each in group]
@@ -85,7 +85,7 @@ def _usual_columns(names: Sequence[str], source: TraceSource, header: Header) ->
                 raise InputError(f"the measurement could be in {_listed(names, several)}: set trace_columns to one")
             message = f"{source.path}: the first of {_listed(names, several)} is read: set trace_columns to choose"
             warnings.warn(message, stacklevel=2)
-        return Choice([places[0] for places in found], are_parts=len(group) > 1)
+        return ColumnChoice([places[0] for places in found], are_parts=len(group) > 1)
     return None
 
 
@@ -98,10 +98,10 @@ def _likeliest(names: Sequence[str], found: list[int]) -> list[int]:
     return powers if len(powers) == 1 and len(units) == len(found) else found
 
 
-def choose_columns(names: Sequence[str], free: Sequence[int], source: TraceSource, header: Header) -> Choice:
+def choose_columns(names: Sequence[str], free: Sequence[int], source: TraceSource, header: Header) -> ColumnChoice:
     """`trace_columns`; the format's usual ones; or, among `free`, the one irradiance or power, or numbered powers."""
     if source.columns:
-        return Choice([find_column("trace_columns", wanted, names) for wanted in source.columns])
+        return ColumnChoice([find_column("trace_columns", wanted, names) for wanted in source.columns])
     if usual := _usual_columns(names, source, header):
         return usual
     renamed = any(_GHI.search(plain_name(names[at])) and _is_candidate(names[at]) for at in free)
@@ -111,13 +111,13 @@ def choose_columns(names: Sequence[str], free: Sequence[int], source: TraceSourc
         )
     found = list(free) if len(free) == 1 else _likeliest(names, [at for at in free if _is_candidate(names[at])])
     if len(found) == 1:
-        return Choice(found)
+        return ColumnChoice(found)
     if not free:
         raise InputError("there is only a time: add a column of irradiance, or of power")
     stems = {re.sub(r"\d+", "#", plain_name(_BRACKETS.sub("", names[at]))) for at in found}
     numbers = {tuple(map(int, re.findall(r"\d+", names[at]))): at for at in found}
     if len(stems) == 1 and len(numbers) == len(found) and not column_unit(names[found[0]], source, header)[0].area:
-        return Choice([numbers[number] for number in sorted(numbers)])
+        return ColumnChoice([numbers[number] for number in sorted(numbers)])
     raise InputError(
         f"the measurement could be in {_listed(names, found or free)}: "
         "set trace_columns to one irradiance column, or to one power column per relay"

@@ -32,7 +32,7 @@ _PROCESSING = {"", "-", "avg", "smp"}  # no unit: what loggers write in and belo
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """`header` is the row of names as written, and `names` has the other header rows joined in."""
 
     delimiter: str
@@ -75,13 +75,13 @@ def _with_notes(names: list[str], row: list[str]) -> list[str]:
     return [a if b.lower() in _PROCESSING or is_number(b) else f"{a} ({b.strip('()[]')})" for a, b in notes]
 
 
-def find_layout(text: str) -> Layout:
+def find_layout(text: str) -> TableLayout:
     """Judge the table by its first lines."""
     head = [line[:20_000] for line in islice(iter_lines(text), _HEAD_LINES)]
     delimiter, rows, first = _find_data(head)
     above = [at for at in range(first) if len(rows[at]) > 1 and any(rows[at])][-_HEADER_ROWS:]
     if not above:
-        return Layout(delimiter, [f"column {at + 1}" for at in range(len(rows[first]))], [], first, rows[first])
+        return TableLayout(delimiter, [f"column {at + 1}" for at in range(len(rows[first]))], [], first, rows[first])
     near = [at for at in above if at in above[-3:] or len(rows[at]) >= len(rows[first]) == len(rows[above[-1]])]
     named = [at for at in near if any(_TIME_NAME.search(plain_name(cell)) for cell in rows[at])]
     top = (named or above)[-1]
@@ -98,7 +98,7 @@ def find_layout(text: str) -> Layout:
             names = [f"{a} {b}".strip() for a, b in zip(rows[at] + [""] * len(names), lower, strict=False)]
     while len(names) > 2 and not names[-1]:
         names.pop()
-    return Layout(delimiter, names, rows[top], start, rows[first] + [""] * len(names), "".join(head[:top]))
+    return TableLayout(delimiter, names, rows[top], start, rows[first] + [""] * len(names), "".join(head[:top]))
 
 
 def _find_parts(names: list[str]) -> dict[str, int]:
@@ -132,7 +132,7 @@ def _from_parts(parts: dict[str, int], dates: list[int]) -> tuple[list[int], str
     return None
 
 
-def time_columns(layout: Layout, wanted: str) -> tuple[list[int], str]:
+def time_columns(layout: TableLayout, wanted: str) -> tuple[list[int], str]:
     """The columns that make up the time, and the template that joins them. `wanted` may name one of them, or all."""
     names = [plain_name(name) for name in layout.names]
     if plain_name(wanted) not in names and 3 <= len(listed := wanted.split(",")) <= len(_PARTS):

@@ -16,14 +16,14 @@ from .cells import Numbers, in_chunks, is_number, whole_numbers
 from .clock import TYPICAL_YEAR, in_one_year
 from .columns import choose_columns, plain_name
 from .header import Header, Rows, number_after
-from .layout import NO_YEAR, Layout, find_layout, time_columns
+from .layout import NO_YEAR, TableLayout, find_layout, time_columns
 from .source import TraceSource
 from .stamps import ZONES_H, Stamps, stamp_kind
 
 _ZONE = rf"(?<![a-z])({'|'.join(ZONES_H)})(?![a-z])(?:\s*([+-])(\d\d?):?(\d\d)?)?"
 
 
-def _data_rows(text: str, layout: Layout, time: int, path: str, header: Header) -> Iterator[tuple[list[str], int]]:
+def _data_rows(text: str, layout: TableLayout, time: int, path: str, header: Header) -> Iterator[tuple[list[str], int]]:
     """Rows of data with their line numbers. Empty rows, comments, repeats of the header and a footer are left out."""
     reader = csv.reader(
         islice(iter_lines(text), layout.first_line, None), delimiter=layout.delimiter, skipinitialspace=True

@@ -8,7 +8,7 @@ import pandas as pd
 from ...envs import Instance, simulate
 from ..episodes import Episodes
 from ..results.loading import Results
-from ..results.rows import Rows
+from ..results.rows import EpisodeRows
 from ..results.words import rate_title, settings_text
 from ..statistics.metrics import MEGA
 
@@ -24,7 +24,7 @@ def _short(array: np.ndarray) -> object:
     return np.vectorize(lambda value: float(f"{value:.4g}"))(array).tolist()
 
 
-def _choose_episodes(rows: Rows, point: int, count: int) -> dict[int, str]:
+def _choose_episodes(rows: EpisodeRows, point: int, count: int) -> dict[int, str]:
     """The first episodes, and in up to half of the places those where a policy falls furthest behind the best."""
     rates = rows.column(point, "rate_mbps")
     worst: dict[int, list[str]] = {}
@@ -51,7 +51,7 @@ def _describe_episode(instance: Instance, utility: str) -> Json:
     }
 
 
-def _describe_play(rows: Rows, point: int, instance: Instance, row: pd.Series) -> Json:
+def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Series) -> Json:
     if row["error"]:
         return {"error": row["error"]}
     schedule = rows.stored.schedule(point, row["policy"], row["episode"])
@@ -66,7 +66,7 @@ def _describe_play(rows: Rows, point: int, instance: Instance, row: pd.Series) -
     }
 
 
-def _explore(rows: Rows, point: int, source: Episodes) -> list[Json]:
+def _explore(rows: EpisodeRows, point: int, source: Episodes) -> list[Json]:
     manifest = rows.grid.manifest
     affordable = _MAX_CELLS // (source[0].renewable_w.size * len(rows.labels) * len(manifest["points"]))
     chosen = _choose_episodes(rows, point, min(max(affordable, 1), _EXPLORED_EPISODES))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...envs import Instance, simulate
 from ..statistics.metrics import MEASURES
-from .journal import JOURNAL, Actions, Block, Entry
+from .journal import JOURNAL, Block, Entry, PlayedSchedules
 
 _REPLAY_TOLERANCE = 1e-9  # relative; a replay on the same episode differs by rounding at most
 
@@ -19,7 +19,7 @@ def _block(record: dict[str, Any], outage_mbps: float) -> Block:
     row = record["row"]
     actions = None
     if not row["error"]:
-        actions = Actions(*(np.array([record["schedule"][name]], float) for name in Actions._fields))
+        actions = PlayedSchedules(*(np.array([record["schedule"][name]], float) for name in PlayedSchedules._fields))
     entry = Entry(
         **{name: row[name] for name in ("policy", "slots", "saw_future", "cached", "note", "error")},
         key=record["key"],

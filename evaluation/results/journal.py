@@ -66,7 +66,7 @@ class Entry:
         return self.at + sum(self.sizes)
 
 
-class Actions(NamedTuple):
+class PlayedSchedules(NamedTuple):
     """Schedules as they were carried out, so that an idle relay has zeros. Each array is [episode, slot, relay]."""
 
     selected: np.ndarray
@@ -84,14 +84,14 @@ class Block(NamedTuple):
     entry: Entry
     measures: dict[str, np.ndarray]
     rate_bps: np.ndarray | None = None
-    actions: Actions | None = None
+    actions: PlayedSchedules | None = None
 
 
 def _as_bytes(*arrays: np.ndarray) -> bytes:
     return b"".join(np.asarray(array, _FLOAT).tobytes() for array in arrays)
 
 
-def _pack_actions(actions: Actions) -> bytes:
+def _pack_actions(actions: PlayedSchedules) -> bytes:
     """A bit for each selection, and then the splits and the powers of the selected relays alone."""
     on = (actions.selected > 0).ravel()
     places = np.flatnonzero(on)  # several times quicker than a mask
@@ -187,11 +187,11 @@ class Journal:
         data = self._read(entry, _RATES)
         return np.frombuffer(data, _FLOAT).reshape(-1, entry.slots, 2) if data else None
 
-    def actions(self, entry: Entry) -> Actions:
+    def actions(self, entry: Entry) -> PlayedSchedules:
         """Of a block that did not fail."""
         data, shape = self._read(entry, _SCHEDULES), (len(entry.episodes), entry.slots, entry.relays)
         cells = shape[0] * shape[1] * shape[2]
         on = np.unpackbits(np.frombuffer(data, np.uint8), count=cells).reshape(shape) > 0
         split, power_w = np.zeros(shape), np.zeros(shape)
         split[on], power_w[on] = np.frombuffer(data, _FLOAT, offset=-(-cells // 8)).reshape(2, -1)
-        return Actions(on, split, power_w)
+        return PlayedSchedules(on, split, power_w)

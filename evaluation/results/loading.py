@@ -16,7 +16,7 @@ from .folder import ResultsFolder
 from .formats import Table, as_text
 from .grid import Grid
 from .notes import BoundError, Notes, check_bound
-from .rows import TERMINALS, Rows
+from .rows import TERMINALS, EpisodeRows
 from .tables import result_tables
 
 __all__ = ["BoundError", "Results", "load_results"]
@@ -25,15 +25,15 @@ _DIFFERENCES = ("policy", "minus", "difference_mbps", "difference_mbps_low", "di
 
 
 class _JoinedOnFirstUse:
-    """A field that is given a frame or `Rows`, and always reads as a frame."""
+    """A field that is given a frame or `EpisodeRows`, and always reads as a frame."""
 
-    def __set__(self, results: "Results", value: pd.DataFrame | Rows) -> None:
+    def __set__(self, results: "Results", value: pd.DataFrame | EpisodeRows) -> None:
         vars(results)["episodes"] = value
 
     def __get__(self, results: "Results | None", owner: type) -> pd.DataFrame:
         if results is None:
             raise AttributeError("episodes")  # which tells `dataclass` that the field has no default
-        if isinstance(rows := vars(results)["episodes"], Rows):
+        if isinstance(rows := vars(results)["episodes"], EpisodeRows):
             vars(results)["episodes"] = pd.concat(rows.pieces(), ignore_index=True)
         return vars(results)["episodes"]
 
@@ -58,7 +58,7 @@ class Results:
     summary: pd.DataFrame  # type: ignore[misc]  # `episodes` has no default
     differences: pd.DataFrame  # type: ignore[misc]
     notes: list[str]  # type: ignore[misc]
-    _rows: Rows | None = field(default=None, kw_only=True)
+    _rows: EpisodeRows | None = field(default=None, kw_only=True)
 
     @property
     def grid(self) -> Grid:
@@ -77,7 +77,7 @@ class Results:
         return int(self.summary.loc[self.summary["policy"].isin(labels), "failed"].sum())
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> EpisodeRows:
         """The reader behind `episodes` and `outage`."""
         if self._rows is None:
             raise InputError("these results have no folder behind them: get them from evaluate or load_results")
@@ -86,7 +86,7 @@ class Results:
     def episode_pieces(self) -> Iterator[pd.DataFrame]:
         """The rows of `episodes` in order, a frame at a time, for runs too large to hold at once."""
         held = vars(self)["episodes"]
-        return held.pieces() if isinstance(held, Rows) else iter([held])
+        return held.pieces() if isinstance(held, EpisodeRows) else iter([held])
 
     def outage(self, threshold_mbps: float | None = None, terminal: str = "either") -> pd.DataFrame:
         """The outage probability at any threshold, from the stored episodes. No policy is played again.
@@ -146,7 +146,7 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
         ...     load_results(folder).summary["policy"].tolist()
         ['random']
     """
-    rows = Rows(folder if isinstance(folder, ResultsFolder) else ResultsFolder(Path(folder)))
+    rows = EpisodeRows(folder if isinstance(folder, ResultsFolder) else ResultsFolder(Path(folder)))
     grid, manifest = rows.grid, rows.stored.manifest
     summary, differences, notes = [], [], Notes(manifest)
     for point, cells in enumerate(grid.cells):

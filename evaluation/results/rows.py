@@ -18,7 +18,7 @@ MAX_KEPT_ROWS = 100_000  # about 30 MB. Up to here, results outlive their folder
 _COUNTS = ("denied", "unfinished", "evaluations", "nodes", "rounds", "inner_steps", "gp_fallbacks", "gp_failures")
 
 
-class Rows:
+class EpisodeRows:
     """The rows of `episodes.csv`, and the rates behind them."""
 
     def __init__(self, stored: ResultsFolder) -> None:

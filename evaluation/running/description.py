@@ -14,7 +14,7 @@ from ...support.fingerprint import digest
 from ..players.identity import identity, solver_version
 from ..players.specs import Spec
 from ..results.manifest import FORMAT, Manifest, changed_keys
-from .plan import Plan
+from .plan import RunPlan
 
 _PAPERS = ("bpso-gp", "bpso-grid")  # the paper's method, and its stand-in where the GP does not serve
 _versions = functools.cache(versions)  # looking them up takes as long as 10,000 batched slots
@@ -51,7 +51,7 @@ def _command() -> str:
     return shlex.join(["python", *sys.argv] if script.suffix == ".py" else [script.name, *sys.argv[1:]])
 
 
-def describe(plan: Plan, scenario: Scenario, before_settings: Scenario) -> Manifest:
+def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Manifest:
     """All of the manifest but `reference` and `compare`."""
     request, sweep = plan.request, plan.request.sweep
     first_key = sweep.keys[0] if sweep.keys else ""

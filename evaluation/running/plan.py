@@ -61,7 +61,7 @@ class Request:
         return self.instances is not None and not is_channel_file(self.instances)
 
 
-class Plan:
+class RunPlan:
     """A setting is a point of the sweep at one size, for which the policies are built.
 
     Attributes:

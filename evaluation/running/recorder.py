@@ -14,7 +14,7 @@ from ..results.journal import Block, Entry, Journal
 from ..statistics.metrics import mean_gain_db
 from .backlog import Backlog
 from .cache import SolutionCache, solution_key
-from .plan import Plan
+from .plan import RunPlan
 from .resume import append_inputs
 from .work import Answer, Job
 
@@ -22,7 +22,7 @@ from .work import Answer, Job
 class Recorder:
     """Hands out the jobs that the solution cache does not answer, and writes down every answer."""
 
-    def __init__(self, plan: Plan, backlog: Backlog, journal: Journal, cache: SolutionCache, bar: tqdm) -> None:
+    def __init__(self, plan: RunPlan, backlog: Backlog, journal: Journal, cache: SolutionCache, bar: tqdm) -> None:
         self._plan, self._backlog, self._journal, self._cache, self._bar = plan, backlog, journal, cache, bar
         self._cache_keys: dict[Job, str] = {}
         self._warned: set[int] = set()

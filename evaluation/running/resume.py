@@ -21,7 +21,7 @@ from ..results import format1
 from ..results.folder import DERIVED
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
 from ..results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
-from .plan import Plan
+from .plan import RunPlan
 
 INPUTS = "inputs.jsonl"  # a line for each file that a user's policy has imported or read, with its hash
 
@@ -100,7 +100,7 @@ def _vouched_for(folder: Path, stored: list[Entry]) -> Files:
     return vouched
 
 
-def _holds(entry: Entry, plan: Plan, journal: Journal) -> bool:
+def _holds(entry: Entry, plan: RunPlan, journal: Journal) -> bool:
     policy = [spec.label for spec in plan.specs].index(entry.policy)
     batch = plan.sources[entry.point].take(entry.episodes.start, len(entry.episodes))
     if entry.key != plan.key(entry.point, policy, batch) or not journal.is_whole(entry):
@@ -108,7 +108,7 @@ def _holds(entry: Entry, plan: Plan, journal: Journal) -> bool:
     return not (entry.history and journal.measures(entry)["gp_failures"].any())  # a failed solve gets another try
 
 
-def _valid_entries(stored: list[Entry], plan: Plan, journal: Journal, vouched: Files) -> Iterator[Entry]:
+def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal, vouched: Files) -> Iterator[Entry]:
     unwatched = {spec.label for spec in plan.specs if spec.kind not in ("callable", "object")}
     place, end = None, 0
     for entry in sorted(stored, key=lambda entry: (entry.point, entry.policy, entry.episodes.start)):
@@ -132,7 +132,7 @@ def _plays_as_in_format_1(spec: Spec, player: Player, old: Manifest) -> bool:
     return any(policy["label"] == spec.label and policy["identity"] in identities for policy in old["policies"])
 
 
-def _migrate(folder: Path, old: Manifest, plan: Plan) -> tuple[list[Entry], list[Entry]]:
+def _migrate(folder: Path, old: Manifest, plan: RunPlan) -> tuple[list[Entry], list[Entry]]:
     """A format 1 journal's entries, and those that today's code would give again, stored anew with their rates."""
     for name, copy in _FORMAT_1_COPIES.items():
         if (folder / name).exists() and not (folder / copy).exists():
@@ -158,7 +158,7 @@ def _migrate(folder: Path, old: Manifest, plan: Plan) -> tuple[list[Entry], list
     return stored, kept
 
 
-def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: Plan) -> None:
+def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: RunPlan) -> None:
     lost: Counter[str] = Counter()
     for entries, sign in ((stored, 1), (kept, -1)):
         for entry in entries:
@@ -179,7 +179,7 @@ def check_not_foreign(folder: Path) -> None:
             raise InputError(f"out = {str(folder)!r} already holds {names[0]!r}: use a new or empty folder")
 
 
-def _go_on(folder: Path, manifest: Manifest, plan: Plan) -> tuple[list[Entry], Files]:
+def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> tuple[list[Entry], Files]:
     old, journal = read_manifest(folder), Journal(folder)
     if conflict := _conflict(old, manifest):
         raise _other_results(folder, conflict)
@@ -194,7 +194,7 @@ def _go_on(folder: Path, manifest: Manifest, plan: Plan) -> tuple[list[Entry], F
     return kept, {label: files for label, files in vouched.items() if any(entry.policy == label for entry in kept)}
 
 
-def claim(folder: Path, manifest: Manifest, plan: Plan, overwrite: bool) -> list[Entry]:
+def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> list[Entry]:
     """Make a locked folder ready for a plan, and return the blocks that need not be played again."""
     manifest = json.loads(json.dumps(manifest, default=repr))
     kept: list[Entry] = []

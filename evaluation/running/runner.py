@@ -28,7 +28,7 @@ from .backlog import Backlog
 from .cache import SolutionCache
 from .description import choose_compared, choose_reference, describe
 from .head_start import HeadStart
-from .plan import Plan, Request
+from .plan import Request, RunPlan
 from .processes import Answers, available_cores, pack, run_here, run_in_processes
 from .recorder import Recorder
 from .resume import check_not_foreign, claim
@@ -41,7 +41,7 @@ _PROGRESS_S = {True: 0.2, False: 30.0}  # between updates: on a terminal, and in
 Executor = Callable[[Iterator[Job]], Answers]
 
 
-def _executor(plan: Plan, jobs: int, cluster: str | None, stack: contextlib.ExitStack) -> tuple[Executor, int]:
+def _executor(plan: RunPlan, jobs: int, cluster: str | None, stack: contextlib.ExitStack) -> tuple[Executor, int]:
     """What plays the jobs, and how many of them at a time."""
     if cluster is not None:
         packed = dask_cluster.pack_for_cluster(plan.bench)
@@ -50,11 +50,11 @@ def _executor(plan: Plan, jobs: int, cluster: str | None, stack: contextlib.Exit
     return partial(run_here, plan.bench) if jobs == 1 else partial(run_in_processes, pack(plan.bench), count=jobs), jobs
 
 
-def _total(plan: Plan) -> int:
+def _total(plan: RunPlan) -> int:
     return len(plan.sources) * plan.episodes * len(plan.specs)
 
 
-def _progress_bar(plan: Plan, kept: list[Entry], shown: bool) -> tqdm:
+def _progress_bar(plan: RunPlan, kept: list[Entry], shown: bool) -> tqdm:
     return tqdm(
         total=_total(plan),
         initial=sum(len(entry.episodes) for entry in kept),
@@ -65,7 +65,7 @@ def _progress_bar(plan: Plan, kept: list[Entry], shown: bool) -> tqdm:
     )
 
 
-def _export(path: Path, plan: Plan, stored: ResultsFolder) -> None:
+def _export(path: Path, plan: RunPlan, stored: ResultsFolder) -> None:
     """A file for each point, numbered as the points are."""
     keys = plan.request.sweep.keys
     for point, source in enumerate(plan.sources):
@@ -77,7 +77,7 @@ def _export(path: Path, plan: Plan, stored: ResultsFolder) -> None:
         )
 
 
-def _publish(results: Results, plan: Plan, folder: Path, report: bool) -> None:
+def _publish(results: Results, plan: RunPlan, folder: Path, report: bool) -> None:
     from ..report.files import write_report, write_tables  # matplotlib takes a while to import
 
     write_tables(results, folder)
@@ -183,7 +183,7 @@ def evaluate(
         # The helpers compile the tuned kernels, which other systems do not use.
         helped = [] if unmet("tuned", Setup(first.constants, first.relays, utility)) else specs
         head_start = stack.enter_context(HeadStart(helped, utility.name, announced=progress))
-        plan = Plan(request)
+        plan = RunPlan(request)
         plan.bench.announces = progress and not head_start.begun
         if head_start.begun and jobs > 1 and cluster is None:
             plan.bench.compile_causal()

@@ -18,7 +18,7 @@ from ..players.build import Player
 from ..players.inputs import Inputs
 from ..players.planners import Solver
 from ..players.playing import Played, Solved, play
-from ..results.journal import Actions
+from ..results.journal import PlayedSchedules
 from ..statistics.metrics import measure, measure_solution
 
 
@@ -49,7 +49,7 @@ class Answer:
     error: str = ""
     measures: dict[str, np.ndarray] = field(default_factory=dict)
     rate_bps: np.ndarray | None = None
-    actions: Actions | None = None
+    actions: PlayedSchedules | None = None
     solved: Solved | None = None
     note: str = ""
     read: dict[str, str] = field(default_factory=dict)
@@ -102,7 +102,7 @@ class Bench:
             shared |= measure_solution(played.solution)
             note = played.solution.note
         measures |= {name: np.full(count, value, float) for name, value in shared.items()}
-        actions = Actions(outcome[:, :, SELECTED] > 0, outcome[:, :, SPLIT], outcome[:, :, POWER])
+        actions = PlayedSchedules(outcome[:, :, SELECTED] > 0, outcome[:, :, SPLIT], outcome[:, :, POWER])
         return Answer("", measures, played.rate_bps, actions, played.solved, note)
 
     def _warm_up(self, player: Player, scenario: Scenario) -> None:
