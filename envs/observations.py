@@ -38,7 +38,7 @@ def relay_traits(source: Scenario | Instance, constants: Constants | None = None
     """How each relay stands to the mean over the relays, [relay, TRAIT_FEATURES] in [-1, 1]; 0 where all are alike."""
     traits = np.zeros((source.relays, TRAIT_FEATURES), np.float32)
     values = [getattr(constants or source.constants, name) for name in _TRAITS]
-    if isinstance(source, Scenario) and isinstance(source.renewable, str):
+    if isinstance(source, Scenario) and source.renewable in ("truncated-normal", "trace"):
         values.append(source.panel_area_m2 if source.renewable == "trace" else source.renewable_mean_w)
     for column, value in enumerate(values):
         if not isinstance(value, float) and np.ptp(value) > 0:

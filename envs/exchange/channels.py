@@ -181,7 +181,8 @@ class _Reader:
                 self._used.add(bare(partner))
             if name == "relay_gains":
                 self._check_shape(found, values, axes, shared=True)
-            values = power_gains(found, values, self._source.unit, name in self._renamed)
+            exported = FORMAT_NAME in variables.arrays
+            values = power_gains(found, values, self._source.unit, name in self._renamed, exported)
         elif values.dtype.kind == "c":
             raise InputError(f"{found} is complex: real numbers are needed")
         elif name == "renewable_w":

@@ -42,7 +42,7 @@ def imaginary_part(variables: Variables, found: str) -> str | None:
     return partner
 
 
-def _unit_shown(name: str, values: np.ndarray, renamed: bool) -> str:
+def _unit_shown(name: str, values: np.ndarray, renamed: bool, exported: bool) -> str:
     """The unit that the name and the values leave no doubt about."""
     low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
     if "db" in bare(name):
@@ -53,7 +53,7 @@ def _unit_shown(name: str, values: np.ndarray, renamed: bool) -> str:
         if high <= 0 and np.median(values[values < 0]) < -_LEAST_LOSS_DB:
             return "db"
         doubt = f"runs from {low:g} to {high:g}, so it could be in dB or hold real coefficients"
-    elif high > 1:
+    elif high > 1 and not exported:
         doubt = f"reaches {high:g}, but a power gain is at most 1, so it could be a loss in dB, or lack the path loss"
     elif bare(name).startswith(_MARKS[_MARKS.index("h") :]) and not renamed and high > 0:
         doubt = "is real, so it could hold amplitudes |h| or power gains |h|²"
@@ -62,7 +62,7 @@ def _unit_shown(name: str, values: np.ndarray, renamed: bool) -> str:
     raise InputError(f"{name} {doubt}: set channels_unit to {', '.join(UNITS[:-1])} or {UNITS[-1]}")
 
 
-def power_gains(name: str, values: np.ndarray, unit: str, renamed: bool) -> np.ndarray:
+def power_gains(name: str, values: np.ndarray, unit: str, renamed: bool, exported: bool) -> np.ndarray:
     """Power gains from a file's values.
 
     Args:
@@ -70,11 +70,12 @@ def power_gains(name: str, values: np.ndarray, unit: str, renamed: bool) -> np.n
         values: complex coefficients, or real values in `unit`. NaN stays NaN.
         unit: one of `UNITS`, or empty for the one that the file shows.
         renamed: whether the user said that this variable holds our array.
+        exported: whether we wrote the file. Its gains may then be above 1, as under `mean_gains_db`.
     """
     if values.dtype.kind == "c":
         return np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
     values = values.astype(float)
-    unit = unit or _unit_shown(name, values[np.isfinite(values)], renamed)
+    unit = unit or _unit_shown(name, values[np.isfinite(values)], renamed, exported)
     with np.errstate(over="ignore"):  # infinite gains are refused later, with their place
         if unit in ("db", "loss-db"):
             return 10 ** (values / (10 if unit == "db" else -10))

@@ -89,6 +89,9 @@ def draw_arrivals(scenario: ScenarioKeys, keys: np.ndarray, partition: str) -> d
         return {"renewable_w": np.array([as_array("renewable.sample()", power, shape) for power in drawn])}
     if scenario.renewable == "trace":
         return _measured(scenario, keys, partition)
+    if scenario.renewable == "bernoulli":
+        arrives = draw_numbers(keys, RENEWABLE, scenario.slots, scenario.relays) < scenario.renewable_probability
+        return {"renewable_w": scenario.renewable_max_w * arrives}
     means, relays = scenario.renewable_mean_w, np.arange(scenario.relays)
     if isinstance(means, tuple):
         out = np.hstack([_truncated_normal(scenario, keys, mean, relays[l : l + 1]) for l, mean in enumerate(means)])

@@ -136,7 +136,6 @@ def draw_strided(
     drawn |= _draw_knowledge(scenario, keys, drawn | measured)
     drawn["initial_j"] = np.full((keys.size, scenario.relays), scenario.initial_j)
     drawn["start_s"] = np.full(keys.size, scenario.start_s)
-    drawn["distance_m"] = np.full(keys.size, scenario.distance_m)
-    if measured:  # drawn places say nothing of measured channels
+    if measured and "positions_m" in drawn:  # drawn places say nothing of measured channels
         del drawn["positions_m"], drawn["distance_m"]
     return Batch(scenario.constants, drawn | measured)

@@ -128,6 +128,8 @@ def _faded(scenario: ScenarioKeys, keys: np.ndarray, means: list[np.ndarray]) ->
     slots, relays = scenario.slots, scenario.relays
     if not isinstance(scenario.fading, str):
         return [mean * own for mean, own in zip(means, _own_fading(scenario.fading, keys, slots, relays), strict=True)]
+    if scenario.fading == "none":
+        return [np.tile(mean, (slots, 1, 1)) for mean in means]
     law, scratch, is_mapped, faded = Rician.of(scenario), np.empty((4, CHUNK)), scenario.fading == "nakagami", []
     for links, mean in zip(_links(relays), means, strict=True):
         power, streams = np.empty((slots, mean.size)), open_streams(keys, FADING, links.numbers)
@@ -137,21 +139,32 @@ def _faded(scenario: ScenarioKeys, keys: np.ndarray, means: list[np.ndarray]) ->
     return faded
 
 
-def draw_channels(scenario: ScenarioKeys, keys: np.ndarray) -> dict[str, np.ndarray]:
-    """`positions_m`, `mean_gains`, `gains` and `pair_gains` (see `Batch`), each with a leading episode axis."""
-    n, slots, relays = keys.size, scenario.slots, scenario.relays
-    places_m = np.zeros((2 + relays, 2, n))
+def _places_m(scenario: ScenarioKeys, keys: np.ndarray) -> np.ndarray:
+    """Where the nodes are, [node, xy, episode]."""
+    places_m = np.zeros((2 + scenario.relays, 2, keys.size))
     places_m[0, 0], places_m[1, 0] = -scenario.distance_m / 2, scenario.distance_m / 2
     if scenario.positions_m is None:
-        _place(open_streams(keys, POSITION, np.arange(relays)).states, scenario.distance_m / 2, places_m[2:])
+        _place(open_streams(keys, POSITION, np.arange(scenario.relays)).states, scenario.distance_m / 2, places_m[2:])
     else:
         places_m[2:].T[:] = np.transpose(scenario.positions_m)
-    means = [np.empty((len(links.numbers), n)) for links in _links(relays)]
-    for links, mean in zip(_links(relays), means, strict=True):
-        _mean_gains(places_m, links.ends, scenario.gain_at_1m, scenario.path_loss_exponent, mean)
+    return places_m
+
+
+def draw_channels(scenario: ScenarioKeys, keys: np.ndarray) -> dict[str, np.ndarray]:
+    """`mean_gains`, `gains`, `pair_gains` (see `Batch`) and any geometry, each with a leading episode axis."""
+    n, slots, relays = keys.size, scenario.slots, scenario.relays
+    drawn = {}
+    means = [np.zeros((len(links.numbers), n)) for links in _links(relays)]
+    if (stated := scenario.stated_gains) is not None:
+        means[0][:] = stated.T.reshape(-1, 1)  # and relays do not hear each other
+    else:
+        places_m = _places_m(scenario, keys)
+        for links, mean in zip(_links(relays), means, strict=True):
+            _mean_gains(places_m, links.ends, scenario.gain_at_1m, scenario.path_loss_exponent, mean)
+        drawn["positions_m"] = places_m[2:].transpose(2, 0, 1)
+        drawn["distance_m"] = np.full(n, scenario.distance_m)
     gains, pair_gains = _faded(scenario, keys, means)
-    return {
-        "positions_m": places_m[2:].transpose(2, 0, 1),
+    return drawn | {
         "mean_gains": means[0].reshape(relays, 2, n).T,
         "gains": gains.reshape(slots, relays, 2, n).transpose(3, 0, 2, 1),
         "pair_gains": pair_gains.transpose(2, 0, 1),

@@ -34,7 +34,7 @@ def _law(scenario: Scenario, played: Instance) -> Scenario:
             "a fork needs the scenario that describes the instance"
         )
     if played.positions_m is not None and played.distance_m is not None:
-        changes |= {"positions_m": played.positions_m.tolist(), "distance_m": played.distance_m}
+        changes |= {"positions_m": played.positions_m.tolist(), "distance_m": played.distance_m, "mean_gains_db": None}
     return scenario.replace(**changes)
 
 
@@ -122,7 +122,9 @@ class Futures:
         forecast = log_fading(self._forecast.gains, played.mean_gains)
         seen = seen.joined(Evidence(forecast, self._forecast_errors("forecast_gains")))
         first = max(min(self._slot - delay + 1, self._slot), 0)  # of the slots whose measurement is yet to come
-        if isinstance(law.fading, str) and not law.channels_path:
+        if law.fading == "none" and not law.channels_path:
+            fading = np.ones((count, *seen.values[first:].shape))
+        elif isinstance(law.fading, str) and not law.channels_path:
             nakagami_m = law.nakagami_m if law.fading == "nakagami" else None
             fading = FadingFilter(Rician.of(law), nakagami_m, self._rng).draw(seen, first, count)
         else:
@@ -139,7 +141,11 @@ class Futures:
         law, played = self._law, self._played
         errors = np.where(self._slots < self._slot, 0.0, self._forecast_errors("forecast_renewable_w"))
         seen_w = np.where((errors == 0)[:, None], played.renewable_w, self._forecast.renewable_w)
-        if law.renewable == "truncated-normal" and not law.channels_path:  # every value is drawn by itself
+        if law.renewable == "bernoulli" and not law.channels_path:
+            drawn_w = draw_batch(law, self._keys(count), "train")["renewable_w"]
+            shown = np.isfinite(errors)
+            drawn_w[:, shown] = law.renewable_max_w * (seen_w[shown] > 0)  # an error in dB leaves 0 as it is
+        elif law.renewable == "truncated-normal" and not law.channels_path:  # every value is drawn by itself
             drawn_w = draw_batch(law, self._keys(count), "train")["renewable_w"]
             for slot in np.flatnonzero(np.isfinite(errors) & (errors > 0)):
                 pool_w = self._pool["renewable_w"][:, slot]

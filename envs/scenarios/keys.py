@@ -35,7 +35,7 @@ from . import scenario_file
 from .knowledge import MEAN_FIT, fit_means
 from .own_models import Arrivals, Fading
 from .path_loss import LIGHT_M_PER_S, path_gain
-from .scenario_file import choice, decibels, flag, integer, number, optional, points, span
+from .scenario_file import choice, decibels, flag, hops, integer, number, optional, points, span
 from .streams import episode_keys
 
 _FAR_DB = 15.0  # from the scenario's midway gain; amplitudes in place of power gains are further off than this
@@ -91,7 +91,8 @@ class ScenarioKeys:
     bandwidth_hz: float = _key(2e6, number(above=True))
     path_loss_exponent: float = _key(2.0, number(0, 10))
     extra_loss_db: float = _key(0.0, number(0, 300))
-    fading: str | Fading = _key("rician", choice(("rician", "rayleigh", "nakagami"), Fading))
+    mean_gains_db: float | tuple[RelayKey, RelayKey] | None = _key(None, optional(hops), since_format=3)
+    fading: str | Fading = _key("rician", choice(("rician", "rayleigh", "nakagami", "none"), Fading))
     rician_k_db: float = _key(7.78, decibels)
     nakagami_m: float = _key(1.0, number(0.5, 1e4))
     fading_correlation: float = _key(0.0, number(0, 1))
@@ -136,12 +137,13 @@ class ScenarioKeys:
     logistic_steepness_per_w: float = _key(4e4, number(above=True))
     logistic_midpoint_w: float = _key(6e-5, number())
 
-    renewable: str | Arrivals = _key("truncated-normal", choice(("truncated-normal", "trace"), Arrivals))
+    renewable: str | Arrivals = _key("truncated-normal", choice(("truncated-normal", "bernoulli", "trace"), Arrivals))
     renewable_efficiency: float = _key(0.3, number(0, 1))
     renewable_mean_w: RelayKey = _relay_key(2.0, number())
     renewable_std_w: float = _key(0.5, number())
     renewable_min_w: float = _key(0.0, number())
     renewable_max_w: float = _key(2.4, number())
+    renewable_probability: float = _key(0.5, number(0, 1), since_format=3)
     panel_area_m2: RelayKey = _relay_key(1e-3, number())
     shading_min: float = _key(0.5, number(0, 1))
     shading_max: float = _key(1.0, number(0, 1))
@@ -171,12 +173,13 @@ class ScenarioKeys:
         for key in fields(self):
             object.__setattr__(self, key.name, value := key.metadata["check"](key.name, getattr(self, key.name)))
             if key.metadata["per_relay"] and isinstance(value, tuple):
-                if len(value) != self.relays:
-                    raise InputError(
-                        f"{key.name} has {len(value)} entries: relays = {self.relays} needs as many, or one number"
-                    )
-                if None in value:
-                    raise InputError(f"{key.name} = {list(value)} is not allowed: use a number for each relay")
+                self._check_list(key.name, value)
+        if isinstance(self.mean_gains_db, tuple):
+            for terminal, hop_db in enumerate(self.mean_gains_db):
+                if isinstance(hop_db, tuple):
+                    self._check_list(f"mean_gains_db[{terminal}]", hop_db)
+        if self.mean_gains_db is not None and self.positions_m is not None:
+            raise InputError("mean_gains_db and positions_m both decide the mean gains: set only one")
         if (self.leakage_j is None) == (self.leakage_w is None):
             raise InputError(f"leakage_j = {self.leakage_j} and leakage_w = {self.leakage_w}: set exactly one")
         for name in scenario_file.PATH_KEYS:
@@ -199,6 +202,12 @@ class ScenarioKeys:
                 'set both renewable = "trace" and a trace_path, or neither'
             )
         _ = self.constants, self._channel_source, self.trace_path and self.trace_source  # building them checks them
+
+    def _check_list(self, key: str, values: tuple[float | None, ...]) -> None:
+        if len(values) != self.relays:
+            raise InputError(f"{key} has {len(values)} entries: relays = {self.relays} needs as many, or one number")
+        if None in values:
+            raise InputError(f"{key} = {list(values)} is not allowed: use a number for each relay")
 
     @cached_property
     def constants(self) -> Constants:
@@ -232,8 +241,21 @@ class ScenarioKeys:
         return (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz)) ** 2 * 10 ** (-self.extra_loss_db / 10)
 
     @property
+    def stated_gains(self) -> np.ndarray | None:
+        """`mean_gains_db` as power gains [terminal, relay], if it is set."""
+        if self.mean_gains_db is None:
+            return None
+        hops_db = self.mean_gains_db if isinstance(self.mean_gains_db, tuple) else (self.mean_gains_db,) * 2
+        return 10 ** (np.array([np.full(self.relays, hop_db) for hop_db in hops_db]) / 10)
+
+    @property
     def midway_gain(self) -> float:
-        """The mean gain midway between the terminals, by which observations and features are scaled."""
+        """The gain by which observations and features are scaled.
+
+        It is the mean gain midway between the terminals, or the mean in dB of `mean_gains_db`.
+        """
+        if (stated := self.stated_gains) is not None:
+            return float(np.exp(np.log(stated).mean()))
         return path_gain(self.gain_at_1m, self.path_loss_exponent, (self.distance_m / 2) ** 2)
 
     @property
@@ -269,7 +291,7 @@ class ScenarioKeys:
             doubts.append(
                 f"{self.channels_path}: its gains are {abs(off_db):.0f} dB {'above' if off_db > 0 else 'below'} those "
                 f"of scenario {self.name}, for which rules and observations are scaled: check channels_unit, or set "
-                "distance_m and extra_loss_db to fit."
+                "distance_m and extra_loss_db, or mean_gains_db, to fit."
             )
         ours, theirs = numeric_constants(self.constants), file.constants
         differing = [key for key in ours | theirs if not _is_close(ours.get(key), theirs.get(key))]

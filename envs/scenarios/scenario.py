@@ -29,7 +29,7 @@ class Scenario(ScenarioKeys):
     name. A key that is left out takes `zigbee`'s value. docs/scenarios.md lists them all; they fall into these groups:
 
     - size and time: `relays`, `slots`, `slot_s`, `start_s`;
-    - channels: `distance_m`, `positions_m`, `fading` and its parameters, or a file in `channels_path`;
+    - channels: `distance_m`, `positions_m` or `mean_gains_db`, `fading` and its parameters, or `channels_path`;
     - radios: `terminal_power_dbm`, `max_relay_power_dbm` and the noise powers;
     - consumption and storage: `static_power_w`, `capacity_j` and others, each a number or a list [relay];
     - the protocol: `harvest_share`, `power_splitting`, `relaying`, `forwarding`, `max_selected`, `target_rate_bps`;
@@ -148,6 +148,8 @@ class Scenario(ScenarioKeys):
             value, since = getattr(self, key.name), key.metadata["format"]
             if value is not None and (since == 1 or value != key.default):
                 values[key.name] = scenario_file.plain(value)
+                if isinstance(value, str):
+                    since = scenario_file.KEYWORD_FORMATS.get((key.name, value), since)
                 version = max(version, since, 2 if key.metadata["per_relay"] and isinstance(value, tuple) else 1)
         return {"format": version, **values}
 

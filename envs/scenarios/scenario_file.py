@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import InputError, check_choice, check_flag, check_integer, check_number, unknown
+from ...support.errors import InputError, check_choice, check_each, check_flag, check_integer, check_number, unknown
 from ...support.files import check_format, read_toml
 from ...support.fingerprint import OWN_CODE, own_name
 from ...support.typed_toml import parse_setting as parse_setting
@@ -16,6 +16,7 @@ from ..system.instance import as_array
 
 FORMAT = 3
 SHIPPED = Path(__file__).parent
+KEYWORD_FORMATS = {("fading", "none"): 3, ("renewable", "bernoulli"): 3}  # keywords that are later than their keys
 PATH_KEYS = ("trace_path", "channels_path")
 # In TOML's double quotes, the Windows path "data\new.csv" holds a line break.
 _ESCAPES = str.maketrans({"\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
@@ -103,6 +104,8 @@ def choice(allowed: tuple[str, ...], *own_models: type) -> Check:
     def check(key: str, value: object) -> object:
         if isinstance(value, own_models):
             return value
+        if value is None and "none" in allowed:  # as an unquoted `none` is read
+            return "none"
         if isinstance(value, str) and value.startswith(OWN_CODE):
             command = ", or --set forwarding=module:name" * (key == "forwarding")
             raise InputError(f"{key} = {value!r} is code, which no file may load: pass it from Python{command}")
@@ -122,6 +125,14 @@ def span(key: str, value: object) -> tuple[float, ...]:
     """The check of [from, to]."""
     start, end = as_array(key, value, (2,)).tolist()
     return start, check_number(f"{key}[1]", end, start, 1e15, above=True)
+
+
+def hops(key: str, value: object) -> object:
+    """The check of decibels for both hops: one number, or [from S1, from S2], each a number or a list."""
+    checked = check_each(key, value, partial(check_each, check=decibels))
+    if isinstance(checked, tuple) and len(checked) != 2:
+        raise InputError(f"{key} = {value!r} is not allowed: use [from S1, from S2], each a number or a list per relay")
+    return checked
 
 
 def points(key: str, value: object) -> tuple[tuple[float, ...], ...]:

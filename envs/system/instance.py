@@ -16,6 +16,7 @@ from .physics import World
 
 FORMAT = 3  # an instance is written in the oldest format that holds it
 DAY_S = 86400.0
+_NORMALISED_NOISE_W = 1e-3  # no receiver is so noisy: papers set the noise to 1 mW or 1 W, and scale the gains
 
 
 def as_array(key: str, value: Any, shape: tuple[int, ...] | None = None, low: float = 0.0) -> np.ndarray:
@@ -104,6 +105,11 @@ class Instance:
         between = self.relay_gains
         if between.diagonal(0, 1, 2).any() or (abs(between - between.transpose(0, 2, 1)) > 1e-6 * between).any():
             raise InputError("relay_gains is not allowed: each slot's matrix must be symmetric with a zero diagonal")
+
+    def _doubt_gains(self) -> None:
+        """Warn of a file's gains above 1, unless its noise is normalised, and with it the gains."""
+        if self.constants.terminal_noise_w >= _NORMALISED_NOISE_W:
+            return
         for name in ("gains", "relay_gains", "known_gains", "forecast_gains"):
             if (gains := getattr(self, name)) is not None and gains.max() > 1:
                 cause = "a link gives out more than it takes in: power gains are needed, not dB or amplitudes"
@@ -174,9 +180,11 @@ class Instance:
         """Read the JSON file at `path`. A file only names an own link: give that, or any other, as `forwarding`."""
         data = read_json(path)
         try:
-            return cls.from_dict(data, forwarding)
+            instance = cls.from_dict(data, forwarding)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        instance._doubt_gains()
+        return instance
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file to `path`, whole or not at all."""

@@ -66,7 +66,9 @@ def fit_scenario(scenario: Scenario, instance: Instance) -> Scenario:
     if scenario.relays == instance.relays:
         return scenario if scenario.slots == instance.slots else scenario.replace(slots=instance.slots)
     values = {key.name: getattr(scenario, key.name) for key in fields(scenario) if key.metadata["per_relay"]}
-    means = {key: float(np.mean(value)) for key, value in values.items() if isinstance(value, tuple)}
+    means: dict[str, object] = {key: float(np.mean(value)) for key, value in values.items() if isinstance(value, tuple)}
+    if isinstance(scenario.mean_gains_db, tuple):
+        means["mean_gains_db"] = [float(np.mean(hop_db)) for hop_db in scenario.mean_gains_db]
     return scenario.replace(relays=instance.relays, slots=instance.slots, positions_m=None, **means)
 
 
