@@ -19,7 +19,7 @@ from .scenarios.streams import PARTITIONS
 from .stepping import WORK_ROWS, RunningEpisodes, advance, advance_energy, score
 from .system.constants import Constants, check_size
 from .system.instance import Instance
-from .system.link import rates_bps
+from .system.link import Channel, rates_bps
 from .system.physics import OUTCOME, POWER, SPLIT
 from .system.record import boxed
 from .system.utility import UTILITIES, Utility, UtilityLike
@@ -111,7 +111,7 @@ class EnvCore:
         if round_ == 0 or block is not self._block:
             self._load(block)
         n = self.num_envs
-        gains, relay_gains, renewable_w, initial_j = self._arrays
+        gains, relay_gains, renewable_w, direct_gains, initial_j = self._arrays
         energy_j = np.zeros((3, self.relays, n))
         energy_j[0] = initial_j[round_]
         least_bps = np.empty(n)
@@ -122,9 +122,10 @@ class EnvCore:
             gains[round_],
             relay_gains[round_],
             renewable_w[round_],
+            direct_gains[round_],
             energy_j,
             least_bps,
-            np.empty((WORK_ROWS, n)),
+            np.empty((WORK_ROWS + self.relays, n)),
         )
         self.slot = 0
         self._first = round_ * n
@@ -148,7 +149,8 @@ class EnvCore:
         self._system = boxed(block.constants.record)
         between = block.arrays.get("relay_gains")
         between = block["pair_gains"] if between is None else between.reshape(len(block), self.slots, -1)
-        stepped = block["gains"], between, block["renewable_w"], block["initial_j"]
+        direct_gains = block["direct_gains"] if block.constants.hears_directly else np.zeros((len(block), 1))
+        stepped = block["gains"], between, block["renewable_w"], direct_gains, block["initial_j"]
         self._arrays = [side_by_side(array, self.num_envs) for array in stepped]
         self._observer.load(block)
 
@@ -160,6 +162,11 @@ class EnvCore:
         if (relays := instances["gains"].shape[-1]) != self.relays:
             raise InputError(
                 f"the instance has relays = {relays} and this env {self.relays}: "
+                "make an env for it with scenario=instance"
+            )
+        if instances.constants.hears_directly != self.source.constants.hears_directly:
+            raise InputError(
+                "only one of the instance and this env has a direct link, which the observation shows: "
                 "make an env for it with scenario=instance"
             )
         return instances
@@ -204,7 +211,8 @@ class EnvCore:
         self.slot = self.slots  # if the user's link or utility raises, the slot is half played and the episode is over
         if constants.own_link:
             advance_energy(episodes, asked, slot, ledger)
-            bps[:2] = rates_bps(constants, episodes.gains[slot].T, ledger[SPLIT].T, ledger[POWER].T).T
+            channel = Channel(episodes.gains[slot].T, episodes.direct_gains[slot] if constants.hears_directly else None)
+            bps[:2] = rates_bps(constants, channel, ledger[SPLIT].T, ledger[POWER].T).T
             score(episodes, slot, utility.least_counts, bps)
         else:
             advance(episodes, asked, slot, utility.least_counts, ledger, bps)
@@ -246,6 +254,7 @@ class EnvCore:
             last_rf_j=energy_j[1],
             last_renewable_j=energy_j[2],
             running_min_bps=float(self._episodes.running_min_bps[env]),
+            **{name: float(each[0]) for name, each in self._direct_knowledge(slice(i, i + 1)).items()},
         )
 
     def views(self) -> Views:
@@ -266,7 +275,18 @@ class EnvCore:
             last_rf_j=energy_j[1],
             last_renewable_j=energy_j[2],
             running_min_bps=self._episodes.running_min_bps.copy(),
+            **self._direct_knowledge(rows),
         )
+
+    def _direct_knowledge(self, rows: slice) -> dict[str, np.ndarray]:
+        """The views' fields of the direct link, if there is one, for some rows of the block."""
+        if not self.constants.hears_directly:
+            return {}
+        block = self._loaded()
+        return {
+            "direct_gain": block["known_direct_gains"][rows, self.slot].copy(),
+            "mean_direct_gain": block.mean_channel.heard_gain(self.constants)[rows].copy(),
+        }
 
     def fork(self, count: int, rng: np.random.Generator, env: int = 0) -> "EnvCore":
         """`count` envs that stand where `env` stands now, each with a future of its own, drawn from `rng`."""

@@ -20,7 +20,10 @@ _TRAITS = ("capacity_j", "leakage_j", "max_relay_power_w", "fixed_j", "idle_j", 
 
 RELAY_FEATURES = 8  # gains (2), mean gains (2), stored share, stored in slot costs, last RF, last renewable
 LOOKAHEAD_FEATURES = 3  # for each slot ahead: gains (2), renewable
-TRAIT_FEATURES = len(_TRAITS) + 1  # only where relays differ, after the slots ahead
+DIRECT_FEATURES = (
+    2  # only with a direct link, after those: its mean gain and its gain, and then one for each slot ahead
+)
+TRAIT_FEATURES = len(_TRAITS) + 1  # only where relays differ, at the end
 SHARED_FEATURES = 5  # share of slots left, 1 / slots left, time of day (2), running minimum
 
 _TYPICAL_POWER = 0.1  # of P_max: a slot at this power is the unit of the energy features
@@ -29,9 +32,10 @@ _PADDING = 16  # a cache line: rows of 2^n bytes would all compete for the same 
 TYPICAL_RATE = 3.0  # bandwidths: the running minimum at which its feature is 0
 
 
-def relay_width(lookahead: int, unequal: bool = False) -> int:
+def relay_width(lookahead: int, unequal: bool = False, direct: bool = False) -> int:
     """The number of features of each relay. `relays_differ` says whether a scenario's relays are `unequal`."""
-    return RELAY_FEATURES + LOOKAHEAD_FEATURES * lookahead + (TRAIT_FEATURES if unequal else 0)
+    width = RELAY_FEATURES + LOOKAHEAD_FEATURES * lookahead
+    return width + (DIRECT_FEATURES + lookahead if direct else 0) + (TRAIT_FEATURES if unequal else 0)
 
 
 def relay_traits(source: Scenario | Instance, constants: Constants | None = None) -> np.ndarray:
@@ -77,7 +81,7 @@ def _squash(value: float, reference: float) -> float:
 def typical_slot_j(k: System, l: int) -> float:
     """A relay's cost for a slot at a typical power: the unit of its energy features."""
     typical_j = k.fixed_j[l] + _TYPICAL_POWER * k.amplifier_j_per_w[l] * k.max_relay_power_w[l]
-    return min(typical_j, k.capacity_j[l] / 2)
+    return min(typical_j, k.capacity_j[l] / 2) if k.capacity_j[l] > 0 else typical_j
 
 
 @tight_kernel
@@ -91,6 +95,19 @@ def _observe_gains(gains: np.ndarray, slot: int, amplitude: float, at: int, feat
             own = gains[min(slot, slots - 1), l, terminal]
             for i in range(envs):
                 row[i] = _squash(math.sqrt(own[i]), amplitude) if slot < slots else -1.0
+
+
+@tight_kernel
+def _observe_direct(now: _Present, gains: np.ndarray, slot: int, at: int, features: np.ndarray) -> None:
+    """Fill every relay's feature `at` with a slot of the direct link's `gains` [slot, env], or with -1 past the end."""
+    slots, envs = gains.shape
+    relays = now.known_gains.shape[1]
+    width = (len(features) - SHARED_FEATURES) // relays
+    own = gains[min(slot, slots - 1)]
+    for l in range(relays):
+        row = features[l * width + at]
+        for i in range(envs):
+            row[i] = _squash(math.sqrt(own[i]), now.amplitude) if slot < slots else -1.0
 
 
 @tight_kernel
@@ -124,7 +141,7 @@ def _observe(now: _Present, slot: int, features: np.ndarray, out: np.ndarray) ->
     _observe_gains(known_gains, slot, amplitude, min(slot, 0), features)  # 0, which as a literal would compile anew
     for l in range(relays):
         own = features[l * width :]
-        capacity_j = k.capacity_j[l]
+        capacity_j = k.capacity_j[l] or 1.0  # with no battery, the store is always empty
         slot_cost_j = typical_slot_j(k, l)
         stored_j, last_rf_j, last_renewable_j = energy_j[0, l], energy_j[1, l], energy_j[2, l]
         for i in range(envs):
@@ -158,7 +175,8 @@ class Observer:
         self._source, self._envs, self._lookahead = source, envs, lookahead
         self._amplitude = math.sqrt(reference_gain(source))
         self._unequal = relays_differ(source)
-        self.relay_width = relay_width(lookahead, self._unequal)
+        self._direct = source.constants.hears_directly
+        self.relay_width = relay_width(lookahead, self._unequal, self._direct)
         self.size = source.relays * self.relay_width + SHARED_FEATURES
 
     @cached_property
@@ -175,13 +193,21 @@ class Observer:
         if self._lookahead:
             self._forecast_gains = side_by_side(block["forecast_gains"], self._envs)
             self._forecast_w = side_by_side(block["forecast_renewable_w"], self._envs)
+        if self._direct:
+            mean = block.mean_channel.heard_gain(block.constants)[:, None]
+            direct = (
+                mean,
+                block["known_direct_gains"],
+                block["forecast_direct_gains" if self._lookahead else "known_direct_gains"],
+            )
+            self._direct_gains = [side_by_side(each, self._envs) for each in direct]
         if self._unequal:
             by_relay = self._features[:-SHARED_FEATURES].reshape(self._source.relays, self.relay_width, -1)
             by_relay[:, -TRAIT_FEATURES:] = relay_traits(self._source, block.constants)[..., None]
 
     def unload(self) -> None:
         """Let go of the block."""
-        for name in ("_known_gains", "_forecast_gains", "_forecast_w", "_now"):
+        for name in ("_known_gains", "_forecast_gains", "_forecast_w", "_direct_gains", "_now"):
             vars(self).pop(name, None)
 
     def start(self, episodes: RunningEpisodes, round_: int) -> None:
@@ -202,6 +228,12 @@ class Observer:
         if self._lookahead:
             gains, renewable_w = self._forecast_gains[self._round], self._forecast_w[self._round]
             _observe_ahead(self._now, slot, gains, renewable_w, self._lookahead, self._features)
+        if self._direct:
+            mean, known, forecast = (each[self._round] for each in self._direct_gains)
+            at = relay_width(self._lookahead)
+            _observe_direct(self._now, mean, 0, at, self._features)
+            for ahead in range(1 + self._lookahead):
+                _observe_direct(self._now, forecast if ahead else known, slot + ahead, at + 1 + ahead, self._features)
         out = np.empty((self._envs, self.size), np.float32)
         _observe(self._now, slot, self._features, out)
         return out

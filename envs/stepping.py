@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.jit import tight_kernel
-from .system import amplify, battery, physics, radio
+from .system import amplify, battery, link, physics, radio
 from .system.harvesters import LINEAR
 from .system.physics import CONSUMED, DENIED, LEAKED, POWER, RENEWABLE, RF, SELECTED, SPILLED, SPLIT, STORED
 from .system.record import System
@@ -27,22 +27,34 @@ class RunningEpisodes(NamedTuple):
     gains: np.ndarray  # [slot, relay, terminal, env]
     relay_gains: np.ndarray  # [slot, pair, env]: `Batch`'s `pair_gains`, or else the whole matrix row by row
     renewable_w: np.ndarray  # [slot, relay, env]
+    direct_gains: np.ndarray  # [slot, env]; read only with a direct link
     # What is carried from one slot to the next.
     energy_j: np.ndarray  # [(stored, last RF harvest, last renewable harvest), relay, env]
     running_min_bps: np.ndarray  # [env]
-    work: np.ndarray  # [WORK_ROWS, env], overwritten in each slot
+    work: np.ndarray  # [WORK_ROWS + relay, env], overwritten in each slot
 
 
 @tight_kernel
-def _carry_out(k: System, stored_j: np.ndarray, asked: np.ndarray, ledger: np.ndarray) -> None:
-    for l in range(stored_j.shape[0]):
-        for i in range(stored_j.shape[1]):
-            done = physics.carry_out(
-                k, stored_j[l, i], l, asked[SELECTED, l, i], asked[SPLIT, l, i], asked[POWER, l, i]
+def _find_funds(episodes: RunningEpisodes, slot: int, split: np.ndarray, out: np.ndarray) -> None:
+    """Write `physics.funds_j` [relay, env] for the splits that are asked."""
+    k, curve = episodes.system[0], episodes.curve
+    for l in range(out.shape[0]):
+        gains = episodes.gains[slot, l]
+        stored_j, renewable_w = episodes.energy_j[0, l], episodes.renewable_w[slot, l]
+        for i in range(out.shape[1]):
+            out[l, i] = physics.funds_j(
+                k, curve, stored_j[i], radio.received_w(k, gains, i), renewable_w[i], split[l, i]
             )
+
+
+@tight_kernel
+def _carry_out(k: System, funds_j: np.ndarray, asked: np.ndarray, ledger: np.ndarray) -> None:
+    for l in range(funds_j.shape[0]):
+        for i in range(funds_j.shape[1]):
+            done = physics.carry_out(k, funds_j[l, i], l, asked[SELECTED, l, i], asked[SPLIT, l, i], asked[POWER, l, i])
             ledger[SELECTED, l, i], ledger[DENIED, l, i], ledger[SPLIT, l, i], ledger[POWER, l, i] = done
-    if k.max_selected < stored_j.shape[0]:
-        for i in range(stored_j.shape[1]):
+    if k.max_selected < funds_j.shape[0]:
+        for i in range(funds_j.shape[1]):
             physics.limit_selection(k, ledger[:, :, i])
 
 
@@ -93,7 +105,11 @@ def _settle(episodes: RunningEpisodes, slot: int, l: int, ledger: np.ndarray) ->
 @tight_kernel
 def advance_energy(episodes: RunningEpisodes, asked: np.ndarray, slot: int, ledger: np.ndarray) -> None:
     """The first part of `advance`: fill the ledger and update the stores."""
-    _carry_out(episodes.system[0], episodes.energy_j[0], asked, ledger)
+    k, funds_j = episodes.system[0], episodes.energy_j[0]
+    if k.same_slot:
+        funds_j = episodes.work[WORK_ROWS:]
+        _find_funds(episodes, slot, asked[SPLIT], funds_j)
+    _carry_out(k, funds_j, asked, ledger)
     for l in range(ledger.shape[1]):
         _harvest(episodes, slot, l, ledger, episodes.work[_HEARD])
         _settle(episodes, slot, l, ledger)
@@ -147,8 +163,15 @@ def advance(
     k = episodes.system[0]
     work = episodes.work
     advance_energy(episodes, asked, slot, ledger)
-    _amplify(k, episodes.gains[slot], ledger, work)
-    for i in range(bps.shape[1]):
-        bps[0, i] = radio.rate_bps(k, work[_SNR1, i])
-        bps[1, i] = radio.rate_bps(k, work[_SNR2, i])
+    gains = episodes.gains[slot]
+    if k.decodes or k.hears_directly:
+        split, power_w = ledger[SPLIT], ledger[POWER]
+        for i in range(bps.shape[1]):
+            direct_gain = episodes.direct_gains[slot, i] if k.hears_directly else 0.0
+            bps[0, i], bps[1, i] = link.built_in_rates_bps(k, gains[:, :, i].T, direct_gain, split[:, i], power_w[:, i])
+    else:  # the same for the paper's system, in loops that vectorise
+        _amplify(k, gains, ledger, work)
+        for i in range(bps.shape[1]):
+            bps[0, i] = radio.rate_bps(k, work[_SNR1, i])
+            bps[1, i] = radio.rate_bps(k, work[_SNR2, i])
     score(episodes, slot, least_counts, bps)

@@ -12,6 +12,7 @@ import numpy as np
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import outlooks, search
 from ...envs.control.slot import Slots, stores_after, tabulate
+from ...envs.system.link import Channel
 from ...envs.system.physics import renewable_j
 from .combining import combining
 from .description import Description, Situation
@@ -99,7 +100,7 @@ def decide(
         known = described.of(episodes if twins > 1 else rows)
         spendable_j = stored_j[rows] if last_slot else np.minimum(stored_j[rows], known.reach_j)
         offered_j = stored_j[rows] + harvest_j[episodes]
-        slots = Slots(k, forecast.gains[episodes], spendable_j.copy(), offered_j)
+        slots = Slots(k, Channel(forecast.gains[episodes]), spendable_j.copy(), offered_j)
         goal = Goal(situation.utility, levels[rows], known.doubt)
         parts.append(_choose(_ValueFunction(weights, known, slots), goal, last_slot))
     return Decision.joined(parts)

@@ -8,6 +8,7 @@ from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import outlooks, search
 from ...envs.control.slot import Slots, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
+from ...envs.system.link import Channel
 from ...envs.system.utility import Utility, UtilityLike
 from .induction import Laws, Resolution, Tables, induce
 from .menu import menu_type
@@ -108,7 +109,7 @@ class DynamicProgramme(Policy):
         last_slot = view.slot == view.slots - 1
         aims = np.array([level]) if last_slot else np.append(levels[(levels > 0) & (levels < level)], level)
         gains, stored_j = (np.repeat(array[None], aims.size, axis=0) for array in (view.gains, view.stored_j))
-        slots = Slots.of(k, gains, stored_j, self._menu.renewable_j)
+        slots = Slots.of(k, Channel(gains), stored_j, self._menu.renewable_j)
         if last_slot:
             return physical_action(*(part[0] for part in search(slots, 0.0, goal).best()))
         found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=aims))
@@ -117,7 +118,7 @@ class DynamicProgramme(Policy):
     def _on_menu(self, view: View, aims: np.ndarray) -> Candidates:
         """The optimiser's coarse table can miss a cliff in the worth, which these actions were planned around."""
         relays = view.stored_j.size
-        moves = self._menu.moves(Slots.of(view.constants, view.gains[None], np.zeros((1, relays))), aims)[0]
+        moves = self._menu.moves(Slots.of(view.constants, Channel(view.gains[None]), np.zeros((1, relays))), aims)[0]
         paid = (moves["need_j"][..., :relays] <= view.stored_j).all(axis=-1)
         power_w = np.where(paid[..., None], moves["power_w"][..., :relays], 0.0)
         return Candidates(self._menu.split * (power_w > 0), power_w, np.zeros(paid.shape))

@@ -17,4 +17,4 @@ class GreedyRule(BatchedPolicy):
         self._goal = Goal(Utility.of(utility))
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        return physical_action(*solve_free(Slots.of(views.constants, views.gains, views.stored_j), self._goal))
+        return physical_action(*solve_free(Slots.of(views.constants, views.channel, views.stored_j), self._goal))

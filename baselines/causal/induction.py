@@ -14,6 +14,7 @@ import numpy as np
 from ...envs import View
 from ...envs.control.slot import Slots
 from ...envs.system.battery import next_store
+from ...envs.system.link import Channel
 from ...envs.system.physics import renewable_j
 from ...envs.system.record import System
 from ...envs.system.utility import Utility
@@ -64,7 +65,9 @@ def _locate(k: System, move: np.record, l: int, stores_j: np.ndarray, scratch: _
     while first < stores_j.size and stores_j[first] < move.need_j[l]:
         first += 1
     for i in range(first, stores_j.size):
-        next_j = next_store(stores_j[i] + move.harvest_j[l], k.leakage_j[l], move.owed_j[l], 0.0, k.capacity_j[l])
+        next_j = next_store(
+            stores_j[i] + move.harvest_j[l], k.leakage_j[l], move.owed_j[l], 0.0, k.capacity_j[l], k.spends_first
+        )
         while below < stores_j.size - 2 and stores_j[below + 1] <= next_j:
             below += 1
         scratch.below[l, i] = below
@@ -123,7 +126,7 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
     mean_harvest_j = harvests_j.mean(axis=0)
 
     def sampled(gains: np.ndarray) -> Slots:
-        return Slots.of(k, gains, np.zeros((len(gains), relays)), mean_harvest_j)
+        return Slots.of(k, Channel(gains), np.zeros((len(gains), relays)), mean_harvest_j)
 
     some = gains.reshape(-1, 2, relays)[:: max(view.slots // 16, 1)]
     idle_rf_j = idle_rf_harvest_j(k, some).mean(axis=0)

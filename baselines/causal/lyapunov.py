@@ -67,7 +67,7 @@ def _scales(scenario: Scenario, utility: Utility) -> _Scales:
     sending_j = np.minimum(sending_j, np.minimum(k.amplifier_j_per_w * k.max_relay_power_w, k.capacity_j))
     full_j = np.minimum(np.minimum(k.capacity_j, total_j), initial_j + _FULL_SLOTS * (need_j + sending_j))
     power_w = sending_j / k.amplifier_j_per_w
-    at_mean_gains = Slots.of(k, batch["mean_gains"], batch["initial_j"])
+    at_mean_gains = Slots.of(k, batch.mean_channel, batch["initial_j"])
     return _Scales(power_w, full_j, _worth_per_power(at_mean_gains, utility, power_w) / sending_j)
 
 
@@ -84,13 +84,13 @@ class _PricedRule(BatchedPolicy):
         taper = min((views.slots - views.slot - 1) / settings["taper"], 1.0)
         scarcity = np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
         prices_per_j = settings["price"] * taper * base_per_j * scarcity
-        slots = Slots.of(views.constants, views.gains, views.stored_j)
+        slots = Slots.of(views.constants, views.channel, views.stored_j)
         return physical_action(*solve_priced(slots, prices_per_j, self._goal(views, power_w)))
 
     def _goal(self, views: Views, power_w: np.ndarray) -> Goal:
         """`Goal` says under which utilities each of its numbers matters."""
         if views.slot == 0:
-            at_mean_gains = Slots.of(views.constants, views.mean_gains, views.stored_j)
+            at_mean_gains = Slots.of(views.constants, views.mean_channel, views.stored_j)
             self._usual_rate = best_alone(at_mean_gains, Goal(self._utility), power_w)
         aim = self.settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
         level = np.minimum(views.running_min_bps / views.constants.bandwidth_hz, aim)

@@ -99,7 +99,7 @@ class Menu:
 
     def moves(self, slots: Slots, levels: np.ndarray) -> np.ndarray:
         """The moves [sample, level, action], as records, for sampled `slots` with empty stores."""
-        samples = len(slots.gains)
+        samples = len(slots.stored_j)
         split = np.tile(self.split, (samples, levels.size, 1))
         moves = np.zeros(split.shape[:2], _MOVE)
         power_w = self._carry_out(slots, split, levels.repeat(len(self.split)), moves)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...envs import Instance, Scenario, View
-from ...envs.system.link import rates_bps
+from ...envs.system.link import Channel, rates_bps
 from ...envs.system.physics import POWER, SPLIT
 from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
 from ..clock import Clock
@@ -107,7 +107,7 @@ class LevelMpc(Mpc):
         low, high = 0.0, 1.0
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            rate_bps = rates_bps(view.constants, view.gains[None], now[None, SPLIT], now[None, POWER] * middle)
+            rate_bps = rates_bps(view.constants, Channel(view.gains[None]), now[None, SPLIT], now[None, POWER] * middle)
             enough = weaker_bps(view.constants, rate_bps)[0] >= view.running_min_bps
             low, high = (low, middle) if enough else (middle, high)
         return high

@@ -10,7 +10,7 @@ from ...envs.control.goal import Goal
 from ...envs.control.optimiser import optimiser_for
 from ...envs.control.slot import Fixed, Slots
 from ...envs.scenarios.batch import Batch
-from ...envs.system.link import rates_bps
+from ...envs.system.link import Channel, rates_bps
 from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_side_by_side
 from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, Policy
@@ -60,7 +60,7 @@ class _Trial:
             for name in ("known_gains", "gains", "relay_gains", "renewable_w")
         )
         self._outcome = np.empty((*self._gains.shape[:2], len(OUTCOME), self._gains.shape[-1]))
-        self._optimiser = optimiser_for(Slots.of(batch.constants, self._known[0], self._initial_j), self._goal)
+        self._optimiser = optimiser_for(Slots.of(batch.constants, Channel(self._known[0]), self._initial_j), self._goal)
 
     def score_bps(self, action: Fixed) -> tuple[float, float]:
         """The utility and, to break ties, the sum rate, added over the episodes."""
@@ -70,13 +70,13 @@ class _Trial:
         stored_j = self._initial_j
         for b, out in enumerate(self._outcome):
             if self._single:
-                slot = Slots(constants, self._known[b], stored_j, stored_j)
+                slot = Slots(constants, Channel(self._known[b]), stored_j, stored_j)
                 out[:, SELECTED] = self._optimiser.best_relay(slot, self._goal, action)
             now = self._gains[b], self._relay_gains[b], self._renewable_w[b]
             run_side_by_side(World(constants.record, constants.curve, *now, stored_j), out)
             stored_j = out[:, STORED].copy()
         done = self._outcome.reshape(-1, len(OUTCOME), relays)
-        rate_bps = rates_bps(constants, self._gains.reshape(-1, 2, relays), done[:, SPLIT], done[:, POWER])
+        rate_bps = rates_bps(constants, Channel(self._gains.reshape(-1, 2, relays)), done[:, SPLIT], done[:, POWER])
         rate_bps = np.ascontiguousarray(rate_bps.reshape(slots, episodes, 2).swapaxes(0, 1))
         return self._goal.utility.score_bps(constants, rate_bps).sum(), rate_bps.sum()
 
@@ -140,6 +140,8 @@ class ConstantRule(Policy):
         action = _fixed(view.constants, relays, self.split, self.power)
         selected = np.ones(shape)
         if self._single:
-            slots = Slots.of(view.constants, view.gains.reshape(-1, 2, relays), view.stored_j.reshape(-1, relays))
+            slots = Slots.of(
+                view.constants, Channel(view.gains.reshape(-1, 2, relays)), view.stored_j.reshape(-1, relays)
+            )
             selected[:] = optimiser_for(slots, self._goal).best_relay(slots, self._goal, action).reshape(shape)
         return {"selected": selected, "split": np.full(shape, action.split), "power_w": np.full(shape, action.power_w)}

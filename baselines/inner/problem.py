@@ -152,7 +152,7 @@ class Problem:
     def strength_bps(self) -> np.ndarray:
         """[slot, relay], the lesser rate of each relay alone, with a split of 1 and its unit of power."""
         k, power_w = self.instance.constants, self.units.power_w
-        return weaker_bps(k, alone_rates_bps(k, self.instance.gains, power_w > 0, power_w))
+        return weaker_bps(k, alone_rates_bps(k, self.instance.channel, power_w > 0, power_w))
 
     @cached_property
     def carries(self) -> np.ndarray:
@@ -163,7 +163,7 @@ class Problem:
     def needs_a_relay(self) -> np.ndarray:
         """[slot]: whether some terminal that receives gets no rate while all relays are idle."""
         k = self.instance.constants
-        return weaker_bps(k, silent_rates_bps(k, self.instance.gains)) == 0
+        return weaker_bps(k, silent_rates_bps(k, self.instance.channel)) == 0
 
     def omitted(self) -> str:
         """Which schedules `senders_only` rules out although they may be the best, in words; or nothing."""
@@ -181,7 +181,7 @@ class Problem:
     def worths(self, slots: np.ndarray, split: np.ndarray, power: np.ndarray) -> np.ndarray:
         """The worths [n, action] of actions [n, action, relay] in the slots [n]. An idle relay has 0 in both."""
         k, power_w = self.instance.constants, power * self.units.power_w[slots, None]
-        rate_bps = action_rates_bps(k, self.instance.gains[slots], split, power_w)
+        rate_bps = action_rates_bps(k, self.instance.channel.take(slots), split, power_w)
         return self.utility.worth_bps(k, rate_bps) / self.unit_bps
 
     def point(self, selected: np.ndarray, split: float | np.ndarray, power: float | np.ndarray) -> Point:
@@ -207,7 +207,7 @@ class Problem:
     def replay(self, point: Point) -> Plan:
         """What the physics makes of a schedule."""
         k, outcome = self.instance.constants, carry_out(self.world, self.units, self.terms, point)
-        rate_bps = rates_bps(k, self.instance.gains, outcome[:, SPLIT], outcome[:, POWER])
+        rate_bps = rates_bps(k, self.instance.channel, outcome[:, SPLIT], outcome[:, POWER])
         return Plan(float(self.utility.score_bps(k, rate_bps)), outcome)
 
     def least_spending(self, selected: np.ndarray) -> Point:

@@ -97,7 +97,7 @@ def best_path(world: World, l: int, heard_w: np.ndarray, options: Options, least
                 ):
                     break  # the later states have less
                 paths.stored_j[count] = next_store(
-                    before_j + rf + renewable, k.leakage_j[l], owed, 0.0, k.capacity_j[l]
+                    before_j + rf + renewable, k.leakage_j[l], owed, 0.0, k.capacity_j[l], k.spends_first
                 )
                 paths.score[count] = min(score[state], worth) if least_counts else score[state] + worth
                 paths.parent[count], paths.option[count] = state, option

@@ -51,5 +51,7 @@ def find_units(world: World) -> Units:
             rf_j += k.listening_s * most_harvest_w(curve, heard_w)
             offered_j = most_j[l] + rf_j + renewable_j(k, renewable_w[b, l])
             energy_j[b + 1, l] = max(energy_j[b, l], min(offered_j, capacity_j[l]))
-            most_j[l] = next_store(offered_j, k.leakage_j[l], min(k.idle_j[l], k.fixed_j[l]), 0.0, capacity_j[l])
+            most_j[l] = next_store(
+                offered_j, k.leakage_j[l], min(k.idle_j[l], k.fixed_j[l]), 0.0, capacity_j[l], k.spends_first
+            )
     return Units(energy_j, power_w)

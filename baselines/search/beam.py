@@ -67,7 +67,7 @@ def _worth(table: np.ndarray, store: float) -> float:
 def _idle(terms: StoreTerms, b: int, l: int, store: float) -> float:
     """The store after an idle slot."""
     offered = terms.rescale[b, l] * store + terms.idle_income[b, l]
-    return next_store(offered, 0.0, terms.idle_cost[b, l], 0.0, 1.0)
+    return next_store(offered, 0.0, terms.idle_cost[b, l], 0.0, 1.0, False)
 
 
 @inline_kernel
@@ -83,7 +83,7 @@ def _selected(terms: StoreTerms, parts: Parts, b: int, part: int, store: float) 
     if held - fixed < spend:
         loss = max(parts.elasticity[part] * math.log((held - fixed) / spend), UNPAID)
         spend = held - fixed
-    return next_store(held + parts.income[part], fixed, spend, 0.0, 1.0), loss
+    return next_store(held + parts.income[part], fixed, spend, 0.0, 1.0, False), loss
 
 
 @inline_kernel

@@ -67,7 +67,7 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
 
     limit_w = relays["limit_w"].copy()
     start_w = _strongest_w(slots, limit_w) if goal.utility.may_step else limit_w
-    strength = weaker_bps(constants, alone_rates_bps(constants, slots.gains, start_w > 0, start_w))
+    strength = weaker_bps(constants, alone_rates_bps(constants, slots.channel, start_w > 0, start_w))
     choices = Choices(limit_w, relays["splits"], strength, constants.most_selected(limit_w.shape[1]))
     return ActionSearch(value, choices, start_w).finalists(count)
 
@@ -92,8 +92,10 @@ class GeneralOptimiser:
         """See `SlotOptimiser.best_relay`."""
         constants = slots.constants
         power_w = np.minimum(action.power_w, most_power_w(constants, slots.stored_j))
-        worths = goal.worths(constants, alone_rates_bps(constants, slots.gains, action.split * (power_w > 0), power_w))
-        silent = goal.worths(constants, silent_rates_bps(constants, slots.gains))
+        worths = goal.worths(
+            constants, alone_rates_bps(constants, slots.channel, action.split * (power_w > 0), power_w)
+        )
+        silent = goal.worths(constants, silent_rates_bps(constants, slots.channel))
         is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (power_w > 0)
         fullest = np.where(is_best, slots.stored_j / constants.capacity_j, -np.inf).argmax(axis=1)
         return is_best & (np.arange(power_w.shape[1]) == fullest[:, None])

@@ -77,7 +77,7 @@ def solve_priced(slots: Slots, prices_per_j: np.ndarray, goal: Goal) -> tuple[np
     """
     found = search(slots, prices_per_j[..., None] * tabulate(slots), goal, _PRICED_FINALISTS)
     if goal.utility.least_counts:
-        lost = goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.gains)) == 0
+        lost = goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.channel)) == 0
         found.values[lost[:, None] & ~found.power_w.any(axis=2)] = -np.inf
     return found.best()
 
@@ -100,4 +100,4 @@ def outlooks(slots: Slots, goal: Goal, actions: Candidates) -> np.ndarray:
 
 def best_alone(slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
     """The worth [episode] of the best relay alone, with these powers [relay] and no splitting, whatever the stores."""
-    return goal.worths(slots.constants, alone_rates_bps(slots.constants, slots.gains, 1.0, power_w)).max(axis=1)
+    return goal.worths(slots.constants, alone_rates_bps(slots.constants, slots.channel, 1.0, power_w)).max(axis=1)

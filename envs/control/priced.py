@@ -14,6 +14,7 @@ from gymnasium.spaces import Box, Space
 from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
+from ..system.link import Channel
 from ..system.utility import Utility, UtilityLike
 from ..views import Views
 from .action_mode import ActionMode, Shape, as_rows, pack_physical
@@ -63,7 +64,7 @@ class PricedMode(ActionMode):
         utility = self._utility
         later = min(now.slots - now.slot - 1, HORIZON)
         renewable_w = self._expected.coming_w(now, later + 1)
-        budget = estimate_budget(Slots.of(constants, now.mean_gains, now.stored_j), renewable_w[:, :later])
+        budget = estimate_budget(Slots.of(constants, now.mean_channel, now.stored_j), renewable_w[:, :later])
         snr = np.expm1(budget.rate_bps / _bps_per_nat(constants))
 
         # What a factor e of power is worth in a typical slot. About √L relays share the work.
@@ -76,7 +77,9 @@ class PricedMode(ActionMode):
         gains = self._expected.likely_gains(now.gains, now.mean_gains)
         goal = self._goal(rows[:, self.relays :], now, snr)
         renewable_j = constants.record.renewable_share * constants.slot_s * renewable_w[:, 0]
-        split, power_w = solve_priced(Slots.of(constants, gains, now.stored_j, renewable_j), prices_per_j, goal)
+        split, power_w = solve_priced(
+            Slots.of(constants, Channel(gains, now.direct_gain), now.stored_j, renewable_j), prices_per_j, goal
+        )
         return pack_physical(power_w > 0, split, power_w)
 
     def _price_factor(self, later: int) -> float:

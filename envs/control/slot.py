@@ -9,7 +9,7 @@ from ...support.jit import inline_kernel, tight_kernel
 from ..system.battery import affordable_w, next_store, owed_j
 from ..system.constants import Constants
 from ..system.harvesters import harvest_w
-from ..system.link import action_rates_bps
+from ..system.link import Channel, action_rates_bps
 from ..system.physics import rf_j
 from ..system.radio import received_w
 from ..system.record import System
@@ -38,33 +38,33 @@ class Slots(NamedTuple):
     """One slot of each episode of a batch, with the fields of `Slot` and a leading episode axis. `of` makes one."""
 
     constants: Constants
-    gains: np.ndarray
+    channel: Channel
     stored_j: np.ndarray
     offered_j: np.ndarray
 
     @classmethod
     def of(
-        cls, constants: Constants, gains: np.ndarray, stored_j: np.ndarray, renewable_j: np.ndarray | float = 0.0
+        cls, constants: Constants, channel: Channel, stored_j: np.ndarray, renewable_j: np.ndarray | float = 0.0
     ) -> "Slots":
         """From the known gains, the stores, and the renewable harvest that is expected to reach them in this slot."""
-        gains, stored_j = np.array(gains, float, order="C"), np.array(stored_j, float, order="C")
+        gains, stored_j = np.array(channel.gains, float, order="C"), np.array(stored_j, float, order="C")
         offered_j = np.ascontiguousarray(stored_j + renewable_j)
         if gains.ndim != 3 or gains.shape[1] != 2 or not stored_j.shape == offered_j.shape == gains.shape[::2]:
             raise ValueError(f"gains {gains.shape} and stores {offered_j.shape} are not of one batch")
-        return cls(constants, gains, stored_j, offered_j)
+        return cls(constants, Channel(gains, channel.direct_gain), stored_j, offered_j)
 
     @property
     def stacked(self) -> Slot:
         """For a kernel, which makes each episode's `Slot` of it."""
-        return Slot(self.constants.record, self.constants.curve, self.gains, self.stored_j, self.offered_j)
+        return Slot(self.constants.record, self.constants.curve, self.channel.gains, self.stored_j, self.offered_j)
 
     def take(self, episodes: np.ndarray | slice) -> "Slots":
         """Some of the episodes, given as an index."""
-        return Slots(self.constants, self.gains[episodes], self.stored_j[episodes], self.offered_j[episodes])
+        return Slots(self.constants, self.channel.take(episodes), self.stored_j[episodes], self.offered_j[episodes])
 
     def rates_bps(self, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         """The rates [episode, action, terminal] to expect of actions [episode, action, relay]. A power of 0 is idle."""
-        return action_rates_bps(self.constants, self.gains, split * (power_w > 0), power_w)
+        return action_rates_bps(self.constants, self.channel, split * (power_w > 0), power_w)
 
 
 class Fixed(NamedTuple):
@@ -81,7 +81,7 @@ def store_change(slot: Slot, l: int, selected: float, split: float, power_w: flo
     origin_j = slot.offered_j[l]
     harvest_j = rf_j(k, slot.curve, received_w(k, slot.gains, l), split, 0.0)
     owed = owed_j(k, l, selected, power_w)
-    return next_store(harvest_j, k.leakage_j[l], owed, -origin_j, k.capacity_j[l] - origin_j)
+    return next_store(harvest_j, k.leakage_j[l], owed, -origin_j, k.capacity_j[l] - origin_j, k.spends_first)
 
 
 @tight_kernel

@@ -101,13 +101,13 @@ class TunedOptimiser:
         """See `SlotOptimiser.best_relay`."""
         selected = np.empty(slots.stored_j.shape, bool)
         system = boxed(slots.constants.record)
-        _best_relays(system, slots.gains, slots.stored_j, goal.utility.least_counts, action, selected)
+        _best_relays(system, slots.channel.gains, slots.stored_j, goal.utility.least_counts, action, selected)
         return selected
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`."""
         best = np.empty(len(power_w), bool)
-        _check_full_power(slots.constants.record, slots.gains, goal.utility.least_counts, power_w, best)
+        _check_full_power(slots.constants.record, slots.channel.gains, goal.utility.least_counts, power_w, best)
         return best
 
     def factor_to_level(
@@ -115,5 +115,7 @@ class TunedOptimiser:
     ) -> np.ndarray:
         """See `SlotOptimiser.factor_to_level`."""
         factors = np.empty(split.shape[:2])
-        _factors(slots.constants.record, slots.gains, split, power_w, np.full(factors.shape, level_bps), factors)
+        _factors(
+            slots.constants.record, slots.channel.gains, split, power_w, np.full(factors.shape, level_bps), factors
+        )
         return factors

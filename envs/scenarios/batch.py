@@ -9,7 +9,7 @@ import numpy as np
 from ...support.errors import InputError
 from ..system.constants import Constants
 from ..system.instance import Instance
-from ..system.link import rates_bps
+from ..system.link import Channel, rates_bps
 from ..system.physics import POWER, SPLIT, World, run_side_by_side
 from .arrivals import draw_arrivals
 from .channels import draw_channels
@@ -18,6 +18,7 @@ from .knowledge import MEAN_FIT, estimate_means, with_error
 from .streams import FORECAST_GAIN, FORECAST_RENEWABLE, KNOWN
 
 _TRUTH = {"known_gains": "gains", "forecast_gains": "gains", "forecast_renewable_w": "renewable_w"}
+_TRUTH |= {"known_direct_gains": "direct_gains", "forecast_direct_gains": "direct_gains"}
 
 
 @functools.cache
@@ -50,6 +51,18 @@ class Batch:
         """Some of the episodes, given as an index."""
         return Batch(self.constants, {name: array[episodes] for name, array in self.arrays.items()})
 
+    def channel(self, slot: int, known: bool = False) -> Channel:
+        """The gains of one slot of each episode: the true ones, or those that a causal policy is told."""
+        prefix = "known_" if known else ""
+        direct_gain = self[f"{prefix}direct_gains"][:, slot] if self.constants.hears_directly else None
+        return Channel(self[f"{prefix}gains"][:, slot], direct_gain)
+
+    @property
+    def mean_channel(self) -> Channel:
+        """Each episode's gains from path loss alone."""
+        direct_gain = self.arrays.get("mean_direct_gain", np.zeros(len(self)))
+        return Channel(self["mean_gains"], direct_gain if self.constants.hears_directly else None)
+
     def play_slot(self, slot: int, stored_j: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Carry out one slot of each `complete` episode from stores [episode, relay], and give the rates [episode, 2].
 
@@ -58,7 +71,7 @@ class Batch:
         now = (self[name][:, slot] for name in ("gains", "relay_gains", "renewable_w"))
         world = World(self.constants.record, self.constants.curve, *map(np.ascontiguousarray, (*now, stored_j)))
         run_side_by_side(world, out)
-        return rates_bps(self.constants, world.gains, out[:, SPLIT], out[:, POWER])
+        return rates_bps(self.constants, self.channel(slot), out[:, SPLIT], out[:, POWER])
 
     def complete(self) -> "Batch":
         """The same episodes in contiguous arrays, with `relay_gains`."""

@@ -17,6 +17,8 @@ from ...support.errors import check_text as text
 from ..exchange.channels import ChannelFile, ChannelSource, Frame, load_channels
 from ..exchange.layout import numeric_constants
 from ..system.constants import (
+    DIRECT_LINKS,
+    ENERGY_ORDERS,
     FORWARDING,
     MAX_HARVEST_SHARE,
     MAX_RELAYS,
@@ -114,7 +116,7 @@ class ScenarioKeys:
     receive_power_w: RelayKey = _relay_key(1.2e-3, number())
     idle_power_w: RelayKey = _relay_key(1.2e-3, number())
     amplifier_factor: RelayKey = _relay_key(4.0, number(above=True))
-    capacity_j: RelayKey = _relay_key(5.0, number(above=True))
+    capacity_j: RelayKey = _relay_key(5.0, number())
     initial_j: RelayKey = _relay_key(0.35, number())
     leakage_j: RelayKey | None = _relay_key(_Unset(0.01), optional(number()))
     leakage_w: RelayKey | None = _relay_key(None, optional(number()), since_format=2)
@@ -124,6 +126,8 @@ class ScenarioKeys:
     power_splitting: bool = _key(True, flag, since_format=2)
     relaying: str = _key("two-way", choice(RELAYING), since_format=2)
     forwarding: str | Link = _key("amplify", _forwarding, since_format=3)
+    direct_link: str = _key("none", choice(DIRECT_LINKS), since_format=3)
+    energy_order: str = _key("charge-first", choice(ENERGY_ORDERS), since_format=3)
     max_selected: int | None = _key(None, optional(integer(1, MAX_RELAYS)), since_format=3)
     target_rate_bps: float | None = _key(None, optional(number(above=True)), since_format=3)
 

@@ -13,6 +13,12 @@ PAY_TOLERANCE = 1e-9  # of the capacity: rounding must not deny a relay that can
 
 
 @inline_kernel
+def spendable_j(k: System, stored_j: float, harvest_j: float) -> float:
+    """What a selected relay pays from, in the place of `stored_j` below: under same-slot, also the slot's harvest."""
+    return stored_j + harvest_j if k.same_slot else stored_j
+
+
+@inline_kernel
 def spare_j(k: System, stored_j: float, l: int) -> float:
     """What a selected relay has left for sending: spare = s − leakage − fixed."""
     return stored_j - k.leakage_j[l] - k.fixed_j[l]
@@ -37,26 +43,32 @@ def owed_j(k: System, l: int, selected: float, power_w: float) -> float:
 
 
 @inline_kernel
-def next_store(offered: float, leakage: float, owed: float, empty: float, full: float) -> float:
+def next_store(offered: float, leakage: float, owed: float, empty: float, full: float, spends_first: bool) -> float:
     """The store after a slot, where `offered` is the store before it plus the slot's harvest:
 
-        s_next = max(empty, min(full, offered) − leakage − owed)
+        charge-first              s_next = max(empty, min(full, offered) − leakage − owed)
+        spend-first, same-slot    s_next = max(empty, min(full, offered − leakage − owed))
 
     In joules, `empty` is 0 and `full` the capacity. Any other unit and origin will do, if all five share them.
     """
-    return max(min(full, offered) - leakage - owed, empty)
+    held = offered if spends_first else min(full, offered)
+    return max(min(full, held - leakage - owed), empty)
 
 
 @inline_kernel
 def settle(k: System, offered_j: float, l: int, selected: float, power_w: float) -> tuple[float, float, float, float]:
     """The ledger of `next_store`: what is spilled, leaked, consumed and left of `offered_j`.
 
-    held     = min(capacity, offered)         spilled = offered − held
-    leaked   = min(leakage, held)             a store that runs empty pays its leakage first,
-    consumed = min(owed, held − leaked)       and then what it can of the rest
+    A store that runs empty pays its leakage first, and then what it can of the rest:
+
+        held     = min(capacity, offered) under charge-first, and else offered
+        leaked   = min(leakage, held)
+        consumed = min(owed, held − leaked)
+        spilled  = what is neither paid nor left
     """
     owed = owed_j(k, l, selected, power_w)
-    held = min(k.capacity_j[l], offered_j)
+    held = offered_j if k.spends_first else min(k.capacity_j[l], offered_j)
     leaked = min(k.leakage_j[l], held)
     consumed = min(owed, held - leaked)
-    return offered_j - held, leaked, consumed, next_store(offered_j, k.leakage_j[l], owed, 0.0, k.capacity_j[l])
+    left = next_store(offered_j, k.leakage_j[l], owed, 0.0, k.capacity_j[l], k.spends_first)
+    return (offered_j - held) + (held - leaked - consumed - left), leaked, consumed, left

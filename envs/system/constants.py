@@ -16,7 +16,9 @@ MAX_SLOTS = 100_000
 MAX_RELAY_GAINS = 20_000_000  # B·L² over all episodes held at once: 160 MB
 MAX_HARVEST_SHARE = 0.95
 RELAYING = ("two-way", "one-way")
-FORWARDING = ("amplify",)
+FORWARDING = ("amplify", "decode")
+DIRECT_LINKS = ("none", "select", "combine")
+ENERGY_ORDERS = ("charge-first", "spend-first", "same-slot")
 
 PerRelay = float | np.ndarray  # one value for all relays, or an array [relay]
 
@@ -75,13 +77,15 @@ _SHARED: dict[str, Callable[[str, Any], object]] = {
     "power_splitting": check_flag,
     "relaying": partial(check_choice, allowed=RELAYING),
     "forwarding": check_forwarding,
+    "direct_link": partial(check_choice, allowed=DIRECT_LINKS),
+    "energy_order": partial(check_choice, allowed=ENERGY_ORDERS),
     "max_selected": _optional(partial(check_integer, low=1, high=MAX_RELAYS)),
     "target_rate_bps": _optional(_positive),
 }
-_FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps"}
+_FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps", "direct_link", "energy_order"}
 _PER_RELAY = {
-    **dict.fromkeys(("max_relay_power_w", "capacity_j", "amplifier_factor"), _positive),
-    **dict.fromkeys(("static_power_w", "receive_power_w", "idle_power_w", "leakage_j"), _non_negative),
+    **dict.fromkeys(("max_relay_power_w", "amplifier_factor"), _positive),
+    **dict.fromkeys(("static_power_w", "receive_power_w", "idle_power_w", "leakage_j", "capacity_j"), _non_negative),
 }
 
 
@@ -119,9 +123,11 @@ class Constants:
         power_splitting: if false, a selected relay keeps all that it receives for information.
         relaying: "two-way", or "one-way" from S1 to S2.
         charge_efficiency: the share of any harvest that reaches the store.
-        forwarding: "amplify", or a `Link` of the user's own.
+        forwarding: "amplify", "decode", or a `Link` of the user's own.
         max_selected: the most relays that forward in a slot; None is no limit.
         target_rate_bps: what the utility `throughput` asks of each receiving terminal.
+        direct_link: one-way, whether S2 also hears S1: "none", "select" for the better copy, or "combine" for both.
+        energy_order: "charge-first", "spend-first", or "same-slot", which alone allows a capacity of 0.
     """
 
     slot_s: float
@@ -146,6 +152,8 @@ class Constants:
     forwarding: str | Link = "amplify"
     max_selected: int | None = None
     target_rate_bps: float | None = None
+    direct_link: str = "none"
+    energy_order: str = "charge-first"
 
     def __post_init__(self) -> None:
         for name, check in _SHARED.items():
@@ -161,6 +169,16 @@ class Constants:
             raise InputError(f"terminal_power_w = {powers!r} is not allowed: use two numbers, one per terminal")
         checked = tuple(check_number("terminal_power_w", power, above=True) for power in powers)
         object.__setattr__(self, "terminal_power_w", checked)
+        if self.hears_directly and not self.one_way:
+            raise InputError(
+                f'direct_link = "{self.direct_link}" is not allowed two-way, where both terminals send at once and so '
+                'cannot listen: set relaying = "one-way"'
+            )
+        if np.min(self.capacity_j) == 0 and self.energy_order != "same-slot":
+            raise InputError(
+                f'capacity_j = 0 is not allowed with energy_order = "{self.energy_order}", which stores all energy '
+                'before it is spent: for a relay with no battery, set energy_order = "same-slot"'
+            )
         if lists := self._lists():
             self.check_relays(len(next(iter(lists.values()))))
 
@@ -209,6 +227,11 @@ class Constants:
         """Whether only S1 sends, so that only the rate at S2 counts."""
         return self.relaying == "one-way"
 
+    @property
+    def hears_directly(self) -> bool:
+        """Whether there is a direct link from S1 to S2."""
+        return self.direct_link != "none"
+
     @cached_property
     def own_link(self) -> bool:
         """Whether the rates come from the user's own code."""
@@ -225,7 +248,7 @@ class Constants:
 
     @property
     def monotone(self) -> bool:
-        """Whether, with one relay selected, no rate falls as its split or power rises. An own link only claims it."""
+        """Whether, with one relay selected, neither the sum nor the lesser rate falls as its split or power rises."""
         return not self.own_link or bool(getattr(self.forwarding, "monotone", False))
 
     def most_selected(self, relays: int) -> int:
@@ -279,6 +302,11 @@ class Constants:
             power_splitting=self.power_splitting,
             one_way=self.one_way,
             max_selected=self.most_selected(MAX_RELAYS),
+            decodes=self.forwarding == "decode",
+            hears_directly=self.hears_directly,
+            combines=self.direct_link == "combine",
+            spends_first=self.energy_order != "charge-first",
+            same_slot=self.energy_order == "same-slot",
             max_relay_power_w=self.max_relay_power_w,
             capacity_j=self.capacity_j,
             leakage_j=self.leakage_j,

@@ -12,6 +12,7 @@ import numpy as np
 from ...support.errors import InputError, check_integer, check_number, unknown
 from ...support.files import check_format, read_json, write_atomic
 from .constants import Constants, Link, check_size
+from .link import Channel
 from .physics import World
 
 FORMAT = 3  # an instance is written in the oldest format that holds it
@@ -54,6 +55,10 @@ class Instance:
         positions_m: [relay, xy].
         distance_m: between the terminals, which are at (±distance_m/2, 0).
         weather_block: episodes with the same block may share a day's weather.
+        direct_gains: [slot], from S1 to S2. It is needed with a `direct_link`, and not used without one.
+        mean_direct_gain: its path loss alone. Where it is not given, a causal policy expects 0.
+        known_direct_gains: as `known_gains`, for `direct_gains`.
+        forecast_direct_gains: as `forecast_gains`, for `direct_gains`.
     """
 
     constants: Constants
@@ -69,6 +74,10 @@ class Instance:
     positions_m: np.ndarray | None = None
     distance_m: float | None = None
     weather_block: int | None = None
+    direct_gains: np.ndarray | None = None
+    mean_direct_gain: float | None = None
+    known_direct_gains: np.ndarray | None = None
+    forecast_direct_gains: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         shape = as_array("gains", self.gains).shape
@@ -88,6 +97,7 @@ class Instance:
             "forecast_gains": shape,
             "forecast_renewable_w": (slots, relays),
             "positions_m": (relays, 2),
+            **dict.fromkeys(("direct_gains", "known_direct_gains", "forecast_direct_gains"), (slots,)),
         }
         for name, needed in (required | optional).items():
             if name in required or getattr(self, name) is not None:
@@ -102,6 +112,10 @@ class Instance:
             check_number("distance_m", self.distance_m, above=True)
         if self.weather_block is not None:
             check_integer("weather_block", self.weather_block, -(2**62))
+        if self.mean_direct_gain is not None:
+            object.__setattr__(self, "mean_direct_gain", check_number("mean_direct_gain", self.mean_direct_gain))
+        if self.constants.hears_directly and self.direct_gains is None:
+            raise InputError(f'direct_link = "{self.constants.direct_link}" needs direct_gains: one for each slot')
         between = self.relay_gains
         if between.diagonal(0, 1, 2).any() or (abs(between - between.transpose(0, 2, 1)) > 1e-6 * between).any():
             raise InputError("relay_gains is not allowed: each slot's matrix must be symmetric with a zero diagonal")
@@ -122,6 +136,11 @@ class Instance:
         return World(k.record, k.curve, self.gains, self.relay_gains, self.renewable_w, self.initial_j)
 
     @property
+    def channel(self) -> Channel:
+        """The true gains of all slots, as the link takes them."""
+        return Channel(self.gains, self.direct_gains)
+
+    @property
     def slots(self) -> int:
         """B, the number of slots."""
         return self.gains.shape[0]
@@ -137,6 +156,9 @@ class Instance:
             self,
             gains=self.gains if self.forecast_gains is None else self.forecast_gains,
             renewable_w=self.renewable_w if self.forecast_renewable_w is None else self.forecast_renewable_w,
+            direct_gains=self.direct_gains if self.forecast_direct_gains is None else self.forecast_direct_gains,
+            known_direct_gains=None,
+            forecast_direct_gains=None,
             known_gains=None,
             forecast_gains=None,
             forecast_renewable_w=None,
@@ -154,7 +176,8 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of an instance file, in the oldest format that holds it."""
-        data: dict[str, Any] = {"format": self.constants.format, "constants": self.constants.to_dict()}
+        version = self.constants.format if self.direct_gains is None else 3
+        data: dict[str, Any] = {"format": version, "constants": self.constants.to_dict()}
         for field in fields(self)[1:]:
             if (value := getattr(self, field.name)) is not None:
                 data[field.name] = np.asarray(value).tolist()

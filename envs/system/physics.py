@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.jit import inline_kernel, tight_kernel
-from .amplify import snrs
-from .battery import affordable_w, can_pay, settle
+from .battery import affordable_w, can_pay, settle, spendable_j
 from .harvesters import LINEAR, harvest_w
-from .radio import rate_bps, received_w
+from .link import built_in_rates_bps
+from .radio import received_w
 from .record import System
 
 # Rows of a slot's outcome, each with a column per relay. The harvests are what reaches the store.
@@ -74,6 +74,20 @@ def renewable_j(k: System, renewable_w: float) -> float:
 
 
 @inline_kernel
+def allowed_split(k: System, split: float) -> float:
+    """The split of a selected relay that is asked for this one."""
+    return min(max(split, 0.0), 1.0) if k.power_splitting else 1.0
+
+
+@inline_kernel
+def funds_j(k: System, curve: np.ndarray, stored_j: float, input_w: float, renewable_w: float, split: float) -> float:
+    """The `spendable_j` of a relay that receives Q = `input_w`, if it is selected and asked for this split."""
+    if not k.same_slot:
+        return stored_j
+    return spendable_j(k, stored_j, rf_j(k, curve, input_w, allowed_split(k, split), 0.0) + renewable_j(k, renewable_w))
+
+
+@inline_kernel
 def carry_out(
     k: System, stored_j: float, l: int, select: float, split: float, power_w: float
 ) -> tuple[float, float, float, float]:
@@ -83,7 +97,7 @@ def carry_out(
     """
     asked = select > 0.5
     on = asked & can_pay(k, stored_j, l)
-    split = min(max(split, 0.0), 1.0) if k.power_splitting else 1.0
+    split = allowed_split(k, split)
     power_w = min(max(power_w, 0.0), affordable_w(k, stored_j, l))
     denied = asked & (not on)
     return 1.0 if on else 0.0, 1.0 if denied else 0.0, split if on else 0.0, power_w if on else 0.0
@@ -113,7 +127,8 @@ def run_energy(
     """Carry out the action asked in the first three rows of the outcome `out` [row, relay], and fill all its rows."""
     relays = stored_j.size
     for l in range(relays):
-        done = carry_out(k, stored_j[l], l, out[SELECTED, l], out[SPLIT, l], out[POWER, l])
+        funds = funds_j(k, curve, stored_j[l], received_w(k, gains, l), renewable_w[l], out[SPLIT, l])
+        done = carry_out(k, funds, l, out[SELECTED, l], out[SPLIT, l], out[POWER, l])
         out[SELECTED, l], out[DENIED, l], out[SPLIT, l], out[POWER, l] = done
     if k.max_selected < relays:
         limit_selection(k, out)
@@ -160,7 +175,6 @@ def run_slot(
     stored_j: np.ndarray,
     out: np.ndarray,
 ) -> tuple[float, float]:
-    """`run_energy`, and then both rates of the amplify-and-forward link."""
+    """`run_energy`, and then both rates of the built-in link, with no direct link."""
     run_energy(k, curve, gains, relay_gains, renewable_w, stored_j, out)
-    snr1, snr2 = snrs(k, gains, out[SPLIT], out[POWER])
-    return rate_bps(k, snr1), rate_bps(k, snr2)
+    return built_in_rates_bps(k, gains, 0.0, out[SPLIT], out[POWER])

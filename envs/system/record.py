@@ -23,6 +23,11 @@ class System(Protocol):
     power_splitting: bool
     one_way: bool
     max_selected: int
+    decodes: bool
+    hears_directly: bool  # whether there is a direct link
+    combines: bool  # whether S2 adds its SNR to the relays'
+    spends_first: bool  # whether a slot's spending makes room for its harvest
+    same_slot: bool  # whether a slot's harvest can be spent in it
     max_relay_power_w: np.ndarray
     capacity_j: np.ndarray
     leakage_j: np.ndarray

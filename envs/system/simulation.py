@@ -128,5 +128,5 @@ def simulate(instance: Instance, schedule: Schedule) -> Result:
     outcome = np.empty((instance.slots, len(OUTCOME), instance.relays))
     outcome[:, SELECTED], outcome[:, SPLIT], outcome[:, POWER] = schedule.selected, schedule.split, schedule.power_w
     run_episode(instance.world, outcome)
-    rate_bps = rates_bps(constants, instance.gains, outcome[:, SPLIT], outcome[:, POWER])
+    rate_bps = rates_bps(constants, instance.channel, outcome[:, SPLIT], outcome[:, POWER])
     return Result.from_outcome(outcome, rate_bps, constants.one_way, constants.target_rate_bps)

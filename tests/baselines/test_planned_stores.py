@@ -7,6 +7,7 @@ from ehrelay.baselines.causal.induction import _locate, _Scratch
 from ehrelay.baselines.causal.menu import Offer, menu_type
 from ehrelay.envs import Scenario
 from ehrelay.envs.control.slot import Slots, most_power_w, stores_after
+from ehrelay.envs.system.link import Channel
 from ehrelay.envs.system.physics import DENIED, OUTCOME, POWER, RENEWABLE, SPILLED, STORED, World, run_side_by_side
 from ehrelay.envs.system.utility import MIN, SUM, THROUGHPUT
 
@@ -32,7 +33,7 @@ def test_the_slot_optimisers_stores(keys):
     stored_j = k.capacity_j * rng.uniform(-0.2, 1.2, shape).clip(0, 1)
     split, power_w = rng.random(shape), most_power_w(k, stored_j) * rng.uniform(-0.5, 1.3, shape).clip(0, 1)
     out = settled(k, instance.gains, instance.renewable_w, stored_j, split, power_w)
-    slots = Slots.of(k, instance.gains, stored_j, out[:, RENEWABLE])
+    slots = Slots.of(k, instance.channel, stored_j, out[:, RENEWABLE])
     expected_j = stores_after(slots, split[:, None].copy(), power_w[:, None].copy())[..., 0]
     np.testing.assert_allclose(expected_j, out[:, STORED], rtol=0, atol=1e-18)
     assert out[:, SPILLED].any()
@@ -45,7 +46,7 @@ def test_dps_moves(keys, utility):
     k, gains, renewable_w = instance.constants, instance.gains[:1], instance.renewable_w[0]
     renewable_j = k.record.renewable_share * k.slot_s * renewable_w
     menu = menu_type(utility)(utility, Offer(np.full(2, 4e-5), True, True, renewable_j))
-    moves = menu.moves(Slots.of(k, gains, np.zeros((1, 2)), renewable_j), np.array([0.7]))[0, 0]
+    moves = menu.moves(Slots.of(k, Channel(gains), np.zeros((1, 2)), renewable_j), np.array([0.7]))[0, 0]
     grid_j = np.linspace(0, 1, 9)[:, None] * np.full(2, k.capacity_j)
     scratch = _Scratch(np.empty((9, 9)), np.empty(9), np.empty((2, 9), np.uint64), np.empty((2, 9)))
     firsts = set()

@@ -20,7 +20,7 @@ from ehrelay.envs import (
     simulate,
 )
 from ehrelay.envs.actions import ACTION_MODES
-from ehrelay.envs.system.link import alone_rates_bps
+from ehrelay.envs.system.link import Channel, alone_rates_bps
 
 SWIPT = Scenario.load("swipt").replace(relays=3, slots=5, initial_j=1.5e-5, target_rate_bps=1.5e6)
 SYSTEMS = {
@@ -31,11 +31,10 @@ SYSTEMS = {
 }
 each_system = pytest.mark.parametrize(("scenario", "utility"), SYSTEMS.values(), ids=SYSTEMS)
 each_mode = pytest.mark.parametrize("mode", ACTION_MODES)
-CASES = [
-    case
-    for case in json.loads((Path(__file__).parents[1] / "data" / "physics-links.json").read_text())
-    if not case["instance"]["constants"].keys() & {"forwarding", "direct_link", "energy_order"}
-]
+CASES = json.loads((Path(__file__).parents[1] / "data" / "physics-links.json").read_text())
+# An own link that restates amplify-and-forward must give the same, whatever the battery and the selection.
+REFERENCES = [(case, None) for case in CASES]
+REFERENCES += [(c, Amplify()) for c in CASES if not c["instance"]["constants"].keys() & {"forwarding", "direct_link"}]
 ALL_ON = {"selected": np.ones(3), "split": np.full(3, 0.5), "power_w": np.full(3, 1e-5)}
 
 
@@ -47,8 +46,7 @@ def replay(instance, played):
     return simulate(instance, Schedule(played["selected"], played["split"], played["power_w"]))
 
 
-@pytest.mark.parametrize("forwarding", ["amplify", Amplify()])
-@pytest.mark.parametrize("case", CASES, ids=[case["about"] for case in CASES])
+@pytest.mark.parametrize(("case", "forwarding"), REFERENCES, ids=[case["about"] for case, _ in REFERENCES])
 def test_the_reference_is_reproduced(case, forwarding):
     instance, schedule = Instance.from_dict(case["instance"], forwarding), Schedule(**case["schedule"])
     env, result = TwoWayRelayEnv(instance), simulate(instance, schedule)
@@ -57,6 +55,17 @@ def test_the_reference_is_reproduced(case, forwarding):
     for found in (played, vars(result) | vars(result.schedule)):
         for name, expected in case["expected"].items():
             np.testing.assert_allclose(found[name], expected, rtol=1e-9, atol=1e-12 * np.max(expected), err_msg=name)
+
+
+@pytest.mark.parametrize("case", CASES, ids=[case["about"] for case in CASES])
+def test_the_ledger_balances_and_the_file_comes_back(case):
+    instance = Instance.from_dict(case["instance"])
+    result = simulate(instance, Schedule(**case["schedule"]))
+    came_j = np.vstack([instance.initial_j, result.stored_j[:-1]]) + result.rf_j + result.renewable_j
+    went_j = result.stored_j + result.consumed_j + result.leaked_j + result.spilled_j
+    np.testing.assert_allclose(went_j, came_j, rtol=1e-12)
+    assert instance.to_dict()["format"] == 3
+    assert Instance.from_dict(instance.to_dict()) == instance
 
 
 @each_mode
@@ -159,8 +168,8 @@ def test_silence_may_have_a_rate_and_is_chosen_where_it_suffices():
 
 def test_each_relay_alone_has_the_same_rates_through_either_link():
     gains, power_w = SWIPT.sample().gains, np.array([1e-5, 0, 3e-5])
-    own_bps = alone_rates_bps(SWIPT.replace(forwarding=Amplify()).constants, gains, 0.4, power_w)
-    np.testing.assert_allclose(own_bps, alone_rates_bps(SWIPT.constants, gains, 0.4, power_w), rtol=1e-12)
+    own_bps = alone_rates_bps(SWIPT.replace(forwarding=Amplify()).constants, Channel(gains), 0.4, power_w)
+    np.testing.assert_allclose(own_bps, alone_rates_bps(SWIPT.constants, Channel(gains), 0.4, power_w), rtol=1e-12)
     assert own_bps[:, 0].all() and not own_bps[:, 1].any()
 
 

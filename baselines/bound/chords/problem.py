@@ -107,7 +107,7 @@ class Chords(SlotProblem):
         """The SNR's formula must give the rates that the physics does."""
         problem = self.problem
         rate_bps = rates_bps(
-            problem.instance.constants, problem.instance.gains, point.split, point.power * problem.units.power_w
+            problem.instance.constants, problem.instance.channel, point.split, point.power * problem.units.power_w
         )
         snrs = self._at_both(self._coefficients.snrs(point))
         if not np.allclose(problem.unit_bps * np.log1p(snrs), rate_bps, AGREEMENT, 0.0):

@@ -20,7 +20,7 @@ OWN_GOALS = {f.__name__: Goal(Utility.of(f)) for f in (fair, stepped, tiny)} | {
 def slots_of(scenario):
     """An episode's slots side by side, each with the first stores."""
     instance = scenario.sample(0)
-    return Slots.of(instance.constants, instance.gains, np.tile(instance.initial_j, (instance.slots, 1)))
+    return Slots.of(instance.constants, instance.channel, np.tile(instance.initial_j, (instance.slots, 1)))
 
 
 def values(slots, goal, split, power_w):
@@ -108,7 +108,7 @@ def test_a_slot_gets_the_same_action_alone_and_in_a_batch(utility, relays):
         np.random.default_rng(0),
         slots_of(SWIPT.replace(forwarding=Distorted(), relays=relays, max_selected=3)),
     )
-    slots = Slots.of(slots.constants, slots.gains, rng.uniform(0, 2e-5, (30, relays)))
+    slots = Slots.of(slots.constants, slots.channel, rng.uniform(0, 2e-5, (30, relays)))
     goal = Goal(utility, rng.uniform(0.5, 2, 30), rate_error=rng.uniform(0.01, 0.1, 30))
     together = solved(slots, goal)[1]
     assert together.any()

@@ -25,7 +25,7 @@ def play(instance, split, power_w):
 
 
 def solve(instance, goal, price_per_j=PRICE_PER_J):
-    slots = Slots.of(instance.constants, instance.gains, instance.initial_j[None])
+    slots = Slots.of(instance.constants, instance.channel, instance.initial_j[None])
     split, power_w = solve_priced(slots, np.full((1, instance.relays), price_per_j), goal)
     return split[0], power_w[0]
 
@@ -84,7 +84,7 @@ def test_a_cheap_level_is_met_exactly_and_a_dear_one_is_not_silent(keys):
 
 def test_tiny_rates_are_still_told_apart():
     instance = SWIPT.replace(extra_loss_db=90, relays=1).sample(0)
-    found = search(Slots.of(instance.constants, instance.gains, instance.initial_j[None]), 0.0, Goal(MIN))
+    found = search(Slots.of(instance.constants, instance.channel, instance.initial_j[None]), 0.0, Goal(MIN))
     assert 0 < found.values.max() < 1e-13
     np.testing.assert_allclose(found.best()[1], 1e-4)
 
@@ -95,7 +95,7 @@ def test_an_episode_gets_the_same_action_alone_and_in_a_batch():
     stored_j, levels = rng.uniform(0, 2e-5, (12, 4)), rng.uniform(0.5, 2, 12)
 
     def powers(rows):
-        slots = Slots.of(instance.constants, instance.gains[rows], stored_j[rows], 1e-7)
+        slots = Slots.of(instance.constants, instance.channel.take(rows), stored_j[rows], 1e-7)
         return solve_priced(slots, np.full((1, 4), 3e4), Goal(MIN, levels[rows]))[1]
 
     np.testing.assert_array_equal(powers(slice(None)), [powers([i])[0] for i in range(12)])
