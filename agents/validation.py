@@ -9,6 +9,7 @@ from ..baselines.causal.policy import Policy, is_batched
 from ..envs import Scenario
 from ..envs.core import EnvCore
 from ..envs.system.utility import Utility, UtilityLike
+from ..support.units import COUNTS, Unit, rate_unit_for, unit_for
 
 _VALIDATED_AT_ONCE = 2_000_000  # relay gains, or observed values: a few tens of MB
 
@@ -42,19 +43,21 @@ class Verdict(NamedTuple):
     agent_bps: float
     best_relay_bps: float
     untrained_bps: float
-    unit: str
+    unit: Unit
+    title: str
     episodes: int
 
     def __str__(self) -> str:
+        score = self.unit.text(self.agent_bps, ".4g")
         return (
-            f"On {self.episodes:,} validation episodes it scores {self.agent_bps / 1e6:.4g} {self.unit}, "
+            f"On {self.episodes:,} validation episodes it scores {score} as its {self.title}, "
             f"and best-relay {self._compared(self.best_relay_bps)}.\n"
             f"With the priced mode and no learning, untrained scores {self._compared(self.untrained_bps)}."
         )
 
     def _compared(self, rule_bps: float) -> str:
-        """A rule's score in Mbit/s, and how the agent stands to it."""
-        score = f"{rule_bps / 1e6:.4g}"
+        """A rule's score in the same unit, and how the agent stands to it."""
+        score = f"{rule_bps / self.unit.size:.4g}"
         if self.agent_bps < rule_bps:
             return f"{score}: the agent is BEHIND that rule"
         return f"{score} ({self.agent_bps / rule_bps - 1:+.1%} for the agent)" if rule_bps > 0 else score
@@ -68,7 +71,9 @@ def judge(agent: Policy, scenario: Scenario, utility: Utility, episodes: int) ->
     agent_bps, best_relay_bps, untrained_bps = (
         validation_utility_bps(policy, scenario, utility, episodes) / slots for policy in policies
     )
-    unit = f"{utility.mega_unit} as its {utility.title(constants.one_way)}"
+    largest_bps = max(agent_bps, best_relay_bps, untrained_bps)
+    unit = rate_unit_for(largest_bps, constants.bandwidth_hz) if utility.is_rate else unit_for(largest_bps, COUNTS)
+    title = utility.title(constants.one_way)
     if utility.level_bps(constants):
-        unit += f" (an outage of {max(1 - agent_bps / utility.step_bps(constants), 0):.3g})"
-    return Verdict(agent_bps, best_relay_bps, untrained_bps, unit, episodes)
+        title += f" (an outage of {max(1 - agent_bps / utility.step_bps(constants), 0):.3g})"
+    return Verdict(agent_bps, best_relay_bps, untrained_bps, unit, title, episodes)

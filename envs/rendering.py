@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..support.units import ENERGIES, rate_unit_for, unit_for
 from .system.instance import Instance
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ def _title(instance: Instance, slot: int, info: Info) -> str:
     k = instance.constants
     title = f"slot {slot} of {instance.slots} is next" if slot < instance.slots else "the episode has ended"
     if info:
-        rates = [f"{rate / 1e6:.3g} Mbit/s at S{q + 1}" for q, rate in enumerate(info["rate_bps"])]
+        unit = rate_unit_for(info["rate_bps"].max(), k.bandwidth_hz)
+        rates = [f"{unit.text(rate, '.3g')} at S{q + 1}" for q, rate in enumerate(info["rate_bps"])]
         title += f"; slot {slot - 1} gave {rates[1] if k.one_way else ' and '.join(rates)}"
     options = {
         "one-way": k.one_way,
@@ -42,7 +44,7 @@ def as_text(instance: Instance, slot: int, info: Info) -> str:
     """A line for each relay, with a bar for its store over its own capacity."""
     state = _state(instance, info)
     lines = [_title(instance, slot, info), "relay  on   split   power_w  stored_j"]
-    for l, fill in enumerate(state["stored_j"] / instance.constants.capacity_j):
+    for l, fill in enumerate(state["stored_j"] / np.maximum(instance.constants.capacity_j, np.finfo(float).tiny)):
         lines.append(
             f"{l:5}  {'yes' if state['selected'][l] else 'no ':3}  {state['split'][l]:5.3f}  "
             f"{state['power_w'][l]:8.2e}  {state['stored_j'][l]:8.2e} |{'#' * round(_BAR * fill):{_BAR}}|"
@@ -72,10 +74,12 @@ def _draw_stores(axes: "Axes", instance: Instance, stored_j: np.ndarray, colours
     relays = np.arange(instance.relays)
     capacity_j = np.broadcast_to(instance.constants.capacity_j, instance.relays)
     fullest_j = max(stored_j.max(), instance.initial_j.max()) or capacity_j.min()
-    top_j = 1.05 * capacity_j.max(where=capacity_j < _BOTTOMLESS * fullest_j, initial=fullest_j)
-    axes.bar(relays, np.minimum(capacity_j, 2 * top_j), fill=False, edgecolor="lightgray")
-    axes.bar(relays, stored_j, color=colours)
-    axes.set(ylim=(0, top_j), xlabel="relay (orange: selected; outline: capacity)", ylabel="stored (J)")
+    top_j = 1.05 * capacity_j.max(where=capacity_j < _BOTTOMLESS * fullest_j, initial=fullest_j) or 1.0  # or no store
+    unit = unit_for(top_j, ENERGIES)
+    axes.bar(relays, np.minimum(capacity_j, 2 * top_j) / unit.size, fill=False, edgecolor="lightgray")
+    axes.bar(relays, stored_j / unit.size, color=colours)
+    axes.set(xlabel="relay (orange: selected; outline: capacity)", ylabel=f"stored ({unit.name})")
+    axes.set_ylim(0, top_j / unit.size)
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 

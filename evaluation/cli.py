@@ -8,8 +8,9 @@ from pathlib import Path
 
 from ..support.collector import lasting_imports
 from ..support.command_line import Parser
-from .options import add_running_options, exit_code, running_options
+from .options import DEFAULT_OUTAGE_MBPS, add_running_options, exit_code, running_options
 
+_OUTAGE = "a slot below it is an outage (default: 0.1, or 0.05 bit/s/Hz in a band below 10 kHz)"
 _POLICIES = """\
 policies:
   rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp, untrained
@@ -53,7 +54,8 @@ def _parser() -> Parser:
     add("--export", metavar="FILE", help="write instances, schedules, rates and stores to .mat, .npz or .csv")
     add("--reference", metavar="LABEL", help="the policy that shares are taken of (default: bpso-gp)")
     add("--compare", metavar="LABEL", help="the policy whose differences are shown (default: the first agent)")
-    add("--outage-mbps", type=float, default=0.1, metavar="RATE", help="a slot below it is an outage (default: 0.1)")
+    add("--outage-mbps", type=float, default=DEFAULT_OUTAGE_MBPS, metavar="RATE", help=_OUTAGE)
+    add("--rate-unit", default="auto", metavar="UNIT", help="bit/s to Gbit/s, or bit/s/Hz (default: by the magnitude)")
     add("--batch", action=argparse.BooleanOptionalAction, help="play many episodes at once (default: above 100)")
     add_running_options(parser)
     return parser
@@ -93,6 +95,7 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
         reference=arguments.reference,
         compare=arguments.compare,
         outage_mbps=arguments.outage_mbps,
+        rate_unit=arguments.rate_unit,
         batch=arguments.batch,
         **running_options(arguments),
     )

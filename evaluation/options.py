@@ -6,6 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..support.command_line import run_command
+from ..support.unset import UnsetNumber
+
+DEFAULT_OUTAGE_MBPS = UnsetNumber(0.1)
 
 
 def add_running_options(parser: argparse.ArgumentParser) -> None:

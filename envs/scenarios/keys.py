@@ -14,6 +14,7 @@ import numpy as np
 from ...support.errors import InputError, check_each, check_number
 from ...support.errors import check_names as names
 from ...support.errors import check_text as text
+from ...support.unset import UnsetNumber
 from ..exchange.channels import ChannelFile, ChannelSource, Frame, load_channels
 from ..exchange.layout import numeric_constants
 from ..system.constants import (
@@ -49,10 +50,6 @@ def watts(dbm: float) -> float:
 
 
 RelayKey = float | tuple[float, ...]  # one value for all relays, or one for each
-
-
-class _Unset(float):
-    """A default that gives way to another key."""
 
 
 def _forwarding(key: str, value: object) -> object:
@@ -118,7 +115,7 @@ class ScenarioKeys:
     amplifier_factor: RelayKey = _relay_key(4.0, number(above=True))
     capacity_j: RelayKey = _relay_key(5.0, number())
     initial_j: RelayKey = _relay_key(0.35, number())
-    leakage_j: RelayKey | None = _relay_key(_Unset(0.01), optional(number()))
+    leakage_j: RelayKey | None = _relay_key(UnsetNumber(0.01), optional(number()))
     leakage_w: RelayKey | None = _relay_key(None, optional(number()), since_format=2)
     charge_efficiency: float = _key(1.0, number(0, 1), since_format=2)
 
@@ -172,7 +169,7 @@ class ScenarioKeys:
     forecast_error_db: float | None = _key(None, optional(number(0, 30)))
 
     def __post_init__(self) -> None:
-        if self.leakage_w is not None and isinstance(self.leakage_j, _Unset):
+        if self.leakage_w is not None and isinstance(self.leakage_j, UnsetNumber):
             object.__setattr__(self, "leakage_j", None)
         for key in fields(self):
             object.__setattr__(self, key.name, value := key.metadata["check"](key.name, getattr(self, key.name)))

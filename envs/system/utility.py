@@ -47,7 +47,7 @@ class Utility:
     Attributes:
         name: as files and tables have it.
         label: what people call `per_slot_bps`.
-        mega_unit: the unit of a millionth of a score, which is what people read.
+        is_rate: whether people read a score in bit/s, and not as a bare number.
         least_counts: whether an episode scores its least slot's worth, and not the sum over its slots.
         may_step: whether the worth may rise in steps, so that a slope says nothing and a near miss loses a whole step.
         neutral_worth: that of a slot which changes no score.
@@ -56,7 +56,7 @@ class Utility:
 
     name: str
     label: str
-    mega_unit = "Mbit/s"
+    is_rate = True
     least_counts = False
     may_step = True
     neutral_worth = 0.0
@@ -224,7 +224,7 @@ class Throughput(Utility):
 class OwnByName(Utility):
     """An own utility as far as its name tells."""
 
-    mega_unit = "million"
+    is_rate = False
 
     def __init__(self, name: str) -> None:
         self.name = name

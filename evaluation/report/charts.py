@@ -10,6 +10,7 @@ from ...envs import InputError
 from ...support.errors import check_choice
 from ..results.grid import column_of
 from ..results.loading import Results
+from ..results.units import ShownUnit
 from ..results.words import Quantity, settings_text, value_text
 from ..statistics.metrics import as_rate_mbps
 from ..statistics.summary import members_by_label
@@ -121,8 +122,10 @@ class Charts:
 
     def rate(self) -> Chart:
         """Each policy's mean rate, under the bound."""
-        summary = self.results.summary
-        return self._chart(summary.assign(ceiling=summary["bound_mbps"]), "rate_mbps", self.results.grid.rate_title)
+        grid = self.results.grid
+        unit = ShownUnit.of_scores(grid, self.results.summary)
+        summary = unit.converted(self.results.summary, "rate_mbps", "bound_mbps")
+        return self._chart(summary.assign(ceiling=summary["bound_mbps"]), "rate_mbps", grid.score_title(unit.name))
 
     def known_shares(self) -> list[str]:
         """What this run has shares of, as `share` takes it."""
@@ -154,9 +157,11 @@ class Charts:
         """The share of episodes at or below each rate, with a panel for each sweep point."""
         grid, rows, members = self.results.grid, self.results.rows, members_by_label(self.results.manifest)
         saw_future = self.results.summary.groupby("policy")["saw_future"].first()
+        unit = ShownUnit.of_scores(grid, self.results.summary)
+        x_label = grid.score_title(unit.name)
         panels = []
         for point, settings in enumerate(grid.manifest["points"]):
-            rates, curves = rows.column(point, "rate_mbps"), []
+            rates, curves = rows.column(point, "rate_mbps") * unit.per_mbps(settings), []
             for label in self._shown:
                 own = rates[[rows.labels.index(each) for each in members[label]]].ravel()
                 if np.isfinite(own).any():
@@ -166,9 +171,9 @@ class Charts:
                 raise InputError("these results have no distribution: every episode failed")
             if np.isfinite(bound_bps := np.fmin.reduce(rows.column(point, "upper_bound_bps"))).all():
                 bound = as_rate_mbps(bound_bps, grid.manifest["utility"], rows.column(point, "slots")[0])
-                curves.append(_steps(BOUND, bound).assign(guide=BOUND))
+                curves.append(_steps(BOUND, bound * unit.per_mbps(settings)).assign(guide=BOUND))
             y_label = "share of episodes at or below the score"
-            panels.append(Panel(pd.concat(curves), grid.rate_title, y_label, settings_text(settings, ",\n"), "steps"))
+            panels.append(Panel(pd.concat(curves), x_label, y_label, settings_text(settings, ",\n"), "steps"))
         return Chart(f"{grid.scenario_title}\n{grid.episodes_title}", panels, self._labels)
 
 

@@ -16,7 +16,7 @@ const short = (value) => String(Number(value.toPrecision(3)));
 const largest = (rows) => rows.flat().reduce((a, b) => Math.max(a, b), 0);
 
 function withUnit(value, unit) {
-  const prefixes = [[1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"], [1e-12, "p"]];
+  const prefixes = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"], [1e-12, "p"]];
   const [scale, prefix] = prefixes.find(([size]) => value >= size) ?? [1, ""];
   return `${short(value / scale)} ${prefix}${unit}`;
 }
@@ -171,7 +171,7 @@ function describe(episode, play, slot, both) {
   const rates = receivers.map((q) => ({
     name: `at S${q + 1}`,
     stroke: TERMINAL_COLOURS[q],
-    points: play.rate_mbps.flatMap((rate, b) => [[b, rate[q]], [b + 1, rate[q]]]),
+    points: play.rate.flatMap((rate, b) => [[b, rate[q]], [b + 1, rate[q]]]),
   }));
   // Of what is used, since the limit may differ by relay, or be huge to mean that there is none.
   const topPower = top("power_w") || 1;
@@ -181,7 +181,7 @@ function describe(episode, play, slot, both) {
     html("p", { class: "score" }, `${episode.rate_title}: ${Number(play.score.toPrecision(4))}`),
     ...(episode.harvest_share ? [html("p", {}, `Time switching: ${short(100 * episode.harvest_share)}% of each slot is for harvesting.`)] : []),
     geometry(episode, play, slot),
-    html("h4", {}, `Slot ${slot}: ${receivers.map((q) => `${short(play.rate_mbps[slot][q])} Mbit/s at S${q + 1}`).join(", ")}`),
+    html("h4", {}, `Slot ${slot}: ${receivers.map((q) => `${short(play.rate[slot][q])} ${episode.rate_unit} at S${q + 1}`).join(", ")}`),
     slotTable(episode, play, slot),
     html("h4", {}, `Selected relays${episode.power_splitting ? " and their split (0 to 1, kept for information)" : " (no power splitting)"}`),
     relayBars(play, slot, (b, relay) => play.split[b][relay]),
@@ -189,8 +189,8 @@ function describe(episode, play, slot, both) {
     relayBars(play, slot, power),
     html("h4", {}, "Stored energy"),
     lineChart(slots, slot, stores, Math.max(top("stored_j"), ...episode.initial_j), (value) => withUnit(value, "J")),
-    html("h4", {}, "Rate (Mbit/s)"),
-    lineChart(slots, slot, rates, top("rate_mbps"), short),
+    html("h4", {}, `Rate (${episode.rate_unit})`),
+    lineChart(slots, slot, rates, top("rate"), short),
   ];
 }
 

@@ -1,6 +1,7 @@
 """The data behind the report's episode explorer (explorer.js): a few episodes of each sweep point, slot by slot."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from ...envs import Instance, simulate
 from ..episodes import Episodes
 from ..results.loading import Results
 from ..results.rows import EpisodeRows
+from ..results.units import ShownUnit
 from ..results.words import rate_title, settings_text
 from ..statistics.metrics import MEGA
 
@@ -24,6 +26,13 @@ def _short(array: np.ndarray) -> object:
     return np.vectorize(lambda value: float(f"{value:.4g}"))(array).tolist()
 
 
+class _Units(NamedTuple):
+    """Those of the scores and of the slots' rates, which differ under an own utility."""
+
+    score: ShownUnit
+    rate: ShownUnit
+
+
 def _choose_episodes(rows: EpisodeRows, point: int, count: int) -> dict[int, str]:
     """The first episodes, and in up to half of the places those where a policy falls furthest behind the best."""
     rates = rows.column(point, "rate_mbps")
@@ -36,10 +45,11 @@ def _choose_episodes(rows: EpisodeRows, point: int, count: int) -> dict[int, str
     return {i: f"worst for {', '.join(worst[i])}" if i in worst else "" for i in sorted([*first, *worst])}
 
 
-def _describe_episode(instance: Instance, utility: str) -> Json:
+def _describe_episode(instance: Instance, utility: str, units: _Units) -> Json:
     constants, placed = instance.constants, instance.positions_m is not None and instance.distance_m is not None
     return {
-        "rate_title": rate_title(utility, constants.one_way),
+        "rate_title": rate_title(utility, constants.one_way, units.score.name),
+        "rate_unit": units.rate.name,
         "distance_m": instance.distance_m,
         "positions_m": _short(np.asarray(instance.positions_m)) if placed else None,
         "one_way": constants.one_way,
@@ -51,22 +61,23 @@ def _describe_episode(instance: Instance, utility: str) -> Json:
     }
 
 
-def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Series) -> Json:
+def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Series, units: _Units) -> Json:
     if row["error"]:
         return {"error": row["error"]}
     schedule = rows.stored.schedule(point, row["policy"], row["episode"])
     result = simulate(instance, schedule)
+    swept = rows.grid.manifest["points"][point]
     return {
-        "score": row["rate_mbps"],
+        "score": row["rate_mbps"] * units.score.per_mbps(swept),
         "selected": schedule.selected.astype(int).tolist(),
         "split": _short(schedule.split),
         "power_w": _short(schedule.power_w),
         "stored_j": _short(result.stored_j),
-        "rate_mbps": _short(result.rate_bps / MEGA),
+        "rate": _short(result.rate_bps / MEGA * units.rate.per_mbps(swept)),
     }
 
 
-def _explore(rows: EpisodeRows, point: int, source: Episodes) -> list[Json]:
+def _explore(rows: EpisodeRows, point: int, source: Episodes, units: _Units) -> list[Json]:
     manifest = rows.grid.manifest
     affordable = _MAX_CELLS // (source[0].renewable_w.size * len(rows.labels) * len(manifest["points"]))
     chosen = _choose_episodes(rows, point, min(max(affordable, 1), _EXPLORED_EPISODES))
@@ -76,9 +87,9 @@ def _explore(rows: EpisodeRows, point: int, source: Episodes) -> list[Json]:
         if (instance := source[episode]).renewable_w.size <= _MAX_EPISODE_CELLS:
             parts = [settings_text(manifest["points"][point]), f"episode {episode}", source.name(episode), why]
             own = found[found["episode"] == episode]
-            plays = [_describe_play(rows, point, instance, row) for _, row in own.iterrows()]
+            plays = [_describe_play(rows, point, instance, row, units) for _, row in own.iterrows()]
             title = ", ".join(filter(None, parts))
-            explored.append(_describe_episode(instance, manifest["utility"]) | {"title": title, "plays": plays})
+            explored.append(_describe_episode(instance, manifest["utility"], units) | {"title": title, "plays": plays})
     return explored
 
 
@@ -88,5 +99,8 @@ def explorer_data(results: Results, sources: Sequence[Episodes]) -> Json:
     left = next(i for i, each in enumerate(policies) if results.manifest["compare"] in (each["label"], each["pool"]))
     means = results.summary.groupby("policy")["rate_mbps"].mean().fillna(0)
     right = max(range(len(labels)), key=lambda i: (i != left, policies[i]["offline"], means[labels[i]]))
-    episodes = [each for point, source in enumerate(sources) for each in _explore(results.rows, point, source)]
+    units = _Units(
+        ShownUnit.of_scores(results.grid, results.summary), ShownUnit.of_rates(results.grid, results.summary)
+    )
+    episodes = [each for point, source in enumerate(sources) for each in _explore(results.rows, point, source, units)]
     return {"policies": labels, "shown": [left, right], "episodes": episodes}

@@ -35,7 +35,7 @@ def plot_rate(
     panels: Sequence[str] | None = None,
     axes: OwnAxes = None,
 ) -> Figure:
-    """Each policy's mean rate in Mbit/s with its 95% interval, and the upper bound if every episode has one.
+    """Each policy's mean rate in the tables' unit, with its 95% interval, and the bound if every episode has one.
 
     In a sweep, the first key is the x axis. Without one, each policy has a row.
 
@@ -108,7 +108,7 @@ def plot_outage(
 
 
 def plot_distribution(results: Results, *, policies: Sequence[str] | None = None, axes: OwnAxes = None) -> Figure:
-    """The share of episodes whose rate in Mbit/s is at or below each value, with a panel for each sweep point.
+    """The share of episodes whose rate is at or below each value, with a panel for each sweep point.
 
     Args:
         results: from `evaluate` or `load_results`.

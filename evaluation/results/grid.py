@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..statistics.metrics import MEGA, threshold_bps
+from ...support.units import rate_unit_for
+from ..statistics.metrics import threshold_bps
 from . import words
 from .manifest import Manifest
 
@@ -70,6 +71,11 @@ class Grid:
         return all(map(self.one_way, range(len(self.cells))))
 
     @property
+    def bandwidth_hz(self) -> float:
+        """The widest band that was played. Given instances have their own, which the manifest then holds."""
+        return self.manifest.get("bandwidth_hz") or max(self._key(i, "bandwidth_hz") for i in range(len(self.cells)))
+
+    @property
     def outage_leads(self) -> bool:
         """Whether outage is counted at the utility's target, and so is what the policies minimise."""
         return self.manifest["outage_mbps"] is None
@@ -82,12 +88,17 @@ class Grid:
         """That rate in words, for all points."""
         if "target_rate_bps" in self.keys and self.outage_leads and threshold_mbps is None:
             return "the target"
-        return f"{self.outage_bps(0, threshold_mbps) / MEGA:g} Mbit/s"
+        below_bps = float(f"{self.outage_bps(0, threshold_mbps):g}")  # without its tolerance
+        return rate_unit_for(below_bps, self.bandwidth_hz).text(below_bps)
 
     @property
     def rate_title(self) -> str:
-        """The words and unit of `rate_mbps`."""
-        return words.rate_title(self.manifest["utility"], self.all_one_way)
+        """The words of `rate_mbps` with its stored unit, for a figure that draws that column as it is."""
+        return self.score_title("Mbit/s")
+
+    def score_title(self, unit: str) -> str:
+        """The words of `rate_mbps`, with the unit that it is shown in."""
+        return words.rate_title(self.manifest["utility"], self.all_one_way, unit)
 
     @property
     def scenario_title(self) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .formats import Table
 from .grid import Grid, column_of
+from .units import ShownUnit
 from .words import Quantity, value_text
 
 MISSING = "-"
@@ -72,9 +73,9 @@ def _percent(name: str) -> Cell:
     return lambda row: "< 0.1%" if 0 < row[name] < _LEAST_PERCENT else number(row[name], ".1%")
 
 
-def _decimals(grid: Grid, summary: pd.DataFrame) -> int:
-    """Enough for four digits of each sweep point's largest rate."""
-    largest = summary.groupby(grid.columns or (lambda _: 0))["rate_mbps"].max()
+def _decimals(grid: Grid, summary: pd.DataFrame, column: str) -> int:
+    """Enough for four digits of each sweep point's largest value in a column."""
+    largest = summary.groupby(grid.columns or (lambda _: 0))[column].max()
     least = largest[largest > 0].min()
     return min(max(3 - math.floor(math.log10(least)), 0), _MAX_DECIMALS) if least > 0 else 3
 
@@ -99,11 +100,18 @@ def _table(grid: Grid, frame: pd.DataFrame, title: str, cells: dict[str, Cell]) 
 
 def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, notes: list[str]) -> list[Table]:
     """The main table with the notes, the other measures, and one policy's paired differences."""
-    manifest, decimals = grid.manifest, _decimals(grid, summary)
+    manifest = grid.manifest
+    unit = ShownUnit.of_scores(grid, summary)
+    worst_unit = ShownUnit.of_rates(grid, summary)
+    summary = worst_unit.converted(unit.converted(summary, "rate_mbps"), "worst_slot_mbps")
+    differences = unit.converted(differences, "difference_mbps")
+    title = grid.score_title(unit.name)
+    decimals = _decimals(grid, summary, "rate_mbps")
+    worst_decimals = decimals if worst_unit == unit else _decimals(grid, summary, "worst_slot_mbps")
     main: dict[str, Cell] = {
         "policy": _policy,
         **({f"outage below {grid.outage_text()}": outage_cell} if grid.outage_leads else {}),
-        grid.rate_title: with_interval("rate_mbps", f".{decimals}f"),
+        title: with_interval("rate_mbps", f".{decimals}f"),
         f"of {manifest['reference']}": with_interval("of_reference", ".1f", 100, "%"),
         "of the run's best": with_interval("of_best", ".1f", 100, "%"),
         "of the bound": with_interval("of_bound", ".1f", 100, "%"),
@@ -114,7 +122,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
     }
     others: dict[str, Cell] = {
         "policy": _policy,
-        "worst slot (Mbit/s)": _plain("worst_slot_mbps", f".{decimals}f"),
+        f"worst slot ({worst_unit.name})": _plain("worst_slot_mbps", f".{worst_decimals}f"),
         "outage": outage_cell,
         "Jain fairness": _plain("fairness", ".3f"),
         "bit/J": _plain("bits_per_j", ".2e"),
@@ -131,7 +139,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
     if len(compared := differences[differences["policy"] == manifest["compare"]]):
         cells: dict[str, Cell] = {
             "compared with": lambda row: row["minus"],
-            f"gain in {grid.rate_title}": with_interval("difference_mbps", f"+.{decimals + 1}f"),
+            f"gain in {title}": with_interval("difference_mbps", f"+.{decimals + 1}f"),
             f"{manifest['compare']} is": _verdict,
         }
         tables.append(

@@ -17,6 +17,7 @@ _WORDS = {
     "carrier_hz": "carrier frequency",
     "path_loss_exponent": "path-loss exponent",
     "extra_loss_db": "extra path loss",
+    "direct_gain_db": "direct link's mean gain",
     "rician_k_db": "Rician K factor",
     "nakagami_m": "Nakagami m",
     "doppler_hz": "Doppler frequency",
@@ -40,6 +41,7 @@ _WORDS = {
     "renewable_std_w": "deviation of renewable power",
     "renewable_min_w": "least renewable power",
     "renewable_max_w": "largest renewable power",
+    "renewable_probability": "probability of an arrival",
     "shading_min": "least shading factor",
     "shading_max": "largest shading factor",
     "trace_path": "trace",
@@ -112,7 +114,6 @@ def settings_text(settings: Mapping[str, object], between: str = ", ") -> str:
     return between.join(_setting_text(key, value) for key, value in settings.items())
 
 
-def rate_title(utility: str, one_way: bool = False) -> str:
-    """What `rate_mbps` is under the utility of this name, with its unit."""
-    named = Utility.named(utility)
-    return f"{named.title(one_way)} ({named.mega_unit})"
+def rate_title(utility: str, one_way: bool, unit: str) -> str:
+    """What `rate_mbps` is under the utility of this name, with the unit that it is shown in."""
+    return Quantity(Utility.named(utility).title(one_way), unit).label

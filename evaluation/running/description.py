@@ -72,7 +72,9 @@ def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Ma
         "episodes": plan.episodes,
         # It tells apart what the scenario's keys cannot: an edited trace file, or a user's own model.
         "episodes_digest": digest([source[0].digest() for source in plan.sources]),
-        "outage_mbps": request.outage_mbps,
+        "outage_mbps": plan.outage_mbps,
+        **({} if request.rate_unit == "auto" else {"rate_unit": request.rate_unit}),
+        **({"bandwidth_hz": max(plan.bandwidths_hz)} if request.has_fixed_instances else {}),
         "sweep_axes": sweep.axes,
         "points": sweep.points,
         "sweep_key": first_key,

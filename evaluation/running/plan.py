@@ -19,6 +19,7 @@ from ...envs.system.utility import Utility
 from ...support.errors import check_integer
 from ...support.fingerprint import digest
 from ...support.own_code import module_name
+from ...support.unset import UnsetNumber
 from ..episodes import Drawn, Episodes, Given, Instances, batch_digest
 from ..players.build import Player, make_player, player_notes
 from ..players.fit import differences, fit_scenario, training_mismatch, weather_notes
@@ -26,12 +27,16 @@ from ..players.identity import version
 from ..players.inputs import Inputs
 from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
+from ..results.units import PER_HZ
+from ..statistics.metrics import MEGA
 from ..sweeps import Sweep, check_effects
 from .work import Bench
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 10_000_000
 _COMPARED_EPISODES = 256  # of a file of channels, with the scenario's statistics
+_NARROW_HZ = 1e4  # below it, the default outage threshold takes an SNR of more than 60 dB
+_NARROW_OUTAGE = 0.05  # bit/s/Hz: what that threshold is in the default band of 2 MHz
 SINGLY_UP_TO = 100  # episodes: so few cost little singly, and the times in the table are then those of single decisions
 
 
@@ -51,6 +56,7 @@ class Request:
     partition: str
     instances: Instances | None
     outage_mbps: float | None
+    rate_unit: str
     batch: bool | None
     resumable: bool
     progress: bool
@@ -67,6 +73,8 @@ class RunPlan:
     Attributes:
         sources: the episodes of each point.
         episodes: how many of them are played.
+        bandwidths_hz: those of the episodes.
+        outage_mbps: the request's, unless that is a default which no rate reaches.
         batched: the policies that play many episodes at once.
         notes: what a reader of the results must know.
         utility_identity: as it was before anything was played.
@@ -82,10 +90,16 @@ class RunPlan:
         self.own_code = {key: digest(codes) for key, codes in by_key.items() if any(codes)}
         self.sources, scenarios = self._open_sources()
         self.episodes = self._count_episodes()
+        self.bandwidths_hz: set[float] = set()
         for source, scenario in zip(self.sources, scenarios, strict=True):
             for episode in range(self.episodes if request.has_fixed_instances else 1):
-                self._check_served(scenario, source[episode])
-        self.bench = Bench(request.utility, request.outage_mbps)
+                instance = source[episode]
+                self._check_served(scenario, instance)
+                self.bandwidths_hz.add(instance.constants.bandwidth_hz)
+        if request.rate_unit == PER_HZ and request.has_fixed_instances and len(self.bandwidths_hz) > 1:
+            raise InputError(f"rate_unit = {PER_HZ!r} is not allowed: the instances differ in bandwidth")
+        self.outage_mbps = self._outage_mbps()
+        self.bench = Bench(request.utility, self.outage_mbps)
         for policy, spec in enumerate(self.specs):
             if spec.kind in ("rule", "agent", "solver") and spec.source != BEST_KNOWN:
                 self.bench.cold.add(policy)
@@ -101,6 +115,14 @@ class RunPlan:
 
     def _note(self, notes: Iterable[str]) -> None:
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
+
+    def _outage_mbps(self) -> float | None:
+        asked_mbps, bandwidth_hz = self.request.outage_mbps, max(self.bandwidths_hz)
+        if not isinstance(asked_mbps, UnsetNumber) or bandwidth_hz >= _NARROW_HZ:
+            return None if asked_mbps is None else float(asked_mbps)
+        cause = f"The default threshold of {asked_mbps:g} Mbit/s is out of reach in {bandwidth_hz:g} Hz"
+        self._note([f"{cause}, so outage is counted below {_NARROW_OUTAGE:g} bit/s/Hz: set --outage-mbps for another."])
+        return _NARROW_OUTAGE * bandwidth_hz / MEGA
 
     def _open_sources(self) -> tuple[list[Episodes], list[Scenario]]:
         """Each point's episodes, and the scenario for which its policies are set up."""

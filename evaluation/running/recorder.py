@@ -80,7 +80,7 @@ class Recorder:
             slots=batch["gains"].shape[1],
             relays=batch["gains"].shape[3],
             one_way=batch.constants.one_way,
-            outage_mbps=plan.request.outage_mbps,
+            outage_mbps=plan.outage_mbps,
             saw_future=future_seen(plan.bench.players[job.setting][job.policy], batch),
             cached=cached,
             note=answer.note,

@@ -18,10 +18,12 @@ from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
 from ..episodes import Instances
+from ..options import DEFAULT_OUTAGE_MBPS
 from ..players.specs import parse_specs
 from ..results.folder import ResultsFolder, Scratch
 from ..results.journal import Entry, Journal
 from ..results.loading import Results, load_results
+from ..results.units import RATE_UNITS
 from ..sweeps import Axes, make_sweep
 from . import cluster as dask_cluster
 from .backlog import Backlog
@@ -35,7 +37,6 @@ from .resume import check_not_foreign, claim
 from .work import Job
 
 MAX_JOBS = 1024
-DEFAULT_OUTAGE_MBPS = 0.1
 _PROGRESS_S = {True: 0.2, False: 30.0}  # between updates: on a terminal, and in a log file
 
 Executor = Callable[[Iterator[Job]], Answers]
@@ -103,6 +104,7 @@ def evaluate(
     reference: str | None = None,
     compare: str | None = None,
     outage_mbps: float = DEFAULT_OUTAGE_MBPS,
+    rate_unit: str = "auto",
     cache: str | os.PathLike[str] | bool = True,
     batch: bool | None = None,
     jobs: int | None = 1,
@@ -129,6 +131,8 @@ def evaluate(
         reference: the label of the policy that shares are taken of; by default `bpso-gp`, or else `bpso-grid`.
         compare: the label of the policy whose paired differences the table shows.
         outage_mbps: the rate in Mbit/s below which a slot is an outage. Under `throughput`, the target is.
+            Left out, it is 0.05 bit/s/Hz in a band below 10 kHz.
+        rate_unit: of the tables and figures: "bit/s" to "Gbit/s", "bit/s/Hz", or "auto" to go by the magnitude.
         cache: the solution cache's folder, True for the user's default one, or False for none.
         batch: whether policies with a batched form play many episodes at once; by default above 100 episodes.
         jobs: worker processes; None takes all cores.
@@ -165,6 +169,7 @@ def evaluate(
             f"outage_mbps is not allowed under {utility.name}, which counts outage at the target: "
             "leave it out, and ask Results.outage for any other threshold"
         )
+    check_number("outage_mbps", outage_mbps, above=True)
     request = Request(
         specs=specs,
         sweep=grid,
@@ -174,7 +179,8 @@ def evaluate(
         seed=check_integer("seed", seed),
         partition=check_choice("partition", partition, PARTITIONS),
         instances=instances,
-        outage_mbps=None if at_target else check_number("outage_mbps", outage_mbps, above=True),
+        outage_mbps=None if at_target else outage_mbps,
+        rate_unit=check_choice("rate_unit", rate_unit, RATE_UNITS),
         batch=None if batch is None else check_flag("batch", batch),
         resumable=out is not None,
         progress=progress,

@@ -1,0 +1,33 @@
+"""The unit in which people read a number, chosen by its magnitude."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+RATES = {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
+ENERGIES = {"pJ": 1e-12, "nJ": 1e-9, "µJ": 1e-6, "mJ": 1e-3, "J": 1.0, "kJ": 1e3, "MJ": 1e6}
+COUNTS = {"": 1.0, "thousand": 1e3, "million": 1e6, "billion": 1e9}
+
+_LEAST_EFFICIENCY = 0.01  # bit/s/Hz, down to which the bandwidth decides, so that a scenario's runs share their unit
+
+
+class Unit(NamedTuple):
+    """A unit's name, and its size in bit/s, in joules or in ones."""
+
+    name: str
+    size: float
+
+    def text(self, value: float, pattern: str = "g") -> str:
+        """A value that is given in bit/s, in joules or in ones, as a number with this unit."""
+        return f"{value / self.size:{pattern}} {self.name}".rstrip()
+
+
+def unit_for(value: float, units: Mapping[str, float]) -> Unit:
+    """The largest of `units`, which rise, in which the value is at least 1; or else the first."""
+    listed = [Unit(name, size) for name, size in units.items()]
+    return next((unit for unit in reversed(listed) if value >= unit.size), listed[0])
+
+
+def rate_unit_for(largest_bps: float, bandwidth_hz: float) -> Unit:
+    """The unit for rates up to `largest_bps`: that of the bandwidth, unless they are above it or far below."""
+    is_far_below = 0 < largest_bps < _LEAST_EFFICIENCY * bandwidth_hz
+    return unit_for(largest_bps if is_far_below or largest_bps > bandwidth_hz else bandwidth_hz, RATES)
