@@ -197,14 +197,16 @@ class EnvCore:
 
     def play(self, actions: Action, leading: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`step` for actions with the `leading` axes: the observations, and `stepping.advance`'s `ledger` and `bps`."""
-        slot, n = self.slot, self.num_envs
+        slot = self.slot
+        n = self.num_envs
         if slot >= self.slots:
             raise _not_running("step")
         if type(actions) is not np.ndarray and isinstance(actions, Mapping):
             asked = read_physical(actions, leading, self.relays)
         else:
             asked = self.mode.translate(actions, leading, self.constants, self.views)
-        ledger, bps = np.empty((_ROWS, self.relays, n)), np.empty((3, n))
+        ledger = np.empty((_ROWS, self.relays, n))
+        bps = np.empty((3, n))
         episodes = self._episodes
         constants = self.constants
         utility = self._utility

@@ -116,8 +116,10 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
         Returns:
             An env with this one's options and present observation, ready to `step`.
         """
-        fork, rng = copy.copy(self), self._fork_rng(seed)
-        fork.core, fork.np_random = self.core.fork(1, rng), rng
+        fork = copy.copy(self)
+        rng = self._fork_rng(seed)
+        fork.core = self.core.fork(1, rng)
+        fork.np_random = rng
         return fork
 
     def forks(self, count: int, seed: int | None = None) -> TwoWayRelayVectorEnv:

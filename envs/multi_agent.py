@@ -49,7 +49,8 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         central_mode = "physical" if action_mode == "discrete" else action_mode  # whose size has no limit
         self.central = TwoWayRelayEnv(scenario, utility, lookahead, central_mode, partition, render_mode)
         core = self.central.core
-        self.render_mode, self.state_space = render_mode, core.observation_space
+        self.render_mode = render_mode
+        self.state_space = core.observation_space
         self.possible_agents = [f"relay_{l}" for l in range(core.relays)]
         self.agents: list[str] = []
         self._levels = np.vstack([(0.0, 0.0), relay_levels(core.constants)])
@@ -58,7 +59,8 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         self.action_spaces = {agent: self._own_space(l) for l, agent in enumerate(self.possible_agents)}
 
     def _own_space(self, l: int) -> Space:
-        whole, relays = self.central.action_space, len(self.possible_agents)
+        whole = self.central.action_space
+        relays = len(self.possible_agents)
         if self._mode == "discrete":
             return Discrete(len(self._levels))
         assert isinstance(whole, Box)
@@ -91,7 +93,8 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         if not self.agents:
             raise RuntimeError("the episode has ended or not begun: call reset() before step()")
         observation, reward, ended, _, info = self.central.step(self._joined(actions))
-        agents, self.agents = self.agents, [] if ended else self.agents
+        agents = self.agents
+        self.agents = [] if ended else self.agents
         rewards, terminated, truncated = (dict.fromkeys(agents, value) for value in (reward, ended, False))
         return self._observations(observation), rewards, terminated, truncated, self._infos(info)
 

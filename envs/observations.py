@@ -172,7 +172,9 @@ class Observer:
     """Makes the observations of `envs` envs. Their `size` and their scales follow from `source`."""
 
     def __init__(self, source: Scenario | Instance, envs: int, lookahead: int) -> None:
-        self._source, self._envs, self._lookahead = source, envs, lookahead
+        self._source = source
+        self._envs = envs
+        self._lookahead = lookahead
         self._amplitude = math.sqrt(reference_gain(source))
         self._unequal = relays_differ(source)
         self._direct = source.constants.hears_directly

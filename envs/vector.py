@@ -100,14 +100,16 @@ class TwoWayRelayVectorEnv(VectorEnv):
 
     def step(self, actions: Action) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play one slot of every env. Gives the observations, rewards, `terminated`, `truncated`, and the info."""
-        core, n = self.core, self.num_envs
+        core = self.core
+        n = self.num_envs
         if self._reset_next:
             self._reset_next = False
             return core.reset(), np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), {}
         observations, ledger, bps = core.play(actions, (n,))
         info: dict[str, Any] = dict(zip(OUTCOME, ledger.swapaxes(1, 2), strict=False), rate_bps=bps[:2].T)
         info.update(self._masks)
-        ended, mode = core.slot == core.slots, self.autoreset_mode
+        ended = core.slot == core.slots
+        mode = self.autoreset_mode
         if ended and mode == AutoresetMode.SAME_STEP:
             info = {"final_obs": observations, "_final_obs": np.ones(n, bool), "final_info": info}
             info["_final_info"] = np.ones(n, bool)

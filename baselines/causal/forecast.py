@@ -47,15 +47,18 @@ def _fit(seen: np.ndarray, targets: Callable[[int], np.ndarray], width: int) -> 
     The second result is the error variance [slot, width]. Both are 0 where a slot has fewer targets than `width`.
     """
     slots, samples = seen.shape
-    weights, variance = np.zeros((slots, SUMMARIES, width)), np.zeros((slots, width))
+    weights = np.zeros((slots, SUMMARIES, width))
+    variance = np.zeros((slots, width))
     summary = np.zeros((samples, SUMMARIES))
     for b in range(slots):
         _remember(summary, seen[b], b)
-        future, gram = targets(b), summary.T @ summary
+        future = targets(b)
+        gram = summary.T @ summary
         moments = future @ summary
         fitted = np.linalg.solve(gram + np.diag(gram.diagonal() * _RIDGE + _TINY), moments.T)
         squares = np.einsum("ts,ts->t", future, future) + np.einsum("ft,ft->t", fitted, gram @ fitted - 2 * moments.T)
-        weights[b, :, : len(future)], variance[b, : len(future)] = fitted, np.maximum(squares, 0.0) / samples
+        weights[b, :, : len(future)] = fitted
+        variance[b, : len(future)] = np.maximum(squares, 0.0) / samples
     return weights, variance
 
 
@@ -122,7 +125,8 @@ class Forecaster:
 
         self._scales = _relay_scales(scenario, batch)
         renewable_w = _by_slot(batch["renewable_w"] / self._scales)
-        last_w, until_w = np.concatenate([0 * renewable_w[:1], renewable_w[:-1]]), renewable_w.cumsum(axis=0)
+        last_w = np.concatenate([0 * renewable_w[:1], renewable_w[:-1]])
+        until_w = renewable_w.cumsum(axis=0)
 
         def totals_w(b: int) -> np.ndarray:
             return until_w[np.minimum(np.add(SPANS, b), max(scenario.slots - 2, b))] - until_w[b]
@@ -133,10 +137,12 @@ class Forecaster:
 
     def predict(self, memory: np.ndarray, view: View | Views) -> Forecast:
         """Take in a slot's news. `memory` [..., 3, relay, SUMMARIES] starts at zero; leading axes are episodes."""
-        b, scales = view.slot, self._scales[:, None]
+        b = view.slot
+        scales = self._scales[:, None]
         last_w = view.last_renewable_j / (renewable_j(view.constants.record, 1.0) or 1.0) / self._scales
         _remember(memory, np.concatenate([_log_fading(view.gains, view.mean_gains), last_w[..., None, :]], axis=-2), b)
-        fading, renewable = memory[..., :2, :, :] @ self._fading[b], memory[..., 2, :, :] * scales
+        fading = memory[..., :2, :, :] @ self._fading[b]
+        renewable = memory[..., 2, :, :] * scales
         return Forecast(
             view.gains if self.knows_gains else view.mean_gains * np.exp(fading[..., 0]),
             fading,
@@ -158,7 +164,8 @@ class Tracker:
     def update(self, view: View | Views) -> Forecast:
         """The forecast after this slot's news. Slot 0 begins anew, with other predictors if the episode needs them."""
         if view.slot == 0:
-            slots, start_s = view.slots, min(float(np.max(view.time_s)) % DAY_S, DAY_S - 1)
+            slots = view.slots
+            start_s = min(float(np.max(view.time_s)) % DAY_S, DAY_S - 1)
             if (slots, start_s) != (self._scenario.slots, self._scenario.start_s):
                 self._scenario = self._scenario.replace(slots=slots, start_s=start_s)
                 self.forecaster = _fitted(self._scenario)

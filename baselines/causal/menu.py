@@ -19,11 +19,13 @@ from ...envs.system.radio import received_w
 from ...envs.system.utility import Utility
 from ...support.jit import tight_kernel
 
-_ALONE_SPLITS, _PAIR_SPLITS = (1.0, 0.72, 0.5, 0.33, 0.2, 0.11, 0.05), (1.0, 0.55, 0.3, 0.13)
+_ALONE_SPLITS = (1.0, 0.72, 0.5, 0.33, 0.2, 0.11, 0.05)
+_PAIR_SPLITS = (1.0, 0.55, 0.3, 0.13)
 _PAIR_STEP = 0.38
 _GOLDEN = 0.618  # its multiples spread evenly over [0, 1)
 # Of the most that a store can pay for.
-_ALONE_POWERS, _PAIR_POWERS = _PAIR_STEP ** (np.arange(13) / 2), _PAIR_STEP ** np.arange(6)
+_ALONE_POWERS = _PAIR_STEP ** (np.arange(13) / 2)
+_PAIR_POWERS = _PAIR_STEP ** np.arange(6)
 _PAIR_RATIOS = (0.25, 1.0, 4.0)  # of the two powers, where a level sets their size
 
 _LITTLE_POWER = 0.02  # of the most

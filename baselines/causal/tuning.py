@@ -45,7 +45,8 @@ def utilities_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, part
     """The utility [episode] that a batched policy earns in the env, on the episodes of `draw_episodes`."""
     core = EnvCore(_affordable_count(scenario, count), scenario, utility, partition=partition)
     core.seed(SEED)
-    observations, total_bps = core.reset(), np.zeros(core.num_envs)
+    observations = core.reset()
+    total_bps = np.zeros(core.num_envs)
     policy.reset_batch(range(core.num_envs))
     for _ in range(scenario.slots):
         observations, gained_bps, *_ = core.step(policy.act_batch(observations, core.views()))
@@ -58,7 +59,8 @@ def climb(
 ) -> dict[str, float]:
     """Move one setting at a time to a neighbouring rung of its ladder, until no such move raises the score."""
     scored = functools.cache(lambda values: score(dict(zip(start, values, strict=True))))
-    best, before = dict(start), None
+    best = dict(start)
+    before = None
     while best != before:
         before = best
         for name, ladder in ladders.items():

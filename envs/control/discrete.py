@@ -50,7 +50,8 @@ class DiscreteMode(ActionMode):
 
     def __init__(self, source: Scenario | Instance, utility: UtilityLike) -> None:
         super().__init__(source, utility)
-        constants, levels = source.constants, relay_levels(source.constants)
+        constants = source.constants
+        levels = relay_levels(source.constants)
 
         def fits(relays: int) -> bool:
             sets = sum(math.comb(relays, size) for size in range(1, constants.most_selected(relays) + 1))

@@ -127,7 +127,8 @@ def _try(
 
     The optimum often just meets the level, and at that kink single steps stall. So each trial is also scaled onto it.
     """
-    slot, relays = search.slot, search.relays
+    slot = search.slot
+    relays = search.relays
     amplitude, to_s1, to_s2 = relay_terms(slot.k, slot.gains, l, split, power_w)
     worth = others.worth + store_worth(slot, relays, l, split, power_w)
     sums = _Sums(others.amplitude + amplitude, others.forwarded1 + to_s1, others.forwarded2 + to_s2, worth)
@@ -205,7 +206,8 @@ def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
 @tight_kernel
 def _start_alone(slot: Slot, relays: np.ndarray, alone: np.ndarray) -> None:
     """Give each relay a start that is within the search's reach of its best action alone, at any magnitude."""
-    k, gains = slot.k, slot.gains
+    k = slot.k
+    gains = slot.gains
     for l in range(relays.size):
         split = _START_SPLIT if relays[l].splits else 1.0
         forwarded_per_w = k.relay_noise_w * min(gains[0, l], gains[1, l]) / (received_w(k, gains, l) + k.relay_noise_w)
