@@ -157,6 +157,9 @@ def _warm_up(instance: Instance, method: str, utility: Utility) -> None:
         return
     # An own link may fit only its own number of relays, so a built-in link with an own utility stands in for it.
     small = Scenario(relays=2, slots=3, max_selected=k.most_selected(instance.relays), target_rate_bps=1e7)
+    small = small.replace(energy_order=k.energy_order, forwarding="amplify" if k.own_link else k.forwarding)
+    if k.hears_directly:
+        small = small.replace(energy_order="same-slot")  # the same general code serves both
     if k.own_link or isinstance(utility, Own):
         small, utility = small.replace(max_selected=2 if unmet("cells", setup) else 1), Own(lambda rate: rate.sum(-1))
     _run(small.sample(), method, utility, 0, dict(_WARM_UP.get(method.partition("-")[0], {})))

@@ -141,6 +141,12 @@ class Cells(SlotProblem):
         upper["most_rf"][in_split] = lower["least_rf"][in_split] = harvest
         lower["worth"] = self._corner_worths(lower)
         self._expect_rise(lower["worth"], upper["worth"])
+        # Where the slot's own harvest pays, a higher split leaves less power.
+        most = self.problem.most_power(*at, upper["low_split"])
+        if (cut := upper["high_power"] > most).any():
+            upper["high_power"] = np.minimum(upper["high_power"], most)
+            upper["worth"][cut] = self._corner_worths(upper[cut])
+            upper["worth"][upper["low_power"] > SAFETY * upper["high_power"]] = -np.inf
 
         added = self._count + 2 * np.arange(numbers.size)
         self._count += 2 * numbers.size

@@ -39,16 +39,22 @@ class EnergyTerms(NamedTuple):
     most_rf: np.ndarray  # the highest of the pieces
     opening: np.ndarray  # [relay]: the first store, in the unit before the first slot
     rests: np.ndarray  # [relay]: where `idle_cost` is really that of being selected and silent
+    capacity: np.ndarray  # at most 1
+    spends_first: bool  # as in `System`
+    same_slot: bool
 
 
 def energy_terms(problem: Problem) -> EnergyTerms:
     """The terms of an instance."""
-    instance, k, (energy_j, power_w) = problem.instance, problem.instance.constants, problem.units
+    instance, k = problem.instance, problem.instance.constants
+    energy_j, power_w, _, capacity_j = problem.units
     unit_j, record, received_w = energy_j[1:], k.record, problem.received_w
     per_w = record.listening_s / unit_j
     amplifier = k.amplifier_j_per_w * power_w / unit_j
     small = np.full(problem.shape, np.inf)  # the last slot's harvest comes too late to be spent
     small[:-1] = NEGLIGIBLE * k.amplifier_j_per_w * power_w[1:] / unit_j[:-1]
+    if record.same_slot:
+        small = np.minimum(small, NEGLIGIBLE * amplifier)
 
     # The physics lets a relay be selected that is a little short. It cannot send then, so that only helps one whose
     # idling costs more. A huge capacity makes "a little" large, and the lesser cost is then open to it at all times.
@@ -57,7 +63,9 @@ def energy_terms(problem: Problem) -> EnergyTerms:
     freely = np.greater(tolerance_j, SMALL_TOLERANCE * fixed_j)
     idle_j = np.where(idling_dearer & freely, fixed_j, idle_j)
     fixed_j = np.where(idling_dearer & ~freely, fixed_j - tolerance_j, fixed_j)
-    may_select = (power_w > 0) | (idling_dearer & ~freely & (fixed_j <= energy_j[:-1]))
+    may_select = (power_w > 0) | (
+        idling_dearer & ~freely & (fixed_j <= (unit_j if record.same_slot else energy_j[:-1]))
+    )
 
     output_w = curve_output_w(k.curve, received_w)
     income = (record.renewable_share * k.slot_s * instance.renewable_w + record.switched_s * output_w) / unit_j
@@ -91,6 +99,9 @@ def energy_terms(problem: Problem) -> EnergyTerms:
         most_rf=at_least_split(pieces).max(axis=-1),
         rests=np.broadcast_to(idling_dearer & freely, instance.relays),
         opening=np.minimum(instance.initial_j / energy_j[0], 1.0),
+        capacity=np.minimum(capacity_j / unit_j, 1.0),
+        spends_first=bool(record.spends_first),
+        same_slot=bool(record.same_slot),
     )
 
 
@@ -105,10 +116,10 @@ class EnergyRows(NamedTuple):
 def energy_rows(terms: EnergyTerms) -> EnergyRows:
     """The rows of each slot and relay, with s' the store before the slot and spend = ε·selected_cost + amplifier·p:
 
-        pay       spend ≤ rescale·s'
+        pay       spend ≤ rescale·s'                      under same-slot, plus ε·selected_income + RF
         balance   s ≤ rescale·s' + ε·selected_income + (1 − ε)·(idle_income − idle_cost) − spend
                       + RF + Σ hearing·p of the others + deficit·e
-        spill     s ≤ 1 − spend − (1 − ε)·idle_cost
+        spill     s ≤ 1 − spend − (1 − ε)·idle_cost       where spending comes first, s ≤ capacity instead
         empty     e + ε ≤ 1   and   e + s ≤ 1
 
     e is EMPTY, and `deficit` is by how much more an idle relay draws than it harvests. A row that cannot bind is left
@@ -132,20 +143,29 @@ def energy_rows(terms: EnergyTerms) -> EnergyRows:
     hearing = sparse.csr_array((terms.hearing[slot, listener, sender], places), (size, KINDS * size))
     most_income = np.maximum(terms.selected_income + most_rf, terms.idle_income + terms.hearing.sum(axis=2))
 
-    pay = of(SELECTED, terms.selected_cost / terms.rescale) + of(POWER, terms.amplifier / terms.rescale)
     left = of(STORED) + of(POWER, terms.amplifier) + of(SELECTED, terms.selected_cost - terms.idle_cost)
     gained = of(SELECTED, terms.selected_income - terms.idle_income) + of(RF) + of(EMPTY, deficit) + hearing
     # An empty store pays for no selection, and stays empty for as long as less arrives than an idle relay draws.
     was_empty = np.concatenate([np.zeros((1, relays), bool), deficit[:-1] > 0]) & (terms.selected_cost > 0)
+    if terms.same_slot:  # the unit before the slot may be next to nothing
+        spend = of(SELECTED, terms.selected_cost - terms.selected_income) + of(POWER, terms.amplifier) - of(RF)
+        pays = spend - of(STORED, terms.rescale, earlier=1), terms.rescale * opening
+        was_empty[:] = False
+    else:
+        spend = of(SELECTED, terms.selected_cost / terms.rescale) + of(POWER, terms.amplifier / terms.rescale)
+        pays = spend - of(STORED, earlier=1), opening
+    spills = terms.rescale + most_income > 1, left, 1 - terms.idle_cost  # what spills cannot be spent
+    if terms.spends_first:
+        spills = terms.capacity < 1, of(STORED), terms.capacity
     stays_empty = was_empty & (deficit > terms.hearing.sum(axis=2))
     blocks = [
-        (terms.may_select, pay - of(STORED, earlier=1), opening),
+        (terms.may_select, *pays),
         (
             np.ones(shape, bool),
             left - of(STORED, terms.rescale, earlier=1) - gained,
             terms.rescale * opening + idle_net,
         ),
-        (terms.rescale + most_income > 1, left, 1 - terms.idle_cost),  # what spills cannot be spent
+        spills,
         (deficit > 0, of(EMPTY) + of(SELECTED), np.ones(shape)),
         (deficit > 0, of(EMPTY) + of(STORED), np.ones(shape)),
         (stays_empty, of(EMPTY, earlier=1) - of(EMPTY), np.zeros(shape)),

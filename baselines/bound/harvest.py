@@ -76,3 +76,16 @@ def used(pieces: np.ndarray) -> np.ndarray:
 def at_least_split(pieces: np.ndarray) -> np.ndarray:
     """Each piece's highest harvest, or 0 if it is unused."""
     return np.where(used(pieces), pieces["harvest"] + pieces["slope"] * (pieces["most"] - pieces["least"]), 0.0)
+
+
+def concave_lines(pieces: np.ndarray) -> np.ndarray:
+    """[..., line, (height, slope)]: the least of height − slope·β is concave, never rises, and is above every piece."""
+    is_used, top = used(pieces), at_least_split(pieces)
+    splits = np.concatenate([pieces["least"] * is_used, pieces["most"] * is_used], axis=-1)
+    harvests = np.concatenate([top, pieces["harvest"] * is_used], axis=-1)
+    # Any slope gives a line. Those of the pieces, and of the chords from the largest split, lie close.
+    width = pieces["most"][..., :1] - pieces["least"]
+    chords = np.maximum(top - pieces["harvest"][..., :1], 0.0) / np.where(width > 0, width, np.inf)
+    slopes = np.concatenate([0 * top[..., :1], pieces["slope"] * is_used, chords], axis=-1)
+    heights = (harvests[..., None, :] + slopes[..., None] * splits[..., None, :]).max(axis=-1)
+    return np.stack([heights, slopes], axis=-1)

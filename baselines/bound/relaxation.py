@@ -10,7 +10,8 @@ from ...envs.system.harvesters import curve_output_w
 from ..clock import Clock
 from ..inner.problem import Plan, Problem, carry_out
 from .cells import Cells
-from .chords.problem import Chords, TargetChords
+from .chords.problem import Chords
+from .decoders.problem import Decoders
 from .energy import energy_rows, energy_terms
 from .heuristic import Heuristic
 from .slot_problem import SAFETY, SlotProblem
@@ -44,17 +45,20 @@ class Relaxation:
     def _slot_problem(self, clock: Clock) -> SlotProblem:
         problem = self.problem
         if not unmet("chords", problem.setup):
-            has_target = problem.utility.level_bps(problem.instance.constants) > 0
-            return (TargetChords if has_target else Chords)(problem, self.terms, clock)
-        if lacking := unmet("cells", problem.setup):
-            return Heuristic(problem, self.terms, f"for an own link or utility, a proof needs {lacking}")
-        return Cells(problem, self.terms)
+            return Chords(problem, self.terms, clock)
+        if not (lacking := unmet("cells", problem.setup)):
+            return Cells(problem, self.terms)
+        if not unmet("decoders", problem.setup):
+            return Decoders(problem, self.terms)
+        return Heuristic(problem, self.terms, f"for an own link or utility, a proof needs {lacking}")
 
     def _checked(self, slots: SlotProblem) -> SlotProblem:
         """`slots` if it and the rows agree with the physics on sampled schedules, and else a heuristic."""
         problem, rng = self.problem, np.random.default_rng(0)
         # The rows know no store beyond all that can be spent, and no relay that is selected without paying.
-        constants = replace(problem.instance.constants, capacity_j=problem.units.energy_j[-1])
+        constants = replace(
+            problem.instance.constants, capacity_j=np.minimum(problem.units.capacity_j, problem.units.energy_j[-1])
+        )
         world = problem.world._replace(
             k=constants.record, initial_j=np.minimum(problem.world.initial_j, constants.capacity_j)
         )

@@ -15,11 +15,12 @@ import numpy as np
 from ...envs.control.action_search import factor_to_limits, least_factor
 from ...envs.system.harvesters import most_output_w
 from ..inner.problem import Point, Problem
-from .actions import Actions
+from .actions import IDLE, Actions
 from .energy import POWER, RF, SELECTED, EnergyTerms
 
 SAFETY = 1 + 1e-9  # for the rounding in our own sums, and in the link's
-_LEVEL_PRECISION = 1e-5  # of a power
+_LEVEL_PRECISION = 1e-5  # of a power or a split
+_HEADROOM = 1.1  # on the powers while a split is scaled, so that they do not hold the rate down
 
 
 class Effort(NamedTuple):
@@ -76,21 +77,28 @@ class SlotProblem:
         """Hold the model of a slot to the link, on the actions of a schedule as it was carried out. May set `doubt`."""
 
     def at_level(self, actions: Actions, level: float) -> Actions:
-        """Those of `actions` that reach the level if all their powers are scaled alike, so scaled."""
-        relays = actions.relays.copy()
-        power = actions.relays["power"]
+        """Those of `actions` that can be scaled to the level, so scaled: in their powers, and in their splits too."""
+        found = [self._scaled(actions, level, "power")]
+        if self.terms.most_rf.any():
+            stronger = actions._replace(relays=actions.relays.copy())
+            stronger.relays["power"] = np.minimum(_HEADROOM * actions.relays["power"], 1.0)
+            found.append(self._scaled(self._scaled(stronger, level, "split"), level, "power"))
+        return Actions.joined(found)
 
-        def scaled(factor: np.ndarray) -> np.ndarray:
-            return np.minimum(factor[:, None] * power, 1.0)
+    def _scaled(self, actions: Actions, level: float, part: str) -> Actions:
+        """The actions with the least common factor on their powers, or on their splits, that reaches the level."""
+        slot, relays, every = actions.slot, actions.relays.copy(), np.arange(self.problem.shape[1])
+        given = actions.relays[part]
+        is_free = self.terms.most_rf[slot] > 0 if part == "split" else not self.problem.terms.fixed_power
 
         def reaches(factor: np.ndarray) -> np.ndarray:
-            return self.problem.worths(actions.slot, relays["split"][:, None], scaled(factor)[:, None])[:, 0] >= level
+            relays[part] = np.where(is_free, np.minimum(factor[:, None] * given, 1.0), given)
+            return self.problem.worths(slot, relays["split"][:, None], relays["power"][:, None])[:, 0] >= level
 
-        factors = least_factor(reaches, factor_to_limits(power, 1.0), _LEVEL_PRECISION)
-        reached = factors < np.inf
-        if not self.problem.terms.fixed_power:
-            relays["power"] = scaled(np.where(reached, factors, 0.0))
-        return Actions(actions.slot, relays, np.full(reached.size, level)).only(reached)
+        factors = least_factor(reaches, factor_to_limits(given, 1.0), _LEVEL_PRECISION)
+        reached = reaches(np.where(factors < np.inf, factors, 0.0))
+        relays["rf"] = (relays["choice"] != IDLE) * self.split_harvest(slot[:, None], every, relays["split"])
+        return Actions(slot, relays, np.full(slot.size, level)).only(reached)
 
     def split_harvest(self, slot: np.ndarray, relay: np.ndarray, split: np.ndarray) -> np.ndarray:
         """The most of the variable RF that a relay has with this split or a higher one. All arguments broadcast."""

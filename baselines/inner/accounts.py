@@ -123,7 +123,7 @@ def _follow_relay(
     """
     k, curve, gains, _, renewable_w, initial_j = world
     point, emptied, step = around
-    energy_j, power_w = units
+    energy_j, power_w = units.energy_j, units.power_w
     free_split = terms.fixed_split == FREE
     highest_split = 1.0 if free_split else terms.fixed_split
     assured = highest = min(initial_j[l] / energy_j[0, l], 1.0)

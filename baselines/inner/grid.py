@@ -118,6 +118,8 @@ class GridSolver:
         if terms.fixed_split != FREE or not self._splits[l]:
             splits = ones if terms.fixed_split == FREE else ones * terms.fixed_split
         split, power = _product(np.minimum(splits, 1.0), ones if terms.fixed_power else np.minimum(powers, 1.0))
+        if not terms.fixed_power:
+            power = np.minimum(power, self._problem.most_power(rows[:, None], l, split))
         worth = self._worths(point, l, rows, split, power)
         if not terms.fixed_power:
             power = trimmed_w(lambda trial: self._worths(point, l, rows, split, trial[..., 0]), power[..., None], worth)

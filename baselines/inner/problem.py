@@ -9,13 +9,14 @@ import numpy as np
 from ...envs import InputError, Instance
 from ...envs.system.battery import PAY_TOLERANCE, affordable_w, spare_j
 from ...envs.system.capabilities import Setup
-from ...envs.system.harvesters import best_input_w
+from ...envs.system.harvesters import TABLE, best_input_w
 from ...envs.system.link import action_rates_bps, alone_rates_bps, rates_bps, silent_rates_bps
-from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_energy
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, funds_j, run_energy
+from ...envs.system.radio import received_w
 from ...envs.system.utility import Utility, UtilityLike, weaker_bps
 from ...support.errors import check_flag, check_number
 from ...support.jit import kernel
-from .units import Units, find_units
+from .units import Units, find_units, most_power
 
 FLOOR = 1e-8  # the least z and β in a plan: logarithms need them positive
 FREE = -1.0  # in place of a fixed split
@@ -93,8 +94,9 @@ def carry_out(world: World, units: Units, terms: Terms, point: Point) -> np.ndar
     for b in range(slots):
         stored_j = out[b - 1, STORED] if b else initial_j
         for l in range(relays):
-            sends = units.power_w[b, l] > 0 and spare_j(k, stored_j[l], l) >= -PAY_TOLERANCE * units.energy_j[b, l]
-            short = terms.fixed_power and affordable_w(k, stored_j[l], l) < k.max_relay_power_w[l] * FULL_POWER
+            funds = funds_j(k, curve, stored_j[l], received_w(k, gains[b], l), renewable_w[b, l], split[b, l])
+            sends = units.power_w[b, l] > 0 and spare_j(k, funds, l) >= -PAY_TOLERANCE * units.energy_j[b, l]
+            short = terms.fixed_power and affordable_w(k, funds, l) < k.max_relay_power_w[l] * FULL_POWER
             out[b, SELECTED, l] = selected[b, l] and (sends or not terms.senders_only) and not short
             out[b, SPLIT, l] = split[b, l]
             out[b, POWER, l] = power[b, l] * units.power_w[b, l]
@@ -167,7 +169,7 @@ class Problem:
 
     def omitted(self) -> str:
         """Which schedules `senders_only` rules out although they may be the best, in words; or nothing."""
-        k, (energy_j, power_w) = self.instance.constants, self.units
+        k, energy_j, power_w = self.instance.constants, self.units.energy_j, self.units.power_w
         if not self.terms.senders_only or self.terms.fixed_power:
             return ""
         if self.terms.fixed_split != 1 and self.harvesting_split.any():
@@ -183,6 +185,14 @@ class Problem:
         k, power_w = self.instance.constants, power * self.units.power_w[slots, None]
         rate_bps = action_rates_bps(k, self.instance.channel.take(slots), split, power_w)
         return self.utility.worth_bps(k, rate_bps) / self.unit_bps
+
+    def most_power(self, slot: np.ndarray, relay: np.ndarray | int, split: np.ndarray) -> np.ndarray | float:
+        """Above the power that a relay can pay for with this split or a higher one. All arguments broadcast."""
+        if not self.world.k.same_slot or self.world.curve[0] == TABLE:  # a table's output may rise again with the split
+            return 1.0
+        slot, relay, split = np.broadcast_arrays(slot, relay, split)
+        flat = slot.astype(np.int64).ravel(), relay.astype(np.int64).ravel(), split.flatten()
+        return most_power(self.world, self.units, *flat).reshape(split.shape)
 
     def point(self, selected: np.ndarray, split: float | np.ndarray, power: float | np.ndarray) -> Point:
         """A selection with these splits and powers, or with the fixed ones where the terms fix them."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.system.battery import affordable_w, can_pay, next_store, owed_j
+from ...envs.system.battery import affordable_w, can_pay, next_store, owed_j, spendable_j
 from ...envs.system.physics import World, renewable_j, rf_j
 from ...envs.system.radio import received_w
 from ...support.jit import kernel, tight_kernel
@@ -92,8 +92,9 @@ def best_path(world: World, l: int, heard_w: np.ndarray, options: Options, least
             owed = owed_j(k, l, 1.0 if selected else 0.0, power_w)
             for state in range(states):
                 before_j = stored_j[state]
-                if selected and (
-                    not can_pay(k, before_j, l) or power_w * (1 - _ROUNDING) > affordable_w(k, before_j, l)
+                funds_j = spendable_j(k, before_j, rf + renewable)
+                if selected and not (
+                    can_pay(k, funds_j, l) and power_w * (1 - _ROUNDING) <= affordable_w(k, funds_j, l)
                 ):
                     break  # the later states have less
                 paths.stored_j[count] = next_store(

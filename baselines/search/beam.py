@@ -48,6 +48,9 @@ class StoreTerms(NamedTuple):
     selected_cost: np.ndarray
     idle_income: np.ndarray
     idle_cost: np.ndarray
+    capacity: np.ndarray
+    spends_first: bool
+    same_slot: bool
 
 
 @inline_kernel
@@ -67,7 +70,7 @@ def _worth(table: np.ndarray, store: float) -> float:
 def _idle(terms: StoreTerms, b: int, l: int, store: float) -> float:
     """The store after an idle slot."""
     offered = terms.rescale[b, l] * store + terms.idle_income[b, l]
-    return next_store(offered, 0.0, terms.idle_cost[b, l], 0.0, 1.0, False)
+    return next_store(offered, 0.0, terms.idle_cost[b, l], 0.0, terms.capacity[b, l], terms.spends_first)
 
 
 @inline_kernel
@@ -76,14 +79,16 @@ def _selected(terms: StoreTerms, parts: Parts, b: int, part: int, store: float) 
     l = parts.relay[part]
     held = terms.rescale[b, l] * store
     fixed = terms.selected_cost[b, l]
-    if held <= fixed:
+    offered = held + parts.income[part]
+    spare = (offered if terms.same_slot else held) - fixed
+    if spare <= 0:
         return 0.0, UNPAID
     spend = parts.spend[part]
     loss = 0.0
-    if held - fixed < spend:
-        loss = max(parts.elasticity[part] * math.log((held - fixed) / spend), UNPAID)
-        spend = held - fixed
-    return next_store(held + parts.income[part], fixed, spend, 0.0, 1.0, False), loss
+    if spare < spend:
+        loss = max(parts.elasticity[part] * math.log(spare / spend), UNPAID)
+        spend = spare
+    return next_store(offered, fixed, spend, 0.0, terms.capacity[b, l], terms.spends_first), loss
 
 
 @inline_kernel
@@ -209,7 +214,7 @@ class Beam:
     def __init__(self, terms: EnergyTerms, actions: Actions, prices: np.ndarray, elasticity: np.ndarray) -> None:
         order = np.argsort(actions.slot, kind="stable")
         self._actions = actions.only(order)
-        self._terms = StoreTerms(terms.rescale, terms.selected_cost, terms.idle_income, terms.idle_cost)
+        self._terms = StoreTerms(*(getattr(terms, name) for name in StoreTerms._fields))
         self._opening = terms.opening
         self._parts = parts = _find_parts(terms, self._actions, prices, elasticity[order])
         self._worth = tabulate(self._terms, parts, LOST * float(abs(parts.value).max(initial=0.0)))

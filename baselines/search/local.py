@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...envs.system.battery import spare_j
-from ...envs.system.physics import OUTCOME, SELECTED, STORED, World, run_energy
+from ...envs.system.physics import OUTCOME, SELECTED, STORED, World, funds_j, run_energy
+from ...envs.system.radio import received_w
 from ...support.jit import kernel
 from ..inner.problem import Point, Problem
 from ..inner.scorer import Scorer, Task
@@ -79,7 +80,8 @@ def _first_that_pays(world: World, rank: np.ndarray) -> np.ndarray:
     for b in range(slots):
         stored_j = out[b - 1, STORED] if b else initial_j
         for l in rank[b]:
-            if spare_j(k, stored_j[l], l) > 0:
+            funds = funds_j(k, curve, stored_j[l], received_w(k, gains[b], l), renewable_w[b, l], 0.0)
+            if spare_j(k, funds, l) > 0:
                 selected[b, l], out[b, SELECTED, l] = True, 1.0
                 break
         run_energy(k, curve, gains[b], relay_gains[b], renewable_w[b], stored_j, out[b])

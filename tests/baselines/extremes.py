@@ -56,13 +56,21 @@ def extreme_instance(seed):
 
 
 def varied_case(seed):
-    """An extreme instance with another link, limit on the selection or utility, and that utility. All have a bound."""
+    """An extreme instance of another system, and a utility under which it has a bound."""
     instance, rng = extreme_instance(seed), np.random.default_rng([seed, 1])
     k = instance.constants
-    link = ["amplify", "amplify", Amplify(), Distorted(0.2), Overheard()][rng.integers(5)]
-    k = replace(k, forwarding=link, max_selected=[None, 1, 2][rng.integers(3)])
+    link = ["amplify", "amplify", "decode", "decode", "decode", Amplify(), Distorted(0.2), Overheard()][rng.integers(8)]
+    order = str(rng.choice(["charge-first", "spend-first", "same-slot"]))
+    k = replace(k, forwarding=link, max_selected=[None, None, 1, 2][rng.integers(4)], energy_order=order)
+    if order == "same-slot" and rng.random() < 0.4:
+        k = replace(k, capacity_j=0.0)
+    if rng.random() < 0.4:
+        k = replace(k, relaying="one-way", direct_link=str(rng.choice(["select", "combine"])))
+    direct_gains = instance.gains[:, 0, 0] * 10 ** rng.uniform(-7, 0) * rng.random(instance.slots)
+    initial_j = np.minimum(instance.initial_j, k.capacity_j)
+    instance = replace(instance, constants=k, initial_j=initial_j, direct_gains=direct_gains)
     ones = np.ones((instance.slots, instance.relays))
-    rates_bps = simulate(replace(instance, constants=k), Schedule(ones, ones, ones * k.max_relay_power_w)).rate_bps
+    rates_bps = simulate(instance, Schedule(ones, ones, ones * k.max_relay_power_w)).rate_bps
     typical_bps = (rates_bps.max() or k.bandwidth_hz) * 10 ** rng.uniform(-1, 0.1)
     size = 10 ** rng.uniform(-9, 9)
     utility = [
@@ -76,7 +84,7 @@ def varied_case(seed):
     ][rng.integers(7)]
     k = replace(k, target_rate_bps=min(typical_bps, 1e30))
     if k.own_link or callable(utility):
-        k = replace(k, max_selected=1)
+        k = replace(k, max_selected=1, relaying="one-way" if link == "decode" else k.relaying)
     return replace(instance, constants=k), utility
 
 

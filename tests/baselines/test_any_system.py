@@ -26,14 +26,13 @@ from ehrelay.envs.system.utility import SUM
 SLACK = 1 + 1e-6
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3, target_rate_bps=3e6)
 CASES = json.loads((Path(__file__).parents[1] / "data" / "optima-links.json").read_text())
-LATER_KEYS = {"forwarding", "direct_link", "energy_order"}
 
 
 def changed(instance, **constants):
     return replace(instance, constants=replace(instance.constants, **constants))
 
 
-@pytest.mark.parametrize("case", [c for c in CASES if not LATER_KEYS & c["instance"]["constants"].keys()])
+@pytest.mark.parametrize("case", CASES)
 def test_the_shared_schedules_are_reached_and_not_above_the_bound(case):
     instance, utility = Instance.from_dict(case["instance"]), case["utility"]
     assert simulate(instance, Schedule(**case["schedule"])).utility_bps(utility) == pytest.approx(case["achieved_bps"])
