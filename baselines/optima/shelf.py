@@ -43,7 +43,9 @@ def signature(instance: Instance) -> np.ndarray:
     constants = json.dumps(instance.constants.to_dict(), sort_keys=True)
     numbers: list[float] = []
     words = json.dumps(json.loads(constants, parse_float=lambda number: numbers.append(float(number))))
-    arrays = (instance.initial_j, instance.gains, instance.relay_gains, instance.renewable_w)
+    arrays = [instance.initial_j, instance.gains, instance.relay_gains, instance.renewable_w]
+    if instance.constants.hears_directly:
+        arrays.append(np.asarray(instance.direct_gains))
     values = np.concatenate([numbers, [zlib.crc32(words.encode())], *(array.ravel() for array in arrays)])
     weights = 1.5 + np.sin(np.outer(np.arange(1, SIGNATURE + 1), np.arange(values.size)))
     return weights @ np.log(np.maximum(values, np.finfo(float).tiny))

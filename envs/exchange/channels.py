@@ -14,10 +14,25 @@ from ..system.instance import DAY_S, as_array
 from .axes import Shape, arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import read_variables
 from .gains import UNITS, between_relays, find_gains, imaginary_part, power_gains
-from .layout import AXES, CONSTANTS, EPISODE, FIELDS, FORMAT_NAME, FULL, ID_NAME, PLAYED, RELAY, SLOT, TERMINAL, Axes
+from .layout import (
+    AXES,
+    CONSTANTS,
+    DIRECT_FIELDS,
+    EPISODE,
+    FIELDS,
+    FORMAT_NAME,
+    FULL,
+    ID_NAME,
+    PLAYED,
+    RELAY,
+    SLOT,
+    TERMINAL,
+    Axes,
+)
 from .variables import Variables, bare, check_episodes, parse_names
 
 _STACKED = "gains"  # both terminals in one array
+_GAINS = ("g1", "g2", "gains", "gain")  # how the names of gains end
 _NAMES = [_STACKED, *(name for field in FIELDS.values() for name in field.names)]
 _RENEWABLE_TO_W = {"w": 1.0, "": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6}
 _NOT_CHANNELS = [bare(name) for name in (*PLAYED, ID_NAME, FORMAT_NAME)]
@@ -41,12 +56,13 @@ class ChannelSource:
 
 
 class Frame(NamedTuple):
-    """The scenario's size and timing, which settle the axes and cut long series."""
+    """The scenario's size and timing, which settle the axes and cut long series, and whether it has a direct link."""
 
     relays: int
     slots: int
     slot_s: float
     start_s: float
+    hears_directly: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +124,7 @@ class _Reader:
     def __init__(self, variables: Variables, source: ChannelSource, frame: Frame) -> None:
         self._variables, self._source = variables, source
         self._renamed = parse_names("channels_names", source.names, _NAMES)
+        self._fields = [name for name in FIELDS if frame.hears_directly or name not in DIRECT_FIELDS]
         self._used: set[str] = set()
         self.doubts: list[str] = []
         pair = [self._find("g1"), self._find("g2")]
@@ -129,7 +146,7 @@ class _Reader:
         if name == "renewable_w":
             spellings = [[stem + unit for stem in ("renewable", "renewablepower")] for unit in _RENEWABLE_TO_W]
             return self._variables.find(spellings, "channels_names")
-        if name.endswith(("g1", "g2", "gains")):
+        if name.endswith(_GAINS):
             return find_gains(self._variables, name)
         return self._variables.find([[bare(name)]], "channels_names")
 
@@ -175,7 +192,7 @@ class _Reader:
             return None
         values = variables[found]
         self._used.add(bare(found))
-        if name.endswith(("g1", "g2", "gains")):
+        if name.endswith(_GAINS):
             if partner := imaginary_part(variables, found):
                 values = values + 1j * variables[partner]
                 self._used.add(bare(partner))
@@ -210,7 +227,8 @@ class _Reader:
     def arrays(self) -> dict[str, np.ndarray]:
         """Every array that the file holds, by its name in `Instance`."""
         arrays = {}
-        for name, field in FIELDS.items():
+        for name in self._fields:
+            field = FIELDS[name]
             stacked = name == "gains" and self._stacked
             parts = [self._array(_STACKED, AXES)] if stacked else [self._array(n, field.axes) for n in field.names]
             present = [part for part in parts if part is not None]

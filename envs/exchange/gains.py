@@ -12,6 +12,7 @@ _LINKS = {
     "g1": ("1", "sr", "s1r", "rs1", "s1", "ar", "ra"),
     "g2": ("2", "rd", "s2r", "rs2", "s2", "br", "rb"),
     "relay_gains": ("rr",),
+    "direct_gains": ("sd", "direct", "s1s2"),
     "gains": ("",),
 }
 _PARTS = (("re", "im"), ("real", "imag"))
@@ -21,7 +22,7 @@ _LEAST_LOSS_DB = 3.0  # negative values that are mostly nearer to 0 look like re
 def _spellings(name: str) -> list[list[str]]:
     """Groups of `bare` names for one of our arrays, the surest first."""
     others = [mark + link for mark in _MARKS for link in _LINKS.get(name, ())]
-    others += {"relay_gains": ["g", "relaygain"], "gains": ["arr0"]}.get(name, [])
+    others += {"relay_gains": ["g", "relaygain"], "direct_gains": ["directgain"], "gains": ["arr0"]}.get(name, [])
     ends = ("db", "linear", *(real for real, _ in _PARTS))
     in_db = [f"{mark}db{name[1]}" for mark in _MARKS if name in ("g1", "g2")]  # from a column with `terminal`
     return [[bare(name)], others, [stem + end for stem in (bare(name), *others) for end in ends] + in_db]

@@ -16,6 +16,8 @@ ID_NAME = "episode_id"
 POLICIES = "policies"  # the struct that holds each policy's arrays
 CONSTANTS = "constants"
 
+_WORDS = ("forwarding", "direct_link", "energy_order")  # constants that are no numbers
+
 Axes = tuple[str, ...]
 EPISODE, SLOT, TERMINAL, RELAY = AXES = ("episode", "slot", "terminal", "relay")
 FULL: Axes = (EPISODE, SLOT, RELAY)
@@ -29,6 +31,12 @@ class Field(NamedTuple):
     split: int = 0
 
 
+DIRECT_FIELDS = {
+    "direct_gains": Field(("direct_gains",), (EPISODE, SLOT)),
+    "mean_direct_gain": Field(("mean_direct_gain",), (EPISODE,)),
+    "known_direct_gains": Field(("known_direct_gains",), (EPISODE, SLOT)),
+    "forecast_direct_gains": Field(("forecast_direct_gains",), (EPISODE, SLOT)),
+}
 FIELDS = {
     "gains": Field(("g1", "g2"), FULL, split=2),
     "relay_gains": Field(("relay_gains",), (*FULL, RELAY)),
@@ -42,6 +50,7 @@ FIELDS = {
     "distance_m": Field(("distance_m",), (EPISODE,)),
     "start_s": Field(("start_s",), (EPISODE,)),
     "weather_block": Field(("weather_block",), (EPISODE,)),
+    **DIRECT_FIELDS,
 }
 PLAYED: dict[str, Axes] = {  # what is stored of each policy
     **dict.fromkeys(("selected", "split", "power_w", "stored_j"), FULL),
@@ -51,13 +60,14 @@ PLAYED: dict[str, Axes] = {  # what is stored of each policy
 
 
 def numeric_constants(constants: Constants) -> dict[str, np.ndarray]:
-    """Every constant as numbers. A nonlinear harvester's are named `harvester_` and its kind and parameter."""
+    """Every constant as numbers: a word as in `forwarding_decode = 1`, a harvester's as `harvester_KIND_PARAMETER`."""
     values = constants.to_dict()
     harvester = values.pop("harvester", {})
     kind = harvester.pop("kind", "")
     values.pop("relaying", None)
-    if "forwarding" in values:  # an own link's parameters are not ours to list
-        values[f"forwarding_{re.sub('[^A-Za-z0-9]+', '_', values.pop('forwarding'))}"[:60]] = 1
+    for key in _WORDS:
+        if key in values:  # an own link's parameters are not ours to list
+            values[f"{key}_{re.sub('[^A-Za-z0-9]+', '_', values.pop(key))}"[:60]] = 1
     values |= {key: getattr(constants, key) for key in ("harvest_share", "power_splitting", "charge_efficiency")}
     values |= {"one_way": constants.one_way} | {f"harvester_{kind}_{key}": value for key, value in harvester.items()}
     return {key: np.array(value, dtype=float) for key, value in values.items()}
@@ -77,7 +87,10 @@ def episode_id(instance: Instance) -> int:
     """A hash of all that decides a schedule's result. It has at most 15 digits, which MATLAB and spreadsheets keep."""
     content = hashlib.sha256(json.dumps(instance.gains.shape).encode())
     constants = numeric_constants(instance.constants)
-    arrays = (instance.gains, instance.relay_gains, instance.renewable_w, instance.initial_j)
+    content.update(" ".join(key for key in constants if key.startswith(_WORDS)).encode())
+    arrays = [instance.gains, instance.relay_gains, instance.renewable_w, instance.initial_j]
+    if instance.constants.hears_directly:
+        arrays.append(np.asarray(instance.direct_gains))
     for array in (*arrays, *(constants[key] for key in sorted(constants))):
         content.update(_rounded(array))
     return int.from_bytes(content.digest()[:6])

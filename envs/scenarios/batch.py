@@ -14,11 +14,13 @@ from ..system.physics import POWER, SPLIT, World, run_side_by_side
 from .arrivals import draw_arrivals
 from .channels import draw_channels
 from .keys import ScenarioKeys
-from .knowledge import MEAN_FIT, estimate_means, with_error
-from .streams import FORECAST_GAIN, FORECAST_RENEWABLE, KNOWN
+from .knowledge import MEAN_FIT, MEANS, estimate_means, with_error
+from .streams import FORECAST_DIRECT, FORECAST_GAIN, FORECAST_RENEWABLE, KNOWN, KNOWN_DIRECT
 
-_TRUTH = {"known_gains": "gains", "forecast_gains": "gains", "forecast_renewable_w": "renewable_w"}
-_TRUTH |= {"known_direct_gains": "direct_gains", "forecast_direct_gains": "direct_gains"}
+# What a controller is told of, with the purpose of the streams that its errors come from.
+_MEASURED = {"gains": KNOWN, "direct_gains": KNOWN_DIRECT}
+_FORECAST = {"gains": FORECAST_GAIN, "direct_gains": FORECAST_DIRECT, "renewable_w": FORECAST_RENEWABLE}
+_TRUTH = {f"known_{name}": name for name in _MEASURED} | {f"forecast_{name}": name for name in _FORECAST}
 
 
 @functools.cache
@@ -113,15 +115,16 @@ def side_by_side(array: np.ndarray, envs: int) -> np.ndarray:
 
 def _draw_knowledge(scenario: ScenarioKeys, keys: np.ndarray, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     known = {}
-    if scenario.gain_error_db or scenario.gain_delay_slots:
-        measured = with_error(drawn["gains"], scenario.gain_error_db, keys, KNOWN)
-        delay = min(scenario.gain_delay_slots, scenario.slots)
-        unmeasured = np.repeat(drawn["mean_gains"][:, None], delay, axis=1)
-        known["known_gains"] = np.concatenate([unmeasured, measured[:, : scenario.slots - delay]], axis=1)
+    delay = min(scenario.gain_delay_slots, scenario.slots)
+    for name, purpose in _MEASURED.items():
+        if name in drawn and (scenario.gain_error_db or delay):
+            measured = with_error(drawn[name], scenario.gain_error_db, keys, purpose)
+            unmeasured = np.repeat(drawn[MEANS[name]][:, None], delay, axis=1)
+            known[f"known_{name}"] = np.concatenate([unmeasured, measured[:, : scenario.slots - delay]], axis=1)
     error_db = scenario.gain_error_db if scenario.forecast_error_db is None else scenario.forecast_error_db
-    if error_db:
-        known["forecast_gains"] = with_error(drawn["gains"], error_db, keys, FORECAST_GAIN)
-        known["forecast_renewable_w"] = with_error(drawn["renewable_w"], error_db, keys, FORECAST_RENEWABLE)
+    for name, purpose in _FORECAST.items():
+        if name in drawn and error_db:
+            known[f"forecast_{name}"] = with_error(drawn[name], error_db, keys, purpose)
     return known
 
 

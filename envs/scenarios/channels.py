@@ -1,13 +1,14 @@
 """Geometry, path loss and fading, for a batch of episodes.
 
 Links are numbered relay by relay: terminal 1, terminal 2, then each earlier relay. So a link keeps its number, and
-with it its random stream, when relays are added.
+with it its random stream, when relays are added. The direct link has a purpose of its own, and is link 0 of that.
 
 The arrays keep the episodes side by side in memory, which lets the processor vectorise (see `batch.side_by_side`).
 """
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ import numpy as np
 from ...support.jit import tight_kernel
 from ..system.instance import as_array
 from .keys import ScenarioKeys
-from .own_models import Fading
 from .path_loss import path_gain
-from .streams import CHUNK, FADING, POSITION, Streams, generator, next_normals, open_streams, uniform
+from .streams import CHUNK, DIRECT, FADING, POSITION, Streams, generator, next_normals, open_streams, uniform
 
 
 class Rician(NamedTuple):
@@ -39,6 +39,9 @@ class _Links(NamedTuple):
 
     numbers: np.ndarray  # [link]
     ends: np.ndarray  # [link, end], nodes
+
+
+_DIRECT_LINK = _Links(np.array([0]), np.array([[1, 0]]))
 
 
 @functools.cache
@@ -116,23 +119,21 @@ def nakagami_from_rayleigh(m: float, power: np.ndarray) -> np.ndarray:
     return gammainccinv(m, np.exp(-power)) / m
 
 
-def _own_fading(model: Fading, keys: np.ndarray, slots: int, relays: int) -> list[np.ndarray]:
-    """Power relative to the path loss [slot, link, episode], for each of `_links`."""
-    shape = (slots, relays * (relays + 3) // 2)
-    drawn = [as_array("fading.sample()", model.sample(generator(key, FADING), *shape), shape) for key in keys]
-    return [np.stack(drawn, axis=-1).take(links.numbers, axis=1) for links in _links(relays)]
-
-
-def _faded(scenario: ScenarioKeys, keys: np.ndarray, means: list[np.ndarray]) -> list[np.ndarray]:
-    """Gains [slot, link, episode] for each of `_links`, from their means [link, episode]."""
-    slots, relays = scenario.slots, scenario.relays
+def _faded(
+    scenario: ScenarioKeys, keys: np.ndarray, purpose: int, groups: Sequence[_Links], means: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Gains [slot, link, episode] for each group of links, from their means [link, episode]."""
+    slots = scenario.slots
     if not isinstance(scenario.fading, str):
-        return [mean * own for mean, own in zip(means, _own_fading(scenario.fading, keys, slots, relays), strict=True)]
+        shape = (slots, sum(links.numbers.size for links in groups))
+        drawn = [scenario.fading.sample(generator(key, purpose), *shape) for key in keys]
+        own = np.stack([as_array("fading.sample()", each, shape) for each in drawn], axis=-1)
+        return [mean * own.take(links.numbers, axis=1) for links, mean in zip(groups, means, strict=True)]
     if scenario.fading == "none":
         return [np.tile(mean, (slots, 1, 1)) for mean in means]
     law, scratch, is_mapped, faded = Rician.of(scenario), np.empty((4, CHUNK)), scenario.fading == "nakagami", []
-    for links, mean in zip(_links(relays), means, strict=True):
-        power, streams = np.empty((slots, mean.size)), open_streams(keys, FADING, links.numbers)
+    for links, mean in zip(groups, means, strict=True):
+        power, streams = np.empty((slots, mean.size)), open_streams(keys, purpose, links.numbers)
         _rician(streams, law, np.ones(mean.size) if is_mapped else mean.ravel(), scratch, power)
         power = power.reshape(slots, *mean.shape)
         faded.append(mean * nakagami_from_rayleigh(scenario.nakagami_m, power) if is_mapped else power)
@@ -151,7 +152,7 @@ def _places_m(scenario: ScenarioKeys, keys: np.ndarray) -> np.ndarray:
 
 
 def draw_channels(scenario: ScenarioKeys, keys: np.ndarray) -> dict[str, np.ndarray]:
-    """`mean_gains`, `gains`, `pair_gains` (see `Batch`) and any geometry, each with a leading episode axis."""
+    """`mean_gains`, `gains`, `pair_gains` (see `Batch`), any geometry and direct link, each by episode."""
     n, slots, relays = keys.size, scenario.slots, scenario.relays
     drawn = {}
     means = [np.zeros((len(links.numbers), n)) for links in _links(relays)]
@@ -163,7 +164,11 @@ def draw_channels(scenario: ScenarioKeys, keys: np.ndarray) -> dict[str, np.ndar
             _mean_gains(places_m, links.ends, scenario.gain_at_1m, scenario.path_loss_exponent, mean)
         drawn["positions_m"] = places_m[2:].transpose(2, 0, 1)
         drawn["distance_m"] = np.full(n, scenario.distance_m)
-    gains, pair_gains = _faded(scenario, keys, means)
+    if scenario.constants.hears_directly:
+        mean = np.full((1, n), scenario.mean_direct_gain)
+        drawn["mean_direct_gain"] = mean[0]
+        drawn["direct_gains"] = _faded(scenario, keys, DIRECT, [_DIRECT_LINK], [mean])[0][:, 0].T
+    gains, pair_gains = _faded(scenario, keys, FADING, _links(relays), means)
     return drawn | {
         "mean_gains": means[0].reshape(relays, 2, n).T,
         "gains": gains.reshape(slots, relays, 2, n).transpose(3, 0, 2, 1),

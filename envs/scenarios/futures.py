@@ -10,6 +10,7 @@ from ..system.instance import DAY_S, Instance
 from .batch import Batch, draw_batch
 from .channels import Rician
 from .inference import Evidence, FadingFilter, choose_analogues
+from .knowledge import MEANS
 from .scenario import Scenario
 from .streams import episode_keys
 
@@ -26,7 +27,7 @@ def _law(scenario: Scenario, played: Instance) -> Scenario:
     forecast_db = scenario.gain_error_db if scenario.forecast_error_db is None else scenario.forecast_error_db
     changes: dict[str, object] = {"slots": played.slots, "start_s": min(played.start_s % DAY_S, DAY_S - 1)}
     changes["forecast_error_db"] = forecast_db
-    if played.known_gains is None:
+    if played.known_gains is None and played.known_direct_gains is None:
         changes |= {"gain_error_db": 0.0, "gain_delay_slots": 0}
     elif not (scenario.gain_error_db or scenario.gain_delay_slots):
         raise InputError(
@@ -71,16 +72,21 @@ class Futures:
         """So many episodes. The slots that were played stay as they were."""
         played, keys = self._played, self._keys(count)
         truth = {
-            "gains": self._gains(count),
+            "gains": self._gains("gains", played.mean_gains, count),
             "mean_gains": np.tile(played.mean_gains, (count, 1, 1)),
             "renewable_w": self._renewable_w(count),
         }
+        if played.constants.hears_directly:
+            mean = played.mean_direct_gain or self._law.mean_direct_gain
+            truth["direct_gains"] = self._gains("direct_gains", np.array(mean), count)
+            truth["mean_direct_gain"] = np.full(count, played.mean_direct_gain or 0.0)
         if self._law.channels_path and "relay_gains" in self._law.channel_file.held:
             truth["relay_gains"] = self._rng.choice(self._pool["relay_gains"], count)
         arrays = draw_batch(self._law, keys, "train", truth).arrays
         past = self._slots < self._slot
-        kept = dict.fromkeys(("gains", "relay_gains"), past) | {"known_gains": self._slots <= self._slot}
-        kept |= dict.fromkeys(("forecast_gains", "forecast_renewable_w"), past | self._foreseen)
+        kept = dict.fromkeys((*MEANS, "relay_gains"), past)
+        kept |= {f"known_{name}": self._slots <= self._slot for name in MEANS}
+        kept |= {f"forecast_{name}": past | self._foreseen for name in (*MEANS, "renewable_w")}
         for name, slots in kept.items():
             if getattr(played, name) is None:
                 arrays.pop(name, None)
@@ -109,32 +115,36 @@ class Futures:
         age = np.maximum(np.flatnonzero(np.isfinite(seen.errors[: self._slot + 1])).max(initial=0) - self._slots, 0)
         return Evidence(seen.values, np.hypot(seen.errors, ageing * age))
 
-    def _gains(self, count: int) -> np.ndarray:
-        law, played, delay = self._law, self._played, self._law.gain_delay_slots
+    def _gains(self, name: str, mean: np.ndarray, count: int) -> np.ndarray:
+        """The episode's `gains` or `direct_gains`, whose links have the gains `mean`, with a leading episode axis."""
+        law, slots = self._law, self._played.slots
+        true, known = getattr(self._played, name), getattr(self._played, f"known_{name}")
+        delay, error_db = (0, 0.0) if known is None else (law.gain_delay_slots, law.gain_error_db)
 
-        def log_fading(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
-            fading = np.maximum(gains / np.maximum(mean_gains, np.finfo(float).tiny), _TINY)
-            return np.log(fading).reshape(*gains.shape[:-2], -1)
+        def log_fading(gains: np.ndarray, mean: np.ndarray) -> np.ndarray:
+            """[episode, slot, link]."""
+            fading = np.maximum(gains / np.maximum(mean, np.finfo(float).tiny), _TINY)
+            return np.log(fading).reshape(-1, slots, true[0].size)
 
-        measured = np.roll(played.gains if played.known_gains is None else played.known_gains, -delay, axis=0)
-        errors = np.where(self._slots + delay <= self._slot, law.gain_error_db * _PER_DB, np.inf)
-        seen = Evidence(log_fading(measured, played.mean_gains), errors)
-        forecast = log_fading(self._forecast.gains, played.mean_gains)
-        seen = seen.joined(Evidence(forecast, self._forecast_errors("forecast_gains")))
+        measured = np.roll(true if known is None else known, -delay, axis=0)
+        errors = np.where(self._slots + delay <= self._slot, error_db * _PER_DB, np.inf)
+        seen = Evidence(log_fading(measured, mean)[0], errors)
+        forecast = log_fading(getattr(self._forecast, name), mean)[0]
+        seen = seen.joined(Evidence(forecast, self._forecast_errors(f"forecast_{name}")))
         first = max(min(self._slot - delay + 1, self._slot), 0)  # of the slots whose measurement is yet to come
-        if law.fading == "none" and not law.channels_path:
-            fading = np.ones((count, *seen.values[first:].shape))
-        elif isinstance(law.fading, str) and not law.channels_path:
-            nakagami_m = law.nakagami_m if law.fading == "nakagami" else None
-            fading = FadingFilter(Rician.of(law), nakagami_m, self._rng).draw(seen, first, count)
-        else:
-            pool = log_fading(self._pool["gains"], self._pool["mean_gains"][:, None])
+        if not isinstance(law.fading, str) or (law.channels_path and name in law.channel_file.held):
+            pool = log_fading(self._pool[name], self._pool[MEANS[name]][:, None])
             aged = self._aged(Evidence(seen.values[..., None], seen.errors), _FADING_AGEING)
             chosen = choose_analogues(pool[..., None], aged, count, self._rng)
             fading = np.exp(np.take_along_axis(pool, chosen[:, None], axis=0)[:, first:])
-        gains = np.tile(played.gains, (count, 1, 1, 1))
-        gains[:, first:] = fading.reshape(count, -1, 2, played.relays) * played.mean_gains
-        gains[:, seen.errors == 0] = played.gains[seen.errors == 0]
+        elif law.fading == "none":
+            fading = np.ones((count, *seen.values[first:].shape))
+        else:
+            nakagami_m = law.nakagami_m if law.fading == "nakagami" else None
+            fading = FadingFilter(Rician.of(law), nakagami_m, self._rng).draw(seen, first, count)
+        gains = np.repeat(true[None], count, axis=0)
+        gains[:, first:] = fading.reshape(count, -1, *mean.shape) * mean
+        gains[:, seen.errors == 0] = true[seen.errors == 0]
         return gains
 
     def _renewable_w(self, count: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from .scenario import Scenario
 # An agent's scenario as `Scenario.to_dict` gives it, and under `sources` any hashes that its run folder holds.
 Training = Mapping[str, Any]
 
-_FRAME_KEYS = ("relays", "slots", "slot_s", "start_s")
+_FRAME_KEYS = ("relays", "slots", "slot_s", "start_s", "direct_link", "relaying")
 _USES = {"train": "trained", "validation": "validated"}
 _HOURS = Span(3600.0, 24, 0.0)
 _ANY_LENGTH_S = 1e30

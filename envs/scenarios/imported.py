@@ -79,7 +79,8 @@ class FileEpisodes(Sequence[Instance]):
 
     def _described(self) -> list[str]:
         file, name = self._file, Path(self._path).name
-        drawn = [each for each in ("relay_gains", "renewable_w") if each not in file.held]
+        needed = ["relay_gains", "renewable_w", *["direct_gains"] * self.scenario.constants.hears_directly]
+        drawn = [each for each in needed if each not in file.held]
         notes = [
             f"{name} gives {', '.join(file.held)} for {self.total} episode(s) of {file.slots} slots and "
             f"{file.relays} relays; scenario {self.scenario.name} gives {', '.join([*drawn, 'the constants'])}."
@@ -136,7 +137,7 @@ def import_instances(
     Args:
         path: a file with the gains `g1` and `g2` from the two terminals, each [slot, relay] or
             [episode, slot, relay]: power gains, complex coefficients or dB. It may also hold `relay_gains`
-            [..., relay, relay] and `renewable_w`, in watts. Nothing in it is unpickled.
+            [..., relay, relay], `renewable_w` in watts, and `direct_gains` [..., slot]. Nothing in it is unpickled.
         scenario: a name, a TOML path or a `Scenario`. It gives the constants, and draws what the file lacks. The
             file decides the numbers of slots and relays.
         seed: of what the scenario draws.

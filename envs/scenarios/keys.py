@@ -91,6 +91,7 @@ class ScenarioKeys:
     path_loss_exponent: float = _key(2.0, number(0, 10))
     extra_loss_db: float = _key(0.0, number(0, 300))
     mean_gains_db: float | tuple[RelayKey, RelayKey] | None = _key(None, optional(hops), since_format=3)
+    direct_gain_db: float | None = _key(None, optional(decibels), since_format=3)
     fading: str | Fading = _key("rician", choice(("rician", "rayleigh", "nakagami", "none"), Fading))
     rician_k_db: float = _key(7.78, decibels)
     nakagami_m: float = _key(1.0, number(0.5, 1e4))
@@ -260,6 +261,13 @@ class ScenarioKeys:
         return path_gain(self.gain_at_1m, self.path_loss_exponent, (self.distance_m / 2) ** 2)
 
     @property
+    def mean_direct_gain(self) -> float:
+        """The direct link's mean power gain: `direct_gain_db`, or else the path loss between the terminals."""
+        if self.direct_gain_db is not None:
+            return 10 ** (self.direct_gain_db / 10)
+        return path_gain(self.gain_at_1m, self.path_loss_exponent, self.distance_m**2)
+
+    @property
     def trace_source(self) -> TraceSource:
         """Where the measured trace is, and how to read it."""
         return TraceSource(**{key.name: getattr(self, f"trace_{key.name}") for key in fields(TraceSource)})
@@ -281,19 +289,24 @@ class ScenarioKeys:
     @cached_property
     def channel_file(self) -> ChannelFile:
         """The content of `channels_path`; read on first use."""
-        return load_channels(self._channel_source, Frame(self.relays, self.slots, self.slot_s, self.start_s))
+        frame = Frame(self.relays, self.slots, self.slot_s, self.start_s, self.constants.hears_directly)
+        return load_channels(self._channel_source, frame)
 
     def channel_doubts(self) -> list[str]:
         """What the user should check in the channel file, and where it disagrees with the other keys."""
         file, doubts = self.channel_file, list(self.channel_file.doubts)
-        gains = file.arrays["gains"]
-        off_db = 10 * math.log10(max(np.median(gains[gains > 0]), 1e-300) / self.midway_gain) if gains.any() else 0.0
-        if abs(off_db) > _FAR_DB:
-            doubts.append(
-                f"{self.channels_path}: its gains are {abs(off_db):.0f} dB {'above' if off_db > 0 else 'below'} those "
-                f"of scenario {self.name}, for which rules and observations are scaled: check channels_unit, or set "
-                "distance_m and extra_loss_db, or mean_gains_db, to fit."
-            )
+        expected = {"gains": (self.midway_gain, "distance_m and extra_loss_db, or mean_gains_db,")}
+        if "direct_gains" in file.held:
+            expected["direct_gains"] = self.mean_direct_gain, "direct_gain_db"
+        for name, (usual, keys) in expected.items():
+            gains = file.arrays[name]
+            off_db = 10 * math.log10(max(np.median(gains[gains > 0]), 1e-300) / usual) if gains.any() else 0.0
+            if abs(off_db) > _FAR_DB:
+                doubts.append(
+                    f"{self.channels_path}: its {name} are {abs(off_db):.0f} dB {'above' if off_db > 0 else 'below'} "
+                    f"those of scenario {self.name}, for which rules and observations are scaled: "
+                    f"check channels_unit, or set {keys} to fit."
+                )
         ours, theirs = numeric_constants(self.constants), file.constants
         differing = [key for key in ours | theirs if not _is_close(ours.get(key), theirs.get(key))]
         if theirs and differing:

@@ -8,13 +8,16 @@ import numpy as np
 from ..exchange.channels import ChannelFile
 from .streams import KNOWN, draw_numbers, episode_keys
 
+MEANS = {"gains": "mean_gains", "direct_gains": "mean_direct_gain"}  # the gains that are measured, with their means
 MEAN_FIT = "mean_fit"  # among a file's arrays, in place of the `mean_gains` that it lacks
 
 _SEED = 2**40 + 2  # of the errors in earlier episodes; apart from the seeds that users train with
 
 
 def with_error(truth: np.ndarray, error_db: float, keys: np.ndarray, purpose: int) -> np.ndarray:
-    """`truth` [episode, slot, ..., relay] with an independent zero-mean normal error in dB."""
+    """`truth` [episode, slot] or [episode, slot, ..., relay] with an independent zero-mean normal error in dB."""
+    if truth.ndim == 2:
+        return with_error(truth[..., None], error_db, keys, purpose)[..., 0]
     by_relay = np.moveaxis(truth, -1, 2)
     error = draw_numbers(keys, purpose, truth.shape[1], truth[0, 0].size, gaussian=True).reshape(by_relay.shape)
     return truth * 10 ** (np.moveaxis(error, 2, -1) * error_db / 10)

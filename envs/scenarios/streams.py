@@ -16,6 +16,7 @@ from ...support.jit import inline_kernel, tight_kernel
 
 PARTITIONS = ("train", "validation", "test")
 POSITION, FADING, RENEWABLE, WEATHER, SHADING, KNOWN, FORECAST_GAIN, FORECAST_RENEWABLE = range(8)
+DIRECT, KNOWN_DIRECT, FORECAST_DIRECT = range(8, 11)
 
 CHUNK = 512  # streams that are best followed together: their numbers fit the processor's first cache
 

@@ -124,7 +124,7 @@ class Instance:
         """Warn of a file's gains above 1, unless its noise is normalised, and with it the gains."""
         if self.constants.terminal_noise_w >= _NORMALISED_NOISE_W:
             return
-        for name in ("gains", "relay_gains", "known_gains", "forecast_gains"):
+        for name in ("gains", "relay_gains", "direct_gains", "known_gains", "forecast_gains"):
             if (gains := getattr(self, name)) is not None and gains.max() > 1:
                 cause = "a link gives out more than it takes in: power gains are needed, not dB or amplitudes"
                 warnings.warn(f"{name} has values above 1, so {cause}", stacklevel=3)

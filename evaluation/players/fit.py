@@ -62,7 +62,12 @@ def weather_notes(spec: Spec, scenario: Scenario, utility: UtilityLike, partitio
 
 
 def fit_scenario(scenario: Scenario, instance: Instance) -> Scenario:
-    """The scenario at the size of an instance that it did not draw. Lists for other relays give way to their mean."""
+    """The scenario with the size and any direct link of an instance that it did not draw.
+
+    Lists for other relays give way to their mean.
+    """
+    if scenario.constants.hears_directly != instance.constants.hears_directly:  # which the observation shows
+        scenario = scenario.replace(direct_link=instance.constants.direct_link, relaying=instance.constants.relaying)
     if scenario.relays == instance.relays:
         return scenario if scenario.slots == instance.slots else scenario.replace(slots=instance.slots)
     values = {key.name: getattr(scenario, key.name) for key in fields(scenario) if key.metadata["per_relay"]}

@@ -129,6 +129,7 @@ def _corner(instance: Instance) -> Instance:
         instance.relay_gains[:2, :2, :2],
         instance.renewable_w[:2, :2],
         instance.mean_gains[:, :2],
+        direct_gains=None if instance.direct_gains is None else instance.direct_gains[:2],
     )
 
 
