@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..support.command_line import Parser, run_command
+from ..support.unset import DEFAULT_UTILITY
 
 _NAME_LENGTH = 80  # of a scenario's or a file's name in a folder's, which file systems limit
 
@@ -18,7 +19,7 @@ def _parser() -> Parser:
     add = parser.add_argument
     add("--scenario", default="zigbee", help="a name or a TOML file (default: zigbee)")
     add("--algo", default="ppo", metavar="ppo|sac|td3|dqn|value", help="default: ppo")
-    add("--utility", default="sum", metavar="sum|min|throughput|MODULE:NAME", help="default: sum")
+    add("--utility", default=DEFAULT_UTILITY, metavar="sum|min|throughput|MODULE:NAME", help="default: the scenario's")
     add("--action-mode", metavar="priced|scaled|discrete", help="default: priced, and discrete for dqn")
     add("--steps", type=float, metavar="N", help="env steps in all, such as 2e5; more go on from a finished run")
     add("--seed", type=int, default=0, metavar="N", help="of the network and the training episodes (default: 0)")
@@ -32,10 +33,10 @@ def _parser() -> Parser:
     return parser
 
 
-def _default_folder(arguments: argparse.Namespace, scenario_name: str) -> Path:
+def _default_folder(arguments: argparse.Namespace, scenario_name: str, default_utility: str) -> Path:
     parts = [scenario_name[:_NAME_LENGTH], arguments.instances and Path(arguments.instances).stem[:_NAME_LENGTH]]
     parts += [
-        arguments.utility,
+        default_utility if arguments.utility is DEFAULT_UTILITY else arguments.utility,
         "stock" if arguments.stock else None,
         arguments.action_mode,
         arguments.algo,
@@ -59,7 +60,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
         warnings.warn(note, stacklevel=1)
     if arguments.instances is not None:
         scenario = scenario.with_channels(arguments.instances)
-    folder = Path(arguments.out) if arguments.out else _default_folder(arguments, scenario.name)
+    folder = Path(arguments.out) if arguments.out else _default_folder(arguments, scenario.name, utility.name)
     request = TrainingRequest(
         scenario=scenario,
         algo=arguments.algo,

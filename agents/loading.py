@@ -8,6 +8,7 @@ from ..baselines.causal.policy import Policy
 from ..envs import UTILITIES, InputError, Scenario
 from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ..support.errors import check_choice, unknown
+from ..support.unset import DEFAULT_UTILITY
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
 from .sb3.actor import Actor
 from .sb3.own_model import Model, ModelOptions, OwnModel
@@ -47,7 +48,7 @@ def model_policy(
     model: Model,
     scenario: str | os.PathLike[str] | Scenario,
     name: str = "the model",
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     **options: object,
 ) -> Policy:
     """A user's model object as a policy that is played as it was trained.
@@ -64,7 +65,9 @@ def model_policy(
     Returns:
         The policy. Its `notes` name each doubt and the option that settles it; each is also a `ModelNote` warning.
     """
-    return _noted(OwnModel(model, name, Scenario.load(scenario), utility, ModelOptions.checked(name, options)))
+    scenario = Scenario.load(scenario)
+    utility = Utility.of(utility, scenario.constants).given
+    return _noted(OwnModel(model, name, scenario, utility, ModelOptions.checked(name, options)))
 
 
 def _acting_utility(run: Run, given: UtilityLike | None) -> UtilityLike:
@@ -110,7 +113,8 @@ def load_agent(
         from .sb3.model_file import load_model
 
         checked = ModelOptions.checked(str(path), options)
-        return _noted(OwnModel(load_model(path), str(path), scenario, "sum" if utility is None else utility, checked))
+        utility = scenario.default_utility if utility is None else utility
+        return _noted(OwnModel(load_model(path), str(path), scenario, utility, checked))
     for key in options:
         raise unknown(f"option of {path}", key, ["label", "pool"])
     if not (path / RUN_FILE).is_file():

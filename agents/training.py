@@ -16,6 +16,7 @@ from ..envs.system.utility import Utility, UtilityLike
 from ..support.compiling import announce, when_compiling
 from ..support.errors import check_choice, check_integer
 from ..support.lock import LOCK_FILE, locked
+from ..support.unset import DEFAULT_UTILITY
 from .config import LEARNED_MODES, resolve_config
 from .identity import check_same_run, source_digests
 from .loading import load_agent
@@ -175,7 +176,7 @@ def train(
     out: str | os.PathLike[str],
     steps: float | None = None,
     seed: int = 0,
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     lookahead: int = 0,
     action_mode: str | None = None,
     instances: str | os.PathLike[str] | None = None,
@@ -192,7 +193,7 @@ def train(
         out: the run folder: new, empty, or this same run's.
         steps: env steps in all, by default the config's. More than a finished run has go on from it.
         seed: of the network and the training episodes.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         lookahead: how many later slots the agent observes.
         action_mode: `priced`, `scaled` or `discrete`; by default the folder's, or the one that suits `algo`.
         instances: a file of channels to train on, as `Scenario.with_channels` takes it; its last episodes are held out.

@@ -12,6 +12,7 @@ from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
 from ..envs.system.utility import Own, Utility, UtilityLike
 from ..support.errors import check_choice, check_integer, check_number
+from ..support.unset import DEFAULT_UTILITY
 from .clock import Clock
 from .inner.choice import INNER_SOLVERS, best_scorer, make_scorer
 from .inner.gp import BACKENDS
@@ -63,7 +64,7 @@ def _take_variant(settings: dict[str, Any]) -> Variant:
     return Variant(**{key: settings.pop(key) for key in _VARIANT if key in settings})
 
 
-def check_support(method: str, system: Scenario | Instance, utility: UtilityLike = "sum") -> None:
+def check_support(method: str, system: Scenario | Instance, utility: UtilityLike = DEFAULT_UTILITY) -> None:
     """Check, without solving, that a method can serve a system under a utility.
 
     Args:
@@ -169,7 +170,7 @@ def _warm_up(instance: Instance, method: str, utility: Utility) -> None:
 def solve(
     instance: Instance,
     method: str = "bpso-gp",
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     seed: int = 0,
     time_limit_s: float | None = None,
     **options: Any,
@@ -179,7 +180,7 @@ def solve(
     Args:
         instance: the episode.
         method: one of `SOLVERS`. "bpso-gp" is the paper's, and "certified" the best, with a proven bound.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         seed: of the search.
         time_limit_s: after it the best schedule so far is returned, with a bound that still holds.
         **options: the method's own; docs/solvers.md lists them.
@@ -197,15 +198,16 @@ def solve(
     seed = check_integer("seed", seed)
     if not isinstance(instance, Instance):
         raise InputError(f"instance is a {type(instance).__name__}: use Scenario.sample or Instance.load")
+    utility = Utility.of(utility, instance.constants)
     check_support(method, instance, utility)
-    _warm_up(instance, method, Utility.of(utility))
-    return _run(instance, method, Utility.of(utility), seed, settings)
+    _warm_up(instance, method, utility)
+    return _run(instance, method, utility, seed, settings)
 
 
 def solve_selection(
     instance: Instance,
     selected: ArrayLike,
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     *,
     inner: str = "gp",
     exact: bool = False,
@@ -216,7 +218,7 @@ def solve_selection(
     Args:
         instance: the episode.
         selected: [slot, relay] of 0 and 1. Relays that could not pay even with no power are dropped from it.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         inner: "gp" for geometric programming, "dual", or "grid", which alone serves every link and utility.
         exact: keep the noise term that the paper's GP drops.
         **options: `time_limit_s`, the restricted variants and, for the GP, `backend` (docs/solvers.md).

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from ..support.errors import InputError
+from ..support.unset import DEFAULT_UTILITY
 from .actions import make_action_mode
 from .control.action_mode import ActionMode
 from .core import ScenarioLike
@@ -67,7 +68,7 @@ gymnasium.register(
 
 def parallel_env(
     scenario: ScenarioLike = "zigbee",
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     lookahead: int = 0,
     action_mode: str = "scaled",
     partition: str = "train",

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable
 
 from ..support.errors import check_choice
+from ..support.unset import DEFAULT_UTILITY
 from .control.action_mode import Action, ActionMode
 from .control.discrete import DiscreteMode
 from .control.priced import priced_mode
 from .control.scaled import POWER_DECADES, SPLIT_DECADES, TOP, ScaledMode, encode
 from .scenarios.scenario import Scenario
 from .system.instance import Instance
-from .system.utility import UtilityLike
+from .system.utility import Utility, UtilityLike
 
 __all__ = ["ACTION_MODES", "POWER_DECADES", "SPLIT_DECADES", "TOP", "Action", "encode", "make_action_mode"]
 
@@ -24,7 +25,7 @@ ACTION_MODES = tuple(_MODES)
 
 
 def make_action_mode(
-    name: str, scenario: str | os.PathLike[str] | Scenario | Instance = "zigbee", utility: UtilityLike = "sum"
+    name: str, scenario: str | os.PathLike[str] | Scenario | Instance = "zigbee", utility: UtilityLike = DEFAULT_UTILITY
 ) -> ActionMode:
     """The translation that an env with these options applies to its actions, for use outside that env.
 
@@ -45,4 +46,4 @@ def make_action_mode(
         True
     """
     source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
-    return _MODES[check_choice("action_mode", name, ACTION_MODES)](source, utility)
+    return _MODES[check_choice("action_mode", name, ACTION_MODES)](source, Utility.of(utility, source.constants))

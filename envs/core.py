@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from ..support.errors import InputError, check_choice, check_integer
+from ..support.unset import DEFAULT_UTILITY
 from .actions import Action, make_action_mode
 from .control.action_mode import read_physical
 from .observations import Observer
@@ -51,23 +52,23 @@ class EnvCore:
         self,
         num_envs: int,
         scenario: ScenarioLike = "zigbee",
-        utility: UtilityLike = "sum",
+        utility: UtilityLike = DEFAULT_UTILITY,
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1)
-        self._utility = Utility.of(utility)
+        self.source = source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
+        self._utility = Utility.of(utility, source.constants)
         self.utility = self._utility.given
         self._compiled_utility = self._utility.name in UTILITIES
         self.lookahead = check_integer("lookahead", lookahead, 0, MAX_LOOKAHEAD)
         self.partition = check_choice("partition", partition, PARTITIONS)
-        self.source = source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
         self.relays, self.slots = source.relays, source.slots
         self.constants = source.constants
         check_size(self.relays, self.slots, self.num_envs)
         self.reward_scale = self._reward_scale(self.constants)
-        self.mode = make_action_mode(action_mode, source, utility)
+        self.mode = make_action_mode(action_mode, source, self.utility)
         self._observer = Observer(source, self.num_envs, self.lookahead)
         self.relay_width = self._observer.relay_width
         if (size := self.num_envs * self._observer.size) > MAX_OBSERVED_VALUES:

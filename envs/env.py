@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.errors import InputError, check_choice, check_integer, unknown
+from ..support.unset import DEFAULT_UTILITY
 from .actions import Action, encode
 from .control.action_mode import read_physical, unpack_physical
 from .core import EnvCore, ScenarioLike
@@ -58,7 +59,7 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
     def __init__(
         self,
         scenario: ScenarioLike = "zigbee",
-        utility: UtilityLike = "sum",
+        utility: UtilityLike = DEFAULT_UTILITY,
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv  # type: ignore[import-untyped, unused-ignore]
 
 from ..support.errors import InputError, check_choice, unknown
+from ..support.unset import DEFAULT_UTILITY
 from .actions import ACTION_MODES, Action
 from .control.action_mode import as_numbers
 from .control.discrete import as_indices, relay_levels
@@ -39,7 +40,7 @@ class TwoWayRelayParallelEnv(ParallelEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "zigbee",
-        utility: UtilityLike = "sum",
+        utility: UtilityLike = DEFAULT_UTILITY,
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..support.errors import InputError, check_choice, unknown
+from ..support.unset import DEFAULT_UTILITY
 from .actions import Action
 from .core import EnvCore, ScenarioLike
 from .scenarios.dealer import Seeds
@@ -45,7 +46,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         self,
         num_envs: int = 1,
         scenario: ScenarioLike = "zigbee",
-        utility: UtilityLike = "sum",
+        utility: UtilityLike = DEFAULT_UTILITY,
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

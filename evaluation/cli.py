@@ -43,7 +43,9 @@ def _parser() -> Parser:
     add = parser.add_argument
     add("--policies", nargs="+", action="extend", metavar="POLICY", help="default: the simple rules and BPSO")
     add("--scenario", help="a name or a TOML file (default: the first run folder's, or zigbee)")
-    add("--utility", metavar="sum|min|throughput|MODULE:NAME", help="default: the first run folder's, or sum")
+    add(
+        "--utility", metavar="sum|min|throughput|MODULE:NAME", help="default: the first run folder's, or the scenario's"
+    )
     add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a scenario key")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="repeat for each value: see below")
     add("--episodes", type=int, metavar="N", help="default: 100, or all of --instances")
@@ -74,10 +76,10 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     specs = parse_specs(arguments.policies) if arguments.policies else []
     run = next((Run.load(folder) for spec in specs if (folder := run_folder(spec))), None)
     source = (run.scenario if run else "zigbee") if arguments.scenario is None else arguments.scenario
-    utility = loaded(arguments.utility, "utility") or (run.utility if run else "sum")
     sweep = parse_sweep(arguments.sweep)
     scenario = load_to_change(source, arguments.set, swept_keys(sweep))
     changed = scenario.with_settings(arguments.set)
+    utility = loaded(arguments.utility, "utility") or (run.utility if run else changed.default_utility)
     policies = arguments.policies or default_policies(make_sweep(changed, sweep).scenarios, utility)
     out = Path(arguments.out or Path("results", re.sub(r"[^\w-]+", "_", changed.name)[:80] or "_"))
     results = evaluate(

@@ -3,3 +3,11 @@
 
 class UnsetNumber(float):
     """A number that the user did not give."""
+
+
+class UnsetText(str):
+    """A keyword that the user did not give."""
+
+
+# It stands for the scenario's `default_utility`, and reads "sum", which is that key's own default.
+DEFAULT_UTILITY = UnsetText("sum")

@@ -6,6 +6,7 @@ from pathlib import Path
 from ...baselines.causal.policy import Policy
 from ...envs import Scenario
 from ...envs.system.utility import Utility, UtilityLike
+from ...support.unset import DEFAULT_UTILITY
 from ..run_folder import Run
 from ..value.agent import NetworkAgent
 from .adaptation import adapted, never_seen
@@ -22,7 +23,7 @@ def _own_specialist(scenario: Scenario, utility: UtilityLike) -> Path | None:
 
 
 def pretrained_agent(
-    scenario: str | os.PathLike[str] | Scenario, utility: UtilityLike = "sum", *, progress: bool = True
+    scenario: str | os.PathLike[str] | Scenario, utility: UtilityLike = DEFAULT_UTILITY, *, progress: bool = True
 ) -> Policy:
     """The shipped agent for any scenario, which `evaluate.py` calls `pretrained`.
 
@@ -31,7 +32,7 @@ def pretrained_agent(
 
     Args:
         scenario: a name, a TOML path or a Scenario.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         progress: whether to show the adaptation's progress on standard error.
 
     Returns:

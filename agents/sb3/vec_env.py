@@ -12,6 +12,7 @@ from ...envs.core import EnvCore, ScenarioLike
 from ...envs.system.physics import OUTCOME
 from ...envs.system.utility import UtilityLike
 from ...support.errors import unknown
+from ...support.unset import DEFAULT_UTILITY
 
 
 class RelayVecEnv(VecEnv):
@@ -37,7 +38,7 @@ class RelayVecEnv(VecEnv):
         self,
         num_envs: int,
         scenario: ScenarioLike = "zigbee",
-        utility: UtilityLike = "sum",
+        utility: UtilityLike = DEFAULT_UTILITY,
         lookahead: int = 0,
         action_mode: str = "scaled",
         partition: str = "train",

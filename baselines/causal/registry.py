@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...envs import Scenario
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_number
+from ...support.unset import DEFAULT_UTILITY
 from ..options import Check, checked, count, share
 from .dp import DynamicProgramme
 from .forecast import HORIZON
@@ -67,13 +68,13 @@ RULES = tuple(name for name, rule in _REGISTRY.items() if rule.plays_any)
 """The names of the rules that play any scenario."""
 
 
-def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = "sum", **options: object) -> Policy:
+def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = DEFAULT_UTILITY, **options: object) -> Policy:
     """A causal baseline, tuned or fitted for the scenario. Keep it for many episodes: that takes up to a few seconds.
 
     Args:
         name: one of `RULE_NAMES`. Those in `RULES` play any scenario; `dp` refuses what it cannot model.
         scenario: a `Scenario`, a shipped one's name, or a TOML path.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         options: the rule's own (docs/policies.md). Those of `all-on`, `best-relay` and `lyapunov` that are left out
             are tuned on validation episodes.
 

@@ -18,6 +18,7 @@ import numpy as np
 from ...envs import InputError, Instance, Schedule, simulate
 from ...envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ...support.files import check_format, write_atomic
+from ...support.unset import DEFAULT_UTILITY
 from ..solution import BOUND_TOLERANCE, Solution
 
 FORMAT = 2
@@ -40,7 +41,7 @@ class Shelf(NamedTuple):
 
 def signature(instance: Instance) -> np.ndarray:
     """Weighted sums of the logarithms of every number that the physics reads, and of a hash of its other keys."""
-    constants = json.dumps(instance.constants.to_dict(), sort_keys=True)
+    constants = json.dumps(instance.constants.physics_dict(), sort_keys=True)
     numbers: list[float] = []
     words = json.dumps(json.loads(constants, parse_float=lambda number: numbers.append(float(number))))
     arrays = [instance.initial_j, instance.gains, instance.relay_gains, instance.renewable_w]
@@ -80,7 +81,7 @@ def load(path: Path) -> Shelf:
         return Shelf(arrays["signature"], arrays["upper_bound_bps"], utility_bps, selected, split, power_w)
 
 
-def best_known(instance: Instance, utility: UtilityLike = "sum") -> Solution:
+def best_known(instance: Instance, utility: UtilityLike = DEFAULT_UTILITY) -> Solution:
     """The best known schedule of one of the leaderboard's episodes, at no cost.
 
     Args:
@@ -95,7 +96,7 @@ def best_known(instance: Instance, utility: UtilityLike = "sum") -> Solution:
         >>> best_known(Scenario.load("zigbee").sample(seed=0, partition="test", episode=3)).gap < 0.01
         True
     """
-    own, name = signature(instance), Utility.of(utility).name
+    own, name = signature(instance), Utility.of(utility, instance.constants).name
     for path in sorted(FOLDER.glob(f"*-{name}.npz")) if name in BUILT_IN else ():
         shelf = load(path)
         if shelf.selected.shape[1:] == (instance.slots, instance.relays):

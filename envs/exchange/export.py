@@ -12,6 +12,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.files import write_atomic
+from ...support.unset import DEFAULT_UTILITY
 from ..system.instance import Instance
 from ..system.simulation import Schedule, simulate
 from ..system.utility import MIN, SUM, Utility, UtilityLike
@@ -130,7 +131,7 @@ def export_instances(
     path: str | os.PathLike[str],
     instances: Instance | Sequence[Instance],
     schedules: Mapping[str, Sequence[Schedule | None]] | None = None,
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
 ) -> None:
     """Write instances, and policies' schedules with their rates and stores, for MATLAB, numpy or a spreadsheet.
 
@@ -163,10 +164,8 @@ def export_instances(
         raise InputError(
             f"cannot export to {path}: the instances differ in size or constants; use a file for each kind"
         )
-    arrays = _instance_arrays(listed)
-    played = {
-        label: _played_arrays(label, listed, each, Utility.of(utility)) for label, each in (schedules or {}).items()
-    }
+    arrays, utility = _instance_arrays(listed), Utility.of(utility, listed[0].constants)
+    played = {label: _played_arrays(label, listed, each, utility) for label, each in (schedules or {}).items()}
     buffer = io.BytesIO()
     if target.suffix.lower() == ".csv":
         buffer.write(_tidy(arrays, played))

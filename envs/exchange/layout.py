@@ -61,7 +61,7 @@ PLAYED: dict[str, Axes] = {  # what is stored of each policy
 
 def numeric_constants(constants: Constants) -> dict[str, np.ndarray]:
     """Every constant as numbers: a word as in `forwarding_decode = 1`, a harvester's as `harvester_KIND_PARAMETER`."""
-    values = constants.to_dict()
+    values = constants.physics_dict()
     harvester = values.pop("harvester", {})
     kind = harvester.pop("kind", "")
     values.pop("relaying", None)

@@ -76,6 +76,8 @@ def _unmet(key: str, scenario: Scenario, utility: Utility) -> list[str]:
         return [f"relays = {relays}"] if scenario.max_selected >= relays else []
     if key == "target_rate_bps" and utility is not THROUGHPUT and not scenario.constants.own_link:
         return [f"utility = {utility.name!r}"]
+    if key == "default_utility" and utility.name != scenario.default_utility:
+        return [f"utility = {utility.name!r}"]
     needs = Scenario.__dataclass_fields__[key].metadata["only_with"]
     return [f"{name} = {getattr(scenario, name)!r}" for name in needs if getattr(scenario, name) not in needs[name]]
 

@@ -18,6 +18,7 @@ from ...support.unset import UnsetNumber
 from ..exchange.channels import ChannelFile, ChannelSource, Frame, load_channels
 from ..exchange.layout import numeric_constants
 from ..system.constants import (
+    DEFAULT_UTILITIES,
     DIRECT_LINKS,
     ENERGY_ORDERS,
     FORWARDING,
@@ -128,6 +129,7 @@ class ScenarioKeys:
     energy_order: str = _key("charge-first", choice(ENERGY_ORDERS), since_format=3)
     max_selected: int | None = _key(None, optional(integer(1, MAX_RELAYS)), since_format=3)
     target_rate_bps: float | None = _key(None, optional(number(above=True)), since_format=3)
+    default_utility: str = _key("sum", choice(DEFAULT_UTILITIES), since_format=3)
 
     harvester: str | Harvester | TableHarvester = _key(
         "linear", choice(("linear", "saturating", "logistic"), Harvester, TableHarvester)

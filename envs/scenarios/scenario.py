@@ -32,7 +32,8 @@ class Scenario(ScenarioKeys):
     - channels: `distance_m`, `positions_m` or `mean_gains_db`, `fading` and its parameters, or `channels_path`;
     - radios: `terminal_power_dbm`, `max_relay_power_dbm` and the noise powers;
     - consumption and storage: `static_power_w`, `capacity_j` and others, each a number or a list [relay];
-    - the protocol: `harvest_share`, `power_splitting`, `relaying`, `forwarding`, `max_selected`, `target_rate_bps`;
+    - the protocol: `harvest_share`, `power_splitting`, `relaying`, `forwarding`, `direct_link`, `max_selected`;
+    - the objective: `default_utility`, `target_rate_bps`;
     - harvest: `harvester` and `renewable` with their parameters, or measured weather in `trace_path`;
     - what a controller knows: `gain_error_db`, `gain_delay_slots`, `forecast_error_db`.
 

@@ -32,7 +32,7 @@ def scenario_names() -> list[str]:
 
     Example:
         >>> scenario_names()
-        ['solar', 'swipt', 'swipt-uncertain', 'zigbee']
+        ['sensor', 'solar', 'swipt', 'swipt-uncertain', 'zigbee']
     """
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 

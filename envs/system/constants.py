@@ -17,6 +17,7 @@ MAX_RELAY_GAINS = 20_000_000  # B·L² over all episodes held at once: 160 MB
 MAX_HARVEST_SHARE = 0.95
 RELAYING = ("two-way", "one-way")
 FORWARDING = ("amplify", "decode")
+DEFAULT_UTILITIES = ("sum", "min", "throughput")
 DIRECT_LINKS = ("none", "select", "combine")
 ENERGY_ORDERS = ("charge-first", "spend-first", "same-slot")
 
@@ -79,10 +80,11 @@ _SHARED: dict[str, Callable[[str, Any], object]] = {
     "forwarding": check_forwarding,
     "direct_link": partial(check_choice, allowed=DIRECT_LINKS),
     "energy_order": partial(check_choice, allowed=ENERGY_ORDERS),
+    "default_utility": partial(check_choice, allowed=DEFAULT_UTILITIES),
     "max_selected": _optional(partial(check_integer, low=1, high=MAX_RELAYS)),
     "target_rate_bps": _optional(_positive),
 }
-_FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps", "direct_link", "energy_order"}
+_FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps", "direct_link", "energy_order", "default_utility"}
 _PER_RELAY = {
     **dict.fromkeys(("max_relay_power_w", "amplifier_factor"), _positive),
     **dict.fromkeys(("static_power_w", "receive_power_w", "idle_power_w", "leakage_j", "capacity_j"), _non_negative),
@@ -128,6 +130,7 @@ class Constants:
         target_rate_bps: what the utility `throughput` asks of each receiving terminal.
         direct_link: one-way, whether S2 also hears S1: "none", "select" for the better copy, or "combine" for both.
         energy_order: "charge-first", "spend-first", or "same-slot", which alone allows a capacity of 0.
+        default_utility: the utility wherever none is given. The physics does not read it.
     """
 
     slot_s: float
@@ -154,6 +157,7 @@ class Constants:
     target_rate_bps: float | None = None
     direct_link: str = "none"
     energy_order: str = "charge-first"
+    default_utility: str = "sum"
 
     def __post_init__(self) -> None:
         for name, check in _SHARED.items():
@@ -340,6 +344,10 @@ class Constants:
         if self.own_link:
             data["forwarding"] = self.link_name
         return data
+
+    def physics_dict(self) -> dict[str, Any]:
+        """`to_dict` without `default_utility`, by which no two systems differ."""
+        return {key: value for key, value in self.to_dict().items() if key != "default_utility"}
 
     @classmethod
     def from_dict(cls, data: object) -> "Constants":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.unset import DEFAULT_UTILITY
 from .instance import Instance, as_array
 from .link import rates_bps
 from .physics import OUTCOME, POWER, SELECTED, SPLIT, run_episode
@@ -70,6 +71,7 @@ class Result:
         stored_j: the store after the slot.
         one_way: whether only S2 receives.
         target_rate_bps: what the utility `throughput` asks of each receiving terminal, if the system sets that.
+        default_utility: the system's.
     """
 
     schedule: Schedule
@@ -83,24 +85,37 @@ class Result:
     stored_j: np.ndarray
     one_way: bool = False
     target_rate_bps: float | None = None
+    default_utility: str = "sum"
 
     @classmethod
     def from_outcome(
-        cls, outcome: np.ndarray, rate_bps: np.ndarray, one_way: bool = False, target_rate_bps: float | None = None
+        cls,
+        outcome: np.ndarray,
+        rate_bps: np.ndarray,
+        one_way: bool = False,
+        target_rate_bps: float | None = None,
+        default_utility: str = "sum",
     ) -> "Result":
-        """From an array [slot, row, relay] of the physics, the rates, and the two `Constants` of these names."""
+        """From an array [slot, row, relay] of the physics, the rates, and the `Constants` of these names."""
         ledger = {name: outcome[:, row] for row, name in enumerate(OUTCOME) if row > POWER}
         ledger["denied"] = ledger["denied"] > 0
-        return cls(Schedule.from_outcome(outcome), rate_bps, **ledger, one_way=one_way, target_rate_bps=target_rate_bps)
+        return cls(
+            Schedule.from_outcome(outcome),
+            rate_bps,
+            **ledger,
+            one_way=one_way,
+            target_rate_bps=target_rate_bps,
+            default_utility=default_utility,
+        )
 
     @property
     def served_bps(self) -> np.ndarray:
         """`rate_bps` of the terminals that receive: [slot, 2], or one-way [slot, 1]. `min` and outage count these."""
         return self.rate_bps[:, 1:] if self.one_way else self.rate_bps
 
-    def utility_bps(self, utility: UtilityLike = "sum") -> float:
+    def utility_bps(self, utility: UtilityLike = DEFAULT_UTILITY) -> float:
         """The score in bit/s under a `utility`: `sum`, `min`, `throughput`, or a function of the user's own."""
-        return float(Utility.of(utility).score_bps(self, self.rate_bps))
+        return float(Utility.of(utility, self).score_bps(self, self.rate_bps))
 
 
 def simulate(instance: Instance, schedule: Schedule) -> Result:
@@ -129,4 +144,6 @@ def simulate(instance: Instance, schedule: Schedule) -> Result:
     outcome[:, SELECTED], outcome[:, SPLIT], outcome[:, POWER] = schedule.selected, schedule.split, schedule.power_w
     run_episode(instance.world, outcome)
     rate_bps = rates_bps(constants, instance.channel, outcome[:, SPLIT], outcome[:, POWER])
-    return Result.from_outcome(outcome, rate_bps, constants.one_way, constants.target_rate_bps)
+    return Result.from_outcome(
+        outcome, rate_bps, constants.one_way, constants.target_rate_bps, constants.default_utility
+    )

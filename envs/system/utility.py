@@ -10,6 +10,7 @@ import numpy as np
 
 from ...support.errors import InputError, check_output, unknown
 from ...support.fingerprint import OWN_CODE, fingerprint, own_name
+from ...support.unset import UnsetText
 from .constants import Constants
 
 TARGET_TOLERANCE = 1e-9  # relative: a rate that rounding leaves so far below the target still meets it
@@ -34,6 +35,10 @@ class Receivers(Protocol):
     @property
     def target_rate_bps(self) -> float | None:
         """What `throughput` asks of each."""
+
+    @property
+    def default_utility(self) -> str:
+        """The name of the utility wherever none is given."""
 
 
 def weaker_bps(receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
@@ -64,7 +69,12 @@ class Utility:
 
     @staticmethod
     def of(utility: "UtilityLike", receivers: Receivers | None = None) -> "Utility":
-        """The object for a name or a function. With `receivers`, it is checked that they can be scored by it."""
+        """The object for a name or a function.
+
+        With `receivers`, a utility that was left out is theirs, and it is checked that they can be scored by it.
+        """
+        if isinstance(utility, UnsetText) and receivers is not None:
+            utility = receivers.default_utility
         if isinstance(utility, Utility):
             found = utility
         elif callable(utility):

@@ -10,6 +10,7 @@ from ...envs.exchange.schedules import StoredSchedules
 from ...envs.scenarios.batch import Batch
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_integer
+from ...support.unset import DEFAULT_UTILITY
 from .build import Player, make_player, player_notes
 from .fit import differences, fit_scenario, likely_scenario, training_mismatch
 from .planners import OwnSolver
@@ -43,14 +44,15 @@ class Outcome:
 
 
 def _noted_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Player:
-    player = make_player(spec, scenario, Utility.of(utility, scenario.constants))
+    utility = Utility.of(utility, scenario.constants)
+    player = make_player(spec, scenario, utility)
     for note in training_mismatch(spec, scenario, utility) + player_notes(player):
         warnings.warn(note, stacklevel=3)
     return player
 
 
 def make_policy(
-    policy: object, scenario: str | os.PathLike[str] | Scenario = "zigbee", utility: UtilityLike = "sum"
+    policy: object, scenario: str | os.PathLike[str] | Scenario = "zigbee", utility: UtilityLike = DEFAULT_UTILITY
 ) -> Policy:
     """Any causal entry of `--policies` as an object, to step an env with.
 
@@ -58,7 +60,7 @@ def make_policy(
         policy: a rule's name, `pretrained`, a run folder, a `.zip` or `module:name`, with any options after commas;
             or a function, class or model.
         scenario: what the policy is set up for: a name, a TOML path or a Scenario.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
 
     Returns:
         The policy. Make the env with its `lookahead` and `action_mode`, and call its `reset` before each episode.
@@ -86,7 +88,7 @@ def run_policy(
     policy: object,
     instance: Instance,
     scenario: str | os.PathLike[str] | Scenario | None = None,
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     seed: int = 0,
 ) -> Outcome:
     """Play one episode. Nothing is cached.
@@ -96,7 +98,7 @@ def run_policy(
         instance: the episode.
         scenario: where rules and agents take their statistics from; by default the shipped scenario with the
             instance's constants. An instance that does not fit it gives a warning.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         seed: of the policy's own randomness.
 
     Returns:
@@ -111,6 +113,7 @@ def run_policy(
         raise InputError(f"instance = {instance!r:.80} is not allowed: use Instance.load(path) or scenario.sample()")
     spec, seed = parse_spec(policy), check_integer("seed", seed)
     fitted = fit_scenario(likely_scenario(instance) if scenario is None else Scenario.load(scenario), instance)
+    utility = fitted.default_utility if utility is DEFAULT_UTILITY else utility
     if spec.kind == "schedules":
         player: Player = OwnSolver(StoredSchedules(spec.source, [instance], 1, **spec.options))
     else:
@@ -118,8 +121,9 @@ def run_policy(
     if spec.kind in ("rule", "agent") and (found := differences(fitted, [instance])):
         message = f"{spec.label} is set up for scenario {fitted.name}; the instance differs in {', '.join(found)}."
         warnings.warn(message, stacklevel=2)
-    played = play(player, Batch.stack([instance]), fitted, Utility.of(utility, instance.constants), [seed])
+    k = instance.constants
+    played = play(player, Batch.stack([instance]), fitted, Utility.of(utility, k), [seed])
     result = Result.from_outcome(
-        played.outcome[0], played.rate_bps[0], instance.constants.one_way, instance.constants.target_rate_bps
+        played.outcome[0], played.rate_bps[0], k.one_way, k.target_rate_bps, fitted.default_utility
     )
     return Outcome(result, result.utility_bps(utility), played.seconds, played.cpu_seconds, played.solution)

@@ -35,7 +35,7 @@ def training_mismatch(spec: Spec, scenario: Scenario, utility: UtilityLike, swep
     changed = [
         f"{key} = {trained[key]} ({'swept here' if key in swept else f'here {here[key]}'})"
         for key in unset
-        if key not in ("name", "format") and trained[key] != here[key]
+        if key not in ("name", "format", "default_utility") and trained[key] != here[key]
     ]
     if len(changed) > _NAMED_KEYS:
         changed[_NAMED_KEYS - 1 :] = [f"{len(changed) - _NAMED_KEYS + 1} more keys of scenario {trained['name']}"]
@@ -84,7 +84,8 @@ def _rounded(value: object) -> object:
 
 def _differing_constants(scenario: Scenario, instance: Instance) -> list[str]:
     ours, theirs = (
-        each.constants.to_dict() | {"initial_j": np.full(each.relays, each.initial_j).tolist(), "start_s": each.start_s}
+        each.constants.physics_dict()
+        | {"initial_j": np.full(each.relays, each.initial_j).tolist(), "start_s": each.start_s}
         for each in (scenario, instance)
     )
     ours["forwarding"], theirs["forwarding"] = scenario.constants.link_identity(), instance.constants.link_identity()
@@ -149,11 +150,16 @@ def differences(scenario: Scenario, instances: Iterable[Instance]) -> list[str]:
 def likely_scenario(instance: Instance) -> Scenario:
     """The shipped scenario that an instance fits best, among those with its constants, or else the default one.
 
-    It gets the instance's link, `max_selected` and target.
+    It gets the instance's link, energy order, `max_selected`, target and default utility.
     """
-    system = {key: getattr(instance.constants, key) for key in ("forwarding", "max_selected", "target_rate_bps")}
+    keys = ("forwarding", "energy_order", "max_selected", "target_rate_bps", "default_utility")
+    system = {key: getattr(instance.constants, key) for key in keys}
     shipped = [Scenario.load(name).replace(**system) for name in scenario_names()]
-    alike = [each for each in shipped if _rounded(each.constants.to_dict()) == _rounded(instance.constants.to_dict())]
+    alike = [
+        each
+        for each in shipped
+        if _rounded(each.constants.physics_dict()) == _rounded(instance.constants.physics_dict())
+    ]
     if len(alike) > 1:
         return min(alike, key=lambda each: len(differences(each, [instance])))
     return alike[0] if alike else Scenario.load("zigbee").replace(**system)

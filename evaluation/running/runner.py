@@ -17,6 +17,7 @@ from ...envs.system.capabilities import Setup, unmet
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
+from ...support.unset import DEFAULT_UTILITY
 from ..episodes import Instances
 from ..options import DEFAULT_OUTAGE_MBPS
 from ..players.specs import parse_specs
@@ -89,7 +90,7 @@ def _publish(results: Results, plan: RunPlan, folder: Path, report: bool) -> Non
 def evaluate(
     policies: object,
     scenario: str | os.PathLike[str] | Scenario = "zigbee",
-    utility: UtilityLike = "sum",
+    utility: UtilityLike = DEFAULT_UTILITY,
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -117,7 +118,7 @@ def evaluate(
         policies: a list of what `run_policy` takes, or a mapping from each label to a policy, or to a list of
             training seeds to pool.
         scenario: a name, a TOML path or a Scenario. Episode i is `scenario.sample(seed, partition, i)`.
-        utility: "sum", "min", "throughput", or an `OwnUtility`.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         episodes: how many, at each point of a sweep; by default 100, or all of `instances`.
         seed: of the episodes and the policies.
         settings: changes to the scenario as `key=value` texts, like `--set`.

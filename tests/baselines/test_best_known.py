@@ -12,7 +12,7 @@ from ehrelay.evaluation import evaluate
 
 
 @pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.parametrize("name", [name for name in scenario_names() if name != "sensor"])
 def test_every_leaderboard_episode_replays_near_its_bound(name, utility):
     scenario = Scenario.load(name)
     solutions = [best_known(scenario.sample(0, "test", episode), utility) for episode in range(100)]

@@ -18,6 +18,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 # Sums of gains, relay gains, arrivals and forecast gains, and a constant schedule's utility.
 # Published results rest on these draws: a change needs a new env version.
 PINNED = {
+    "sensor": [5.3546538392e-06, 5.71164331057e-06, 0.0009, 5.3546538392e-06, 5250000.0],
     "solar": [3.39970793637e-06, 5.05406425317e-06, 7.15505313625, 3.39970793637e-06, 228888167.242],
     "swipt": [0.00462576534379, 0.00717463486574, 0.00033170381936, 0.00462576534379, 100021114.497],
     "swipt-uncertain": [0.00369398512837, 0.0105991616005, 0.00033170381936, 0.00443485345315, 92000684.9876],
