@@ -13,21 +13,27 @@ _BELOW_ONE = 1 - 2.0**-25  # stands for a feature that float32 rounded up to 1
 
 
 class Layout(NamedTuple):
-    """The observation that an agent learned on. `traits` says whether its relays differed."""
+    """The observation that an agent learned on. Its relays differed if `traits`, and S2 heard S1 if `direct`."""
 
     relays: int
     lookahead: int
     traits: bool
+    direct: bool
 
     @property
     def width(self) -> int:
         """The number of each relay's features."""
-        return relay_width(self.lookahead, self.traits)
+        return relay_width(self.lookahead, self.traits, self.direct)
 
     @property
     def size(self) -> int:
         """The number of all features."""
         return self.relays * self.width + SHARED_FEATURES
+
+    @property
+    def size_per_slot_ahead(self) -> int:
+        """The number of features that one more slot of lookahead adds."""
+        return self._replace(lookahead=self.lookahead + 1).size - self.size
 
     def fit(self, observations: np.ndarray, any_relays: bool = False) -> np.ndarray:
         """An env's observations [env, feature] in this layout: traits are dropped, or added as 0, which means alike.
@@ -59,7 +65,7 @@ def slots_of(observations: np.ndarray, scenario: Scenario) -> np.ndarray:
     return np.rint(scenario.slots * (1 - share_left)).astype(int).clip(0, scenario.slots - 1)
 
 
-def views_of(observations: np.ndarray, scenario: Scenario, slot: int) -> Views:
+def views_of(observations: np.ndarray, scenario: Scenario, slot: int, lookahead: int = 0) -> Views:
     """The views that observations [env, feature] of one slot were made from, to float32's precision."""
     constants, observations = scenario.constants, observations.astype(float)
     own = observations[:, :-SHARED_FEATURES].reshape(len(observations), scenario.relays, -1).swapaxes(1, 2)
@@ -69,6 +75,10 @@ def views_of(observations: np.ndarray, scenario: Scenario, slot: int) -> Views:
     slot_j = np.array([typical_slot_j(constants.record, l) for l in range(scenario.relays)])
     # Of a store's two features, the one that is further from its ends holds more digits.
     by_share, by_slots = constants.capacity_j * (stored_share + 1) / 2, 2 * slot_j * _ratio(stored_slots)
+    direct = {}
+    if constants.hears_directly:
+        for at, name in enumerate(("mean_direct_gain", "direct_gain"), relay_width(lookahead)):
+            direct[name] = scenario.midway_gain * _ratio(own[:, at, 0]) ** 2
     return Views(
         constants=constants,
         slot=slot,
@@ -80,4 +90,5 @@ def views_of(observations: np.ndarray, scenario: Scenario, slot: int) -> Views:
         last_rf_j=slot_j / 2 * _ratio(last_rf),
         last_renewable_j=slot_j / 2 * _ratio(last_renewable),
         running_min_bps=TYPICAL_RATE * constants.bandwidth_hz * _ratio(running_min) + (0.0 if slot else np.inf),
+        **direct,
     )

@@ -13,13 +13,15 @@ TRANSLATED_MODES = ("priced", "discrete")  # their actions mean nothing without 
 class Translator:
     """Solves a priced or discrete action as the env of the agent's training did, whichever env it now steps."""
 
-    def __init__(self, action_mode: str, scenario: Scenario, utility: UtilityLike) -> None:
+    def __init__(self, action_mode: str, scenario: Scenario, utility: UtilityLike, lookahead: int) -> None:
+        self._lookahead = lookahead
         self.mode, self._scenario = make_action_mode(action_mode, scenario, utility), scenario
         self.mode.prepare()
 
     def view(self, observation: np.ndarray) -> View:
         """The view that an observation [feature] was made from."""
-        return views_of(observation[None], self._scenario, int(slots_of(observation[None], self._scenario)[0]))[0]
+        slot = int(slots_of(observation[None], self._scenario)[0])
+        return views_of(observation[None], self._scenario, slot, self._lookahead)[0]
 
     def physical(self, actions: np.ndarray, views: View | Views) -> dict[str, np.ndarray]:
         """The exact `selected`, `split` and `power_w`."""
@@ -31,6 +33,6 @@ class Translator:
         scaled = np.empty((len(actions), 3 * scenario.relays), np.float32)
         for slot in np.unique(slots).tolist():
             rows = slots == slot
-            asked = self.physical(actions[rows], views_of(observations[rows], scenario, slot))
+            asked = self.physical(actions[rows], views_of(observations[rows], scenario, slot, self._lookahead))
             scaled[rows] = encode(**asked, max_power_w=scenario.constants.max_relay_power_w)
         return scaled

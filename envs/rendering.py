@@ -35,6 +35,8 @@ def _title(instance: Instance, slot: int, info: Info) -> str:
         "no power splitting": not k.power_splitting,
         f"charging efficiency {100 * k.charge_efficiency:g}%": k.charge_efficiency < 1,
         f"link {k.link_name}": k.forwarding != "amplify",
+        f"direct link ({k.direct_link})": k.hears_directly,
+        k.energy_order: k.energy_order != "charge-first",
         f"at most {k.max_selected} selected": k.max_selected is not None,
     }
     return f"{title}\n{', '.join(name for name, is_on in options.items() if is_on)}".rstrip()
@@ -58,6 +60,8 @@ def _draw_field(axes: "Axes", instance: Instance, selected: np.ndarray, colours:
         axes.set_axis_off()
         return
     half = instance.distance_m / 2
+    if instance.constants.hears_directly:
+        axes.plot([-half, half], [0, 0], color="tab:blue", linestyle="--", zorder=1)
     for l, (x, y) in enumerate(instance.positions_m):
         if selected[l]:
             axes.plot([-half, x, half], [0, y, 0], color=colours[l], zorder=1)
@@ -91,7 +95,7 @@ def as_image(instance: Instance, slot: int, info: Info) -> np.ndarray:
     state = _state(instance, info)
     colours = ["tab:orange" if on else "tab:gray" for on in state["selected"]]
     figure = Figure(figsize=(8, 4), dpi=80, layout="constrained")
-    figure.suptitle(_title(instance, slot, info))
+    figure.suptitle(_title(instance, slot, info), wrap=True)
     field, stores = figure.subplots(1, 2)
     _draw_field(field, instance, state["selected"], colours)
     _draw_stores(stores, instance, state["stored_j"], colours)

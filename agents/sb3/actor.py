@@ -87,8 +87,14 @@ class Actor(Policy):
             raise InputError("max_selected differs from the agent's training, so its discrete actions would too")
         if not isinstance(hidden := network.get("hidden"), list):
             raise InputError(f"hidden = {hidden!r} is not allowed: use a list of the layers' widths")
-        self._layout = Layout(relays, self.lookahead, check_flag("traits", network.get("traits", False)))
-        self._translator = Translator(mode, scenario, utility) if mode in TRANSLATED_MODES else None
+        direct = run.scenario.get("direct_link", "none") != "none"
+        if direct != scenario.constants.hears_directly:
+            raise InputError(
+                f"the agent was trained {'with' if direct else 'without'} a direct link, which the observation shows: "
+                f"train one with direct_link = {scenario.direct_link!r}"
+            )
+        self._layout = Layout(relays, self.lookahead, check_flag("traits", network.get("traits", False)), direct)
+        self._translator = Translator(mode, scenario, utility, self.lookahead) if mode in TRANSLATED_MODES else None
         actions = make_action_mode(mode, scenario, utility)
         width = actions.choices if mode == "discrete" else math.prod(actions.space.shape or ())
         if self._shared:

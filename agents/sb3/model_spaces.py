@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete, Space
 
 from ...envs import InputError, Scenario, make_action_mode
 from ...envs.core import MAX_LOOKAHEAD
-from ...envs.observations import LOOKAHEAD_FEATURES, relays_differ
+from ...envs.observations import relays_differ
 from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
 from ..layout import Layout
 
@@ -37,8 +37,8 @@ def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahe
     counts = {1: range(1, MAX_FRAMES + 1), 2: shape[:1]}.get(len(shape), ())
     for count in (count for count in counts if frames in (None, count) and size % count == 0):
         for traits in (False, True):
-            least = Layout(scenario.relays, 0, traits)
-            ahead, spare = divmod(size // count - least.size, scenario.relays * LOOKAHEAD_FEATURES)
+            least = Layout(scenario.relays, 0, traits, scenario.constants.hears_directly)
+            ahead, spare = divmod(size // count - least.size, least.size_per_slot_ahead)
             if not spare and 0 <= ahead <= MAX_LOOKAHEAD and lookahead in (None, ahead):
                 readings.append(ModelInputs(count, least._replace(lookahead=ahead)))
     return [each for each in readings if each.layout.traits == relays_differ(scenario)] or readings

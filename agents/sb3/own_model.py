@@ -12,7 +12,7 @@ from ...baselines.causal.policy import Action, Policy
 from ...envs import InputError, Scenario, View
 from ...envs.actions import ACTION_MODES
 from ...envs.core import MAX_LOOKAHEAD
-from ...envs.observations import LOOKAHEAD_FEATURES, relays_differ
+from ...envs.observations import relays_differ
 from ...envs.system.utility import UtilityLike
 from ...support.errors import check_choice, check_integer, unknown
 from ..layout import Layout, slots_of
@@ -80,7 +80,8 @@ class OwnModel(Policy):
             self._note_wrappers()
         self.lookahead, self.learned_mode = self._inputs.layout.lookahead, outputs.mode
         translated = outputs.mode in TRANSLATED_MODES
-        self._translator = Translator(outputs.mode, scenario, outputs.utility) if translated else None
+        lookahead = self._inputs.layout.lookahead
+        self._translator = Translator(outputs.mode, scenario, outputs.utility, lookahead) if translated else None
         self.action_mode = "scaled" if translated else outputs.mode
         self._keywords = inspect.signature(model.predict).parameters
         self._frames: list[np.ndarray] = []
@@ -107,14 +108,15 @@ class OwnModel(Policy):
 
     def _read_inputs(self, space: object, options: ModelOptions) -> ModelInputs:
         name, scenario = self._name, self._scenario
-        plain = Layout(scenario.relays, options.lookahead or 0, relays_differ(scenario))
+        plain = Layout(
+            scenario.relays, options.lookahead or 0, relays_differ(scenario), scenario.constants.hears_directly
+        )
         if not isinstance(space, Space):
             return ModelInputs(options.frame_stack or 1, plain)
         readings = model_spaces.input_readings(space, scenario, options.frame_stack, options.lookahead)
         if not readings:
             frames = f", all times frame_stack = {options.frame_stack}" if options.frame_stack else ""
-            step = scenario.relays * LOOKAHEAD_FEATURES
-            ahead = f"and {step} more per slot of lookahead"
+            ahead = f"and {plain.size_per_slot_ahead} more per slot of lookahead"
             ahead = ahead if options.lookahead is None else f"with lookahead = {options.lookahead}"
             raise misfit(name, "observations", space, f"relays = {plain.relays} gives ({plain.size},) {ahead}{frames}")
         stacked = " or ".join(f"frame_stack={each.frames}" for each in readings if each.frames > 1)

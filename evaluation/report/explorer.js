@@ -65,6 +65,7 @@ function geometry(episode, play, slot) {
   const terminals = [at([-half, 0]), at([half, 0])], relays = episode.positions_m.map(at);
   const figure = svg("svg", { viewBox: `0 0 ${WIDTH} ${MAP_HEIGHT}`, class: "geometry" });
   figure.append(svg("circle", { cx: WIDTH / 2, cy: MAP_HEIGHT / 2, r: half * scale, fill: "#f3f6f9" }));
+  if (episode.direct_gains_db) figure.append(svg("polyline", { points: terminals.join(" "), stroke: TERMINAL_COLOURS[1], "stroke-dasharray": 4 }));
   relays.forEach((point, relay) => {
     const points = [terminals[0], point, terminals[1]].join(" ");
     if (play.selected[slot][relay]) figure.append(svg("polyline", { points, stroke: colour(relay), fill: "none" }));
@@ -180,9 +181,11 @@ function describe(episode, play, slot, both) {
   return [
     html("p", { class: "score" }, `${episode.rate_title}: ${Number(play.score.toPrecision(4))}`),
     ...(episode.harvest_share ? [html("p", {}, `Time switching: ${short(100 * episode.harvest_share)}% of each slot is for harvesting.`)] : []),
+    ...(episode.system ? [html("p", {}, `System: ${episode.system}.`)] : []),
     geometry(episode, play, slot),
     html("h4", {}, `Slot ${slot}: ${receivers.map((q) => `${short(play.rate[slot][q])} ${episode.rate_unit} at S${q + 1}`).join(", ")}`),
     slotTable(episode, play, slot),
+    ...(episode.direct_gains_db ? [html("p", {}, `Direct link: ${episode.direct_gains_db[slot].toFixed(1)} dB`)] : []),
     html("h4", {}, `Selected relays${episode.power_splitting ? " and their split (0 to 1, kept for information)" : " (no power splitting)"}`),
     relayBars(play, slot, (b, relay) => play.split[b][relay]),
     html("h4", {}, `Transmit power (${powerRange}, logarithmic)`),

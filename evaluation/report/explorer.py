@@ -19,11 +19,16 @@ Json = dict[str, object]
 _EXPLORED_EPISODES = 12  # for each sweep point
 _MAX_CELLS = 150_000  # slots × relays × policies over all explored episodes: about 4 MB
 _MAX_EPISODE_CELLS = 5000  # slots × relays that a browser still draws at once
+_SYSTEM_KEYS = ("forwarding", "direct_link", "energy_order", "max_selected")  # named where they are set
 _LEAST_GAIN = 1e-30  # stands for 0, which has no decibels
 
 
 def _short(array: np.ndarray) -> object:
     return np.vectorize(lambda value: float(f"{value:.4g}"))(array).tolist()
+
+
+def _short_db(gains: np.ndarray) -> object:
+    return _short(10 * np.log10(np.maximum(gains, _LEAST_GAIN)))
 
 
 class _Units(NamedTuple):
@@ -57,7 +62,9 @@ def _describe_episode(instance: Instance, utility: str, units: _Units) -> Json:
         "harvest_share": constants.harvest_share,
         "capacity_j": _short(np.broadcast_to(constants.capacity_j, instance.relays)),
         "initial_j": _short(instance.initial_j),
-        "gains_db": _short(10 * np.log10(np.maximum(instance.gains, _LEAST_GAIN))),
+        "gains_db": _short_db(instance.gains),
+        "direct_gains_db": _short_db(np.asarray(instance.direct_gains)) if constants.hears_directly else None,
+        "system": settings_text({key: value for key, value in constants.to_dict().items() if key in _SYSTEM_KEYS}),
     }
 
 

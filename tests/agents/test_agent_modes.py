@@ -14,12 +14,14 @@ from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv, TwoWayRelayVector
 EQUAL = Scenario.load("swipt-uncertain").replace(relays=3, slots=5)
 OPTIONS = {"harvest_share": 0.2, "relaying": "one-way", "charge_efficiency": 0.8}
 UNEQUAL = EQUAL.replace(capacity_j=(4e-5, 2e-5, 1e-5), max_relay_power_dbm=(-10.0, -13.0, -7.0), **OPTIONS)
+DIRECT = UNEQUAL.replace(direct_link="combine", direct_gain_db=-100, forwarding="decode")
 CASES = {
     "scaled": ("ppo", "scaled", EQUAL, "sum"),
     "priced": ("ppo", "priced", EQUAL, "sum"),
     "priced-min-unequal": ("ppo", "priced", UNEQUAL, "min"),
     "priced-td3": ("td3", "priced", EQUAL, "min"),
     "discrete": ("dqn", "discrete", UNEQUAL, "sum"),
+    "priced-direct": ("ppo", "priced", DIRECT, "sum"),
 }
 
 
@@ -96,6 +98,10 @@ def test_the_future_changes_no_action(case):
 def test_an_agent_runs_whether_or_not_the_relays_differ(case):
     folder, scenario, _ = case
     other = UNEQUAL if scenario is EQUAL else EQUAL
+    if scenario is DIRECT:
+        with pytest.raises(InputError, match="trained with a direct link"):
+            load_agent(folder, other)
+        return
     observations = TwoWayRelayVectorEnv(4, other).reset(seed=0)[0]
     own = observations[:, :-5].reshape(4, 3, -1)[..., :8]
     own = own if scenario is EQUAL else np.concatenate([own, np.zeros((4, 3, 7))], axis=2)
@@ -105,12 +111,14 @@ def test_an_agent_runs_whether_or_not_the_relays_differ(case):
         load_agent(folder, other).actions(TwoWayRelayVectorEnv(4, other, lookahead=1).reset(seed=0)[0])
 
 
-@pytest.mark.parametrize("scenario", [UNEQUAL, EQUAL.replace(capacity_j=1e4), Scenario.load("zigbee")])
+@pytest.mark.parametrize("scenario", [UNEQUAL, DIRECT, EQUAL.replace(capacity_j=1e4), Scenario.load("zigbee")])
 def test_observations_give_back_their_views(scenario):
     envs = TwoWayRelayVectorEnv(5, scenario, lookahead=1, action_mode="priced")
     observations, _ = envs.reset(seed=0)
     for slot in range(3):
-        ours, true = views_of(observations, scenario, slot), envs.views()
+        ours, true = views_of(observations, scenario, slot, lookahead=1), envs.views()
+        for name in ("direct_gain", "mean_direct_gain") * (scenario is DIRECT):
+            np.testing.assert_allclose(getattr(ours, name), getattr(true, name), rtol=1e-3)
         for name in ("gains", "mean_gains", "stored_j", "last_rf_j", "last_renewable_j", "running_min_bps", "time_s"):
             least = 1e-6 * np.max(scenario.initial_j) if name.endswith("_j") else 0
             np.testing.assert_allclose(getattr(ours, name), getattr(true, name), rtol=1e-4, atol=least, err_msg=name)

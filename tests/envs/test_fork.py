@@ -10,6 +10,7 @@ import pytest
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
 
 SWIPT = Scenario.load("swipt").replace(slots=7)
+DIRECT = {"relaying": "one-way", "direct_link": "select"}
 SLOT = 4
 
 
@@ -34,6 +35,8 @@ SCENARIOS = {
     "delayed": SWIPT.replace(gain_delay_slots=2, fading_correlation=0.95, fading="nakagami", nakagami_m=2, relays=1),
     "frozen": SWIPT.replace(fading_correlation=1, gain_delay_slots=9, forecast_error_db=1, relaying="one-way"),
     "own": SWIPT.replace(fading=Blocks(), renewable=Clouds(), gain_error_db=1),
+    "direct": SWIPT.replace(**DIRECT, gain_error_db=2, gain_delay_slots=1, fading_correlation=0.9),
+    "own direct": SWIPT.replace(**DIRECT, fading=Blocks()),
     "weather": Scenario.load("solar").replace(slots=10, start_s=25200),
 }
 
@@ -72,6 +75,7 @@ def test_what_is_hidden_does_not_shape_a_fork(name):
     hidden = SLOT + 1 if instance.known_gains is None else SLOT
     firsts = {"gains": hidden, "known_gains": SLOT + 1}
     firsts |= dict.fromkeys(("relay_gains", "renewable_w", "forecast_gains", "forecast_renewable_w"), SLOT)
+    firsts |= {"direct_gains": hidden, "known_direct_gains": SLOT + 1, "forecast_direct_gains": SLOT}
     changes = {
         field: np.concatenate([array[:first], 2 * array[first:]])
         for field, first in firsts.items()

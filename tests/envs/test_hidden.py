@@ -14,6 +14,7 @@ from ehrelay.envs.scenarios.streams import episode_keys
 SWIPT = Scenario.load("swipt").replace(relays=2, slots=6, fading_correlation=0.99)
 GAINS = np.array([SWIPT.sample(episode=episode).gains for episode in range(20)])
 KNOWLEDGE = {"gain_error_db": 3, "gain_delay_slots": 2, "forecast_error_db": 2}
+DIRECT = {"relaying": "one-way", "direct_link": "combine", "direct_gain_db": -45}
 
 
 def db(values):
@@ -39,7 +40,13 @@ def drawn(keys, gains, harvest, path):
         "gains": plain.gains[None] * gains[:, None, None],
         "renewable_w": plain.renewable_w[None] * harvest[:, None],
     }
+    if plain.direct_gains is not None:
+        truth["direct_gains"] = plain.direct_gains[None] * gains
     return scenario, draw_batch(scenario, episode_keys(0, "test", 0, 1), "test", truth).instance(0)
+
+
+def drawn_direct(keys, *arguments):
+    return drawn(keys | DIRECT, *arguments)
 
 
 class Own:
@@ -78,6 +85,8 @@ def _imported(keys, gains, harvest, path, cut=False, **told):
     for array, factors in zip(arrays.values(), (gains, harvest), strict=True):
         array[16].T[:] *= factors
         array[17:] *= factors[-1]
+    if "direct_link" in keys:
+        arrays["direct_gains"] = arrays["g"].mean(axis=(2, 3))
     if cut:
         arrays = {name: array.reshape(1, -1, *array.shape[2:]) for name, array in arrays.items()}
     scenario = SWIPT.replace(channels_path=save(path, **arrays, **told), channels_cut=cut, **keys)
@@ -86,6 +95,10 @@ def _imported(keys, gains, harvest, path, cut=False, **told):
 
 def imported(*arguments):
     return _imported(*arguments)
+
+
+def imported_direct(keys, *arguments):
+    return _imported(keys | DIRECT, *arguments)
 
 
 def one_series(*arguments):
@@ -109,7 +122,8 @@ def received(scenario, instance, slot, lookahead):
         fork = env.fork(1).instance
     except InputError as refusal:
         return [*got, str(refusal)]
-    return [*got, *(getattr(fork, name)[slot:] for name in ("gains", "relay_gains", "renewable_w"))]
+    arrays = [fork.gains, fork.relay_gains, fork.renewable_w, fork.direct_gains]
+    return [*got, *(array[slot:] for array in arrays if array is not None)]
 
 
 def test_every_knowledge_key_is_tried():
@@ -120,7 +134,9 @@ def test_every_knowledge_key_is_tried():
 
 @pytest.mark.parametrize(("slot", "lookahead"), [(0, 0), (2, 1)])
 @pytest.mark.parametrize("keys", [{}, *({key: value} for key, value in KNOWLEDGE.items()), KNOWLEDGE], ids=str)
-@pytest.mark.parametrize("source", [drawn, own_models, weather, imported, one_series, own_forecasts])
+@pytest.mark.parametrize(
+    "source", [drawn, drawn_direct, own_models, weather, imported, imported_direct, one_series, own_forecasts]
+)
 def test_what_is_hidden_changes_nothing_that_a_policy_gets(source, keys, slot, lookahead, tmp_path):
     slots = np.arange(6)
     shown = (slots > 0) & (slots <= slot + lookahead) & (lookahead > 0) & (source is not own_forecasts)

@@ -1,6 +1,7 @@
 """The direct link's gains go wherever the other gains go."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,21 @@ import pytest
 from scipy.io import savemat
 
 from ehrelay.baselines.optima.shelf import signature
-from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv, export_instances, import_instances, import_schedules
+from ehrelay.envs import (
+    InputError,
+    Instance,
+    Scenario,
+    TwoWayRelayEnv,
+    export_instances,
+    import_instances,
+    import_schedules,
+)
 from ehrelay.envs.exchange.layout import episode_id
 from ehrelay.envs.scenarios.batch import draw_batch
 from ehrelay.envs.scenarios.streams import episode_keys
 from ehrelay.evaluation import evaluate, run_policy
 
+DATA = Path(__file__).parents[2] / "data"
 ONE_WAY = Scenario.load("swipt").replace(relays=2, slots=5, relaying="one-way")
 DIRECT = ONE_WAY.replace(direct_link="combine")
 KNOWLEDGE = {"gain_error_db": 3, "gain_delay_slots": 2, "forecast_error_db": 1}
@@ -132,3 +142,28 @@ def test_a_stated_mean_with_no_direct_link_is_noted_and_a_two_way_link_refused()
     assert "direct_gain_db has no effect" in evaluate([RULE], ONE_WAY, episodes=1, settings="direct_gain_db=3").notes[0]
     with pytest.raises(InputError, match="two-way"):
         DIRECT.replace(relaying="two-way")
+
+
+def test_the_stored_samples_open():
+    scenario = Scenario.load(DATA / "scenario-format-3-direct.toml")
+    assert (scenario.mean_gains_db, scenario.fading, scenario.default_utility) == ((17, (7, 9)), "none", "throughput")
+    exported = import_instances(DATA / "exchange-format-1-direct.csv", scenario.replace(direct_gain_db=0), seed=1)[0]
+    for stored in (Instance.load(DATA / "instance-format-3-direct.json"), exported):
+        assert stored.constants == scenario.constants
+        for name in (*FIELDS, "gains", "renewable_w"):
+            np.testing.assert_allclose(getattr(stored, name), getattr(scenario.sample(), name), rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_system_with_no_battery_is_rendered_and_explored(tmp_path):
+    scenario = Scenario.load(DATA / "scenario-format-3-direct.toml")
+    frames = {}
+    for mode in ("ansi", "rgb_array"):
+        env = TwoWayRelayEnv(scenario.replace(mean_gains_db=None), render_mode=mode)
+        env.reset(seed=0)
+        env.step(np.ones(6))
+        frames[mode] = env.render()
+    assert "link decode, direct link (select), same-slot" in frames["ansi"] and frames["rgb_array"].std() > 0
+    evaluate([RULE], scenario, episodes=2, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert '"direct_gains_db":[3.0,3.0,3.0]' in page and "decode forwarding, direct link select" in page
