@@ -105,7 +105,7 @@ class Decoders(BuiltInProblem):
         rates = np.log1p(np.minimum((sending * relays["up"]).max(axis=1), down))
         self.ceiling = np.maximum(self.worths_of(SAFETY * rates), self.silent)
         slots = problem.shape[0]
-        self._found = _Found(np.empty((slots, OFFERS)), np.zeros((slots, OFFERS, problem.shape[1]), ACTION))
+        self._found = _Found(np.full((slots, OFFERS), -np.inf), np.zeros((slots, OFFERS, problem.shape[1]), ACTION))
         self._resting = np.zeros(problem.shape, ACTION)
 
     def search_relayed(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool) -> np.ndarray:
