@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .energy import EMPTY, KINDS, SELECTED
-from .master import Master
+from .master import SHORTAGE_PRICE, Master
 from .slot_problem import WorthLimits
 
 # Whether a relay is selected in a slot; how often it has been up to a slot, which decides how many fixed costs its
@@ -64,7 +64,7 @@ class Branching:
             else:
                 (above if branch.is_above else most)[branch.slot] = branch.threshold
         if self._lagrangian.slots.has_steps:
-            self._lagrangian.slots.limits = WorthLimits(above, most, self._lagrangian.relaxation.ceiling)
+            self._lagrangian.slots.limits = WorthLimits(above, most, SHORTAGE_PRICE * self._master.unit)
 
     def _add_rows(self, numbers: list[int]) -> None:
         if not (new := [number for number in numbers if number not in self._rows]):
@@ -97,13 +97,14 @@ class Branching:
         slot = np.append(used.slot, every)
         worth = np.minimum(np.append(used.worth, 0.0 * every), slots.limits.most[slot])
         shares = np.append(shares, 1 - np.bincount(used.slot, shares, every.size))
-        mean = np.bincount(slot, shares * worth)
+        shares[worth <= slots.limits.above[slot]] = 0.0  # the master has paid for breaking a branch
+        mean = np.bincount(slot, shares * worth) / np.maximum(np.bincount(slot, shares), WHOLE)
         deviation = np.bincount(slot, shares * abs(worth - mean[slot]))
         b = int(deviation.argmax())
         if deviation[b] <= WHOLE * master.unit:
             return None
         threshold = worth[(slot == b) & (shares > 0) & (worth < mean[b])].max() + JUST_ABOVE * master.unit
-        if not slots.limits.above[b] < threshold < slots.limits.most[b]:  # the master pays for breaking a branch
+        if threshold >= slots.limits.most[b]:
             return None
         return WorthBranch(b, threshold, False), WorthBranch(b, threshold, True)
 
