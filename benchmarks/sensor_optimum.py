@@ -1,6 +1,6 @@
 """`certified` on `sensor` against the exact optimum, which an integer program that shares no code with it finds.
 
-    python benchmarks/sensor_optimum.py [EPISODES [PARTITION]]
+python benchmarks/sensor_optimum.py [EPISODES [PARTITION]]
 """
 
 import sys
