@@ -9,7 +9,7 @@ from ..baselines.causal.policy import Policy, is_batched
 from ..envs import Scenario
 from ..envs.core import EnvCore
 from ..envs.system.utility import Utility, UtilityLike
-from ..support.units import COUNTS, Unit, rate_unit_for, unit_for
+from ..support.units import COUNTS, PrintedUnit, rate_unit_for, unit_for
 
 _VALIDATED_AT_ONCE = 2_000_000  # relay gains, or observed values: a few tens of MB
 
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     agent_bps: float
     best_relay_bps: float
     untrained_bps: float
-    unit: Unit
+    unit: PrintedUnit
     title: str
     episodes: int
 

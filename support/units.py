@@ -10,7 +10,7 @@ COUNTS = {"": 1.0, "thousand": 1e3, "million": 1e6, "billion": 1e9}
 _LEAST_EFFICIENCY = 0.01  # bit/s/Hz, down to which the bandwidth decides, so that a scenario's runs share their unit
 
 
-class Unit(NamedTuple):
+class PrintedUnit(NamedTuple):
     """A unit's name, and its size in bit/s, in joules or in ones."""
 
     name: str
@@ -21,13 +21,13 @@ class Unit(NamedTuple):
         return f"{value / self.size:{pattern}} {self.name}".rstrip()
 
 
-def unit_for(value: float, units: Mapping[str, float]) -> Unit:
+def unit_for(value: float, units: Mapping[str, float]) -> PrintedUnit:
     """The largest of `units`, which rise, in which the value is at least 1; or else the first."""
-    listed = [Unit(name, size) for name, size in units.items()]
+    listed = [PrintedUnit(name, size) for name, size in units.items()]
     return next((unit for unit in reversed(listed) if value >= unit.size), listed[0])
 
 
-def rate_unit_for(largest_bps: float, bandwidth_hz: float) -> Unit:
+def rate_unit_for(largest_bps: float, bandwidth_hz: float) -> PrintedUnit:
     """The unit for rates up to `largest_bps`: that of the bandwidth, unless they are above it or far below."""
     is_far_below = 0 < largest_bps < _LEAST_EFFICIENCY * bandwidth_hz
     return unit_for(largest_bps if is_far_below or largest_bps > bandwidth_hz else bandwidth_hz, RATES)

@@ -20,7 +20,7 @@ from ehrelay.agents.sb3.weights import export_actor
 from ehrelay.agents.validation import Verdict
 from ehrelay.baselines import make_rule
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
-from ehrelay.support.units import Unit
+from ehrelay.support.units import PrintedUnit
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 ROUNDS = {"steps": 144, "round_steps": 48, "validation_episodes": 8, "width": 8, "batch_size": 12}
@@ -361,7 +361,7 @@ def test_training_ends_with_its_score_beside_those_of_best_relay_and_untrained(t
 
 def test_the_gain_over_best_relay_is_told_from_the_gain_of_learning():
     verdict = Verdict(
-        agent_bps=6e3, best_relay_bps=4e3, untrained_bps=5e3, unit=Unit("kbit/s", 1e3), title="rate", episodes=8
+        agent_bps=6e3, best_relay_bps=4e3, untrained_bps=5e3, unit=PrintedUnit("kbit/s", 1e3), title="rate", episodes=8
     )
     assert "best-relay 4 (+50.0% for the agent)" in str(verdict)
     assert "untrained scores 5 (+20.0% for the agent)" in str(verdict)

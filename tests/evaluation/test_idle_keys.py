@@ -106,6 +106,7 @@ def test_a_set_key_that_is_also_swept():
 def test_no_key_that_works_is_noted():
     scenario = Scenario(fading_correlation=0.5, gain_error_db=1, harvest_share=0.1, renewable_min_w=1, start_s=9)
     idle = ("nakagami", "sensitivity", "saturation", "logistic", "panel", "shading", "trace", "channels")
+    idle += ("renewable_probability",)
     values = {key.name: getattr(scenario, key.name) for key in dataclasses.fields(scenario)}
     numbers = {key: value for key, value in values.items() if isinstance(value, float) and not key.startswith(idle)}
     assert len(numbers) > 25

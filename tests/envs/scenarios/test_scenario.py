@@ -80,7 +80,7 @@ def test_settings_take_numbers_words_lists_and_none():
     [
         ("capacity=1", "did you mean 'capacity_j'"),
         ("relays", "key=value"),
-        ("capacity_j=-1", "capacity_j = -1 .* above 0"),
+        ("capacity_j=-1", "capacity_j = -1 .* at least 0"),
         ("slot_s=nan", "slot_s = nan"),
         ("distance_m=inf", "distance_m = inf"),
         ("relays=2.5", "relays = 2.5 .* whole number"),
