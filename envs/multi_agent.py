@@ -1,6 +1,7 @@
 """The env for PettingZoo: an agent for each relay, with local observations and a shared reward."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..support.errors import InputError, check_choice, unknown
 from ..support.unset import DEFAULT_UTILITY
 from .actions import ACTION_MODES, Action
 from .control.action_mode import as_numbers
-from .control.discrete import as_indices, relay_levels
-from .control.slot import most_power_w
+from .control.discrete import affordable_levels, as_indices, level_power_w, relay_levels
+from .control.expectations import Expectations
+from .control.slot import Slots
 from .core import ScenarioLike
 from .env import TwoWayRelayEnv
 from .observations import SHARED_FEATURES
@@ -109,18 +111,17 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         rows = np.array([as_numbers(actions[agent], self.action_spaces[agent].shape or ()) for agent in self.agents])
         if self._mode == "discrete":
             split, share = self._levels[as_indices(rows, len(self._levels))].T
-            return {
-                "selected": share > 0,
-                "split": split,
-                "power_w": share * self._most_power_w(),
-            }
+            return {"selected": share > 0, "split": split, "power_w": level_power_w(self._slots(), split, share)[0]}
         if self._mode == "priced":
             return np.append(rows[:, 0], rows[:, 1:].clip(-1, 1).mean(axis=0))
         return rows.ravel()
 
-    def _most_power_w(self) -> np.ndarray:
-        views = self.central.core.views()
-        return most_power_w(views.constants, views.stored_j)[0]
+    @cached_property
+    def _expected(self) -> Expectations:
+        return Expectations.plain(self.central.core.source)
+
+    def _slots(self) -> Slots:
+        return self._expected.slots(self.central.core.views())
 
     def _observations(self, whole: np.ndarray) -> ByAgent:
         own = whole[:-SHARED_FEATURES].reshape(len(self.possible_agents), -1)
@@ -132,8 +133,9 @@ class TwoWayRelayParallelEnv(ParallelEnv):
             for l, agent in enumerate(self.possible_agents)
         }
         if self._mode == "discrete" and self.agents:
-            for own, most_w in zip(infos.values(), self._most_power_w(), strict=True):
-                own["action_mask"] = ((self._levels[:, 1] == 0) | (most_w > 0)).astype(np.int8)
+            split, share = self._levels.T
+            for own, affordable in zip(infos.values(), affordable_levels(self._slots(), split)[0], strict=True):
+                own["action_mask"] = ((share == 0) | affordable).astype(np.int8)
         return infos
 
     def state(self) -> np.ndarray:

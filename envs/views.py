@@ -46,6 +46,11 @@ class View:
     direct_gain: float = 0.0
     mean_direct_gain: float = 0.0
 
+    @property
+    def channel(self) -> Channel:
+        """This slot's gains as they are known, as the link takes them: a batch of one."""
+        return Channel(self.gains[None], np.array([self.direct_gain]))
+
 
 @dataclass(frozen=True, eq=False)
 class Views:

@@ -1,7 +1,7 @@
 """A rough energy budget to the episode's end, relay by relay: what will come in, what can be spent, for what rate.
 
-It takes every forecast as certain, and amplify-and-forward as a rough model of any link. The value network reads it,
-and learns what it leaves out.
+It takes every forecast as certain and each relay as alone, and amplify-and-forward stands for a user's own link. The
+value network reads it, and learns what it leaves out.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...baselines.causal.forecast import SPANS
 from ...envs.system.amplify import relay_terms, terminal_snrs
+from ...envs.system.battery import spendable_j
 from ...envs.system.physics import renewable_j, rf_j
 from ...envs.system.radio import rate_bps, received_w, weaker
 from ...envs.system.record import System
@@ -27,6 +28,8 @@ BUDGET = np.dtype(
     [
         ("least_counts", bool),
         *((name, float) for name in ("amplitude", "forwarded1", "forwarded2")),  # `relay_terms` for 1 J of sending
+        *((name, float) for name in ("up1", "up2", "down1", "down2")),  # the SNRs of `decode`, likewise
+        ("direct", float),  # the direct link's SNR
         ("split_snr", float),  # the SNR at S2 with `_LOW_SPLIT` over that with 1, at `sending_j`
         ("stored_j", float),  # before this slot
         ("need_j", float),  # below it a relay cannot be selected
@@ -58,6 +61,7 @@ class Prospects(NamedTuple):
     log_fading: np.ndarray
     renewable_w: np.ndarray
     total_w: np.ndarray
+    direct_gains: np.ndarray
     mean_log_fading: float
     received_levels: np.ndarray
 
@@ -66,8 +70,15 @@ class Prospects(NamedTuple):
 def snrs_for(k: System, budget: np.record, sending_j: float) -> tuple[float, float]:
     """The SNRs of a relay that spends this on sending alone, as far as it can."""
     sent_j = min(max(sending_j, 0.0), budget.most_sending_j)
-    amplitude = budget.amplitude * math.sqrt(sent_j)
-    return terminal_snrs(k, amplitude, budget.forwarded1 * sent_j, budget.forwarded2 * sent_j)
+    added = budget.direct if k.combines else 0.0
+    if k.decodes:
+        snr1 = min(budget.up2, budget.down1 * sent_j)
+        snr2 = min(budget.up1, budget.down2 * sent_j + added)
+    else:
+        amplitude = budget.amplitude * math.sqrt(sent_j)
+        snr1, snr2 = terminal_snrs(k, amplitude, budget.forwarded1 * sent_j, budget.forwarded2 * sent_j)
+        snr2 += added
+    return snr1, max(snr2, budget.direct)
 
 
 @tight_kernel
@@ -96,11 +107,25 @@ def span_slots(slots_left: int, span: int) -> int:
     return max(min(_SPANS[span], slots_left - 1), 0)
 
 
+@inline_kernel
+def _fill_hops(k: System, gains: np.ndarray, l: int, per_j: float, budget: np.record) -> None:
+    """The SNRs of a decoding relay's hops. Two-way, each message gets at most half the rate at which both decode."""
+    both = received_w(k, gains, l) / k.relay_noise_w
+    most = both if k.one_way else math.sqrt(1 + both) - 1
+    budget.up1 = min(k.power1_w * gains[0, l] / k.relay_noise_w, most)
+    budget.up2 = min(k.power2_w * gains[1, l] / k.relay_noise_w, most)
+    budget.down1 = per_j * gains[0, l] / k.terminal_noise_w
+    budget.down2 = per_j * gains[1, l] / k.terminal_noise_w
+
+
 @tight_kernel
 def _fill_own(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.ndarray, budgets: np.ndarray) -> None:
     """Each relay's gains for the next slots, its rate and its income."""
     left = known.slots_left
     lasting = min(left, _LASTING)
+    direct_gain = 0.0
+    for ahead in range(1, lasting + 1):
+        direct_gain += known.direct_gains[i, ahead] / lasting
     for l in range(budgets.size):
         for q in range(2):
             lift = 0.0
@@ -113,20 +138,26 @@ def _fill_own(k: System, curve: np.ndarray, known: Prospects, i: int, gains: np.
         budget.stored_j = known.stored_j[i, l]
         budget.slots = max(left, 1)
         budget.amplitude, budget.forwarded1, budget.forwarded2 = relay_terms(k, gains, l, 1.0, per_j)
+        _fill_hops(k, gains, l, per_j, budget)
+        budget.direct = k.power1_w * direct_gain / k.terminal_noise_w
         budget.need_j = k.fixed_j[l] + k.leakage_j[l]
-        budget.most_sending_j = max(min(k.max_relay_power_w[l] / per_j, k.capacity_j[l] - budget.need_j), TINY)
         budget.rf_j = budget.splittable_j = 0.0
         for level in known.received_levels:
             input_w = level * received_w(k, gains, l)
             idle_j, listening_j = rf_j(k, curve, input_w, 0.0, 0.0), rf_j(k, curve, input_w, 1.0, 0.0)
-            budget.rf_j += min(idle_j, k.capacity_j[l]) / known.received_levels.size
+            budget.rf_j += min(idle_j, spendable_j(k, k.capacity_j[l], idle_j)) / known.received_levels.size
             if k.power_splitting:
                 budget.splittable_j += (idle_j - listening_j) / known.received_levels.size
         budget.steady_j = budget.rf_j - k.leakage_j[l] - k.idle_j[l]
+        # Under same-slot, a slot's harvest adds to a full store, and the last slot's to the income.
+        at_once_j = spendable_j(k, 0.0, budget.rf_j + renewable_j(k, known.renewable_w[i, l, min(left, 1)]))
+        spare_j = k.capacity_j[l] + at_once_j - budget.need_j
+        budget.most_sending_j = max(min(k.max_relay_power_w[l] / per_j, spare_j), TINY)
         offered_j = budget.stored_j + budget.steady_j + renewable_j(k, known.renewable_w[i, l, 0])
         budget.start_j = min(max(offered_j, 0.0), k.capacity_j[l])
         last = _SPANS.size - 1
         budget.income_j = renewable_j(k, known.total_w[i, l, last]) + span_slots(left, last) * budget.steady_j
+        budget.income_j += at_once_j
         budget.peak_j = 0.0
         # At a low SNR, a relay should save until it can send with much more than its fixed cost.
         bending_w = k.relay_noise_w * budget.forwarded2 + k.power1_w * budget.amplitude**2 / 2
@@ -181,5 +212,8 @@ def fill_budgets(k: System, curve: np.ndarray, known: Prospects, gains: np.ndarr
             wanted_j = max(_SENDING_SHARE * (spending_j - budget.need_j), budget.efficient_j, TINY)
             budget.sending_j = min(wanted_j, budget.most_sending_j)
             low = relay_terms(k, gains, l, _LOW_SPLIT, budget.sending_j / k.amplifier_j_per_w[l])
-            split_snr = terminal_snrs(k, low[0], low[1], low[2])[1]
-            budget.split_snr = split_snr / (snrs_for(k, budget, budget.sending_j)[1] + TINY)
+            whole_snr = snrs_for(k, budget, budget.sending_j)[1]
+            split_snr = (
+                min(_LOW_SPLIT * budget.up1, whole_snr) if k.decodes else terminal_snrs(k, low[0], low[1], low[2])[1]
+            )
+            budget.split_snr = max(split_snr, budget.direct) / (whole_snr + TINY)

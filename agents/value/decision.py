@@ -11,8 +11,7 @@ import numpy as np
 
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import outlooks, search
-from ...envs.control.slot import Slots, stores_after, tabulate
-from ...envs.system.link import Channel
+from ...envs.control.slot import Slots, asked, stores_after, tabulate
 from ...envs.system.physics import renewable_j
 from .combining import combining
 from .description import Description, Situation
@@ -73,7 +72,7 @@ def _choose(function: _ValueFunction, goal: Goal, last_slot: bool) -> Decision:
     values = outlook if last_slot else combined.values(outlook, *function.together(left_j))
     episodes = np.arange(len(values))
     best = np.where(found.values > -np.inf, values, -np.inf).argmax(axis=1)
-    split, power_w = found.split[episodes, best], found.power_w[episodes, best]
+    split, power_w = asked(slots, found.split[episodes, best], found.power_w[episodes, best])
     return Decision(split, power_w, left_j[episodes, :, best], outlook[episodes, best], values[episodes, best])
 
 
@@ -99,8 +98,8 @@ def decide(
         episodes = np.arange(rows.start, rows.stop) // twins
         known = described.of(episodes if twins > 1 else rows)
         spendable_j = stored_j[rows] if last_slot else np.minimum(stored_j[rows], known.reach_j)
-        offered_j = stored_j[rows] + harvest_j[episodes]
-        slots = Slots(k, Channel(forecast.gains[episodes]), spendable_j.copy(), offered_j)
+        slots = Slots.of(k, forecast.channel.take(episodes), spendable_j, harvest_j[episodes])
+        slots = slots._replace(offered_j=stored_j[rows] + harvest_j[episodes])
         goal = Goal(situation.utility, levels[rows], known.doubt)
         parts.append(_choose(_ValueFunction(weights, known, slots), goal, last_slot))
     return Decision.joined(parts)

@@ -75,17 +75,20 @@ class Player:
         out = np.zeros((episodes, twins, len(OUTCOME), relays))
         each_twin = batch.take(np.arange(episodes).repeat(twins))
         for b in range(slots):
+            known = batch.channel(b, known=True)
             views = Views(
                 constants=k,
                 slot=b,
                 slots=slots,
                 time_s=batch["start_s"] + b * k.slot_s,
-                gains=batch["known_gains"][:, b],
+                gains=known.gains,
                 mean_gains=batch["mean_gains"],
                 stored_j=stored_j[:, 0],
                 last_rf_j=out[:, 0, RF],
                 last_renewable_j=out[:, 0, RENEWABLE],
                 running_min_bps=least_bps[:, 0],
+                direct_gain=known.direct_gain,
+                mean_direct_gain=batch.mean_channel.direct_gain,
             )
             forecast = self._tracker.update(views)
             situation = Situation(self._scenario, self._utility, self._tracker.forecaster, views, forecast)

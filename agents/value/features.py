@@ -2,7 +2,7 @@
 
 Energies are in slot costs: what a selected relay typically spends, given its `BUDGET`. Rates are shares of the best
 relay's rate at that cost. The factors and offsets bring each feature to about [-2, 2], and `_LIMIT` holds the rest.
-Amplify-and-forward stands as a rough model for any link. A comment on a feature says what it measures, before scaling.
+Rates are those of `budget.py`'s rough model. A comment on a feature says what it measures, before scaling.
 Any change here changes how stored weights act, and needs a new version.
 """
 
@@ -344,6 +344,7 @@ def _describe(situation: Situation) -> Description:
         log_fading=forecast.log_fading,
         renewable_w=forecast.renewable_w,
         total_w=forecast.total_w,
+        direct_gains=forecast.direct_gains,
         mean_log_fading=forecaster.mean_log_fading,
         received_levels=forecaster.received_levels,
     )

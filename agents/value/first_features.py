@@ -116,7 +116,7 @@ def _fill_context(k: System, curve: np.ndarray, known: _Known, out: np.ndarray) 
             idle_rf_j = rf_j(k, curve, received_w(k, mean_gains[i], l), 0.0, 0.0)
             sending_j = _TYPICAL_POWER * k.amplifier_j_per_w[l] * k.max_relay_power_w[l]
             steady_j = idle_rf_j - k.leakage_j[l]
-            context.cost_j = min(k.fixed_j[l] + k.leakage_j[l] + sending_j, k.capacity_j[l] / 2)
+            context.cost_j = min(k.fixed_j[l] + k.leakage_j[l] + sending_j, k.capacity_j[l] / 2 or np.inf)
             context.next_j = idle_rf_j + renewable_j(k, renewable_w[i, l, 1])
             context.usable_j = _coming_j(k, renewable_w[i, l], foreseen) + max(foreseen, 0) * steady_j
             context.slots_seen = foreseen + 1
@@ -160,7 +160,7 @@ def _describe(situation: Situation) -> Description:
 def _store_features(context: np.record, capacity_j: float, store_j: float) -> _StoreFeatures:
     budget = max(store_j + context.usable_j, 0.0) / context.cost_j
     return _StoreFeatures(
-        fullness=3 * store_j / capacity_j - 1,
+        fullness=3 * store_j / (capacity_j or 1.0) - 1,
         log_store=math.log(store_j / context.cost_j + 0.3),
         log_spending=math.log((budget + 0.2) / (context.slots_seen + 0.5)),
         whole_slots_wave=triangle_wave(budget, 0.0),

@@ -6,9 +6,8 @@ from ...envs import InputError, Scenario, View
 from ...envs.control.action_search import Candidates
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import outlooks, search
-from ...envs.control.slot import Slots, stores_after, tabulate
+from ...envs.control.slot import Slots, asked, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
-from ...envs.system.link import Channel
 from ...envs.system.utility import Utility, UtilityLike
 from .induction import Laws, Resolution, Tables, induce
 from .menu import menu_type
@@ -19,6 +18,7 @@ MAX_RELAYS = 2
 MAX_TABLE_VALUES = 50_000_000  # 400 MB
 _LAW_VALUES = 50_000  # of the fading and of the arrivals, from which their quantiles are taken
 _HARVESTS = 16  # equally likely values of a slot's renewable power
+_BURST_HARVESTS = 512  # the same for Bernoulli arrivals, whose rare bursts a mean over many would flatten
 
 
 def _obstacle(scenario: Scenario) -> str:
@@ -68,7 +68,8 @@ class DynamicProgramme(Policy):
         batch = draw_episodes(scenario, "train", _LAW_VALUES // scenario.slots + 1)
         self._fading = np.sort(batch["gains"] / np.maximum(batch["mean_gains"][:, None], 1e-300), axis=None)
         by_size = np.sort(batch["renewable_w"].reshape(-1, scenario.relays), axis=0)
-        self._renewable_w = np.array([part.mean(axis=0) for part in np.array_split(by_size, _HARVESTS)])
+        parts = np.array_split(by_size, _BURST_HARVESTS if scenario.renewable == "bernoulli" else _HARVESTS)
+        self._renewable_w = np.array([part.mean(axis=0) for part in parts])
         self._episode: object = None
 
     def _check_size(self, relays: int, slots: int) -> None:
@@ -86,12 +87,19 @@ class DynamicProgramme(Policy):
 
         # Halton points cover the gains more evenly than random ones, and each slot gets others.
         count = slots * self._resolution.samples
-        quantiles = qmc.Halton(2 * relays, seed=SEED).random(count).reshape(slots, -1, 2, relays)
+        quantiles = qmc.Halton(2 * relays + 1, seed=SEED).random(count).reshape(slots, -1, 2 * relays + 1)
         fading = self._fading[(quantiles * self._fading.size).astype(int)]
-        return Laws(fading, self._renewable_w[:, np.arange(relays) % self._renewable_w.shape[1]])
+        relayed, direct = fading[..., :-1].reshape(slots, -1, 2, relays), fading[..., -1]
+        return Laws(relayed, direct, self._renewable_w[:, np.arange(relays) % self._renewable_w.shape[1]])
 
     def _begin(self, view: View) -> None:
-        episode = (view.constants, view.slots, view.mean_gains.tobytes(), view.stored_j.tobytes())
+        episode = (
+            view.constants,
+            view.slots,
+            view.mean_gains.tobytes(),
+            view.mean_direct_gain,
+            view.stored_j.tobytes(),
+        )
         if episode != self._episode:  # with fixed positions, all episodes share their tables
             self._check_size(view.stored_j.size, view.slots)
             laws = self._laws(view.stored_j.size, view.slots)
@@ -108,17 +116,20 @@ class DynamicProgramme(Policy):
         goal = Goal(self._utility, level)
         last_slot = view.slot == view.slots - 1
         aims = np.array([level]) if last_slot else np.append(levels[(levels > 0) & (levels < level)], level)
-        gains, stored_j = (np.repeat(array[None], aims.size, axis=0) for array in (view.gains, view.stored_j))
-        slots = Slots.of(k, Channel(gains), stored_j, self._menu.renewable_j)
+        now = Slots.of(k, view.channel, view.stored_j[None], self._menu.renewable_j)
         if last_slot:
-            return physical_action(*(part[0] for part in search(slots, 0.0, goal).best()))
-        found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=aims))
-        return self._best(view.slot, slots, goal, Candidates.joined([found, self._on_menu(view, aims)]))
+            split, power_w = search(now, 0.0, goal).best()
+        else:
+            slots = now.take(np.zeros(aims.size, int))
+            found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=aims))
+            split, power_w = self._best(view.slot, slots, goal, Candidates.joined([found, self._on_menu(view, aims)]))
+        return physical_action(*(part[0] for part in asked(now, split, power_w)))
 
     def _on_menu(self, view: View, aims: np.ndarray) -> Candidates:
         """The optimiser's coarse table can miss a cliff in the worth, which these actions were planned around."""
         relays = view.stored_j.size
-        moves = self._menu.moves(Slots.of(view.constants, Channel(view.gains[None]), np.zeros((1, relays))), aims)[0]
+        empty = Slots.of(view.constants, view.channel, np.zeros((1, relays)), self._menu.renewable_j)
+        moves = self._menu.moves(empty, aims)[0]
         paid = (moves["need_j"][..., :relays] <= view.stored_j).all(axis=-1)
         power_w = np.where(paid[..., None], moves["power_w"][..., :relays], 0.0)
         return Candidates(self._menu.split * (power_w > 0), power_w, np.zeros(paid.shape))
@@ -130,10 +141,11 @@ class DynamicProgramme(Policy):
         states_j = np.where(own, stores_j[:, None], stores_j[:, None, :1])
         return _interpolate(self._tables, slot, aims[:, None, None], states_j)
 
-    def _best(self, slot: int, slots: Slots, goal: Goal, found: Candidates) -> Action:
+    def _best(self, slot: int, slots: Slots, goal: Goal, found: Candidates) -> tuple[np.ndarray, np.ndarray]:
+        """The splits and powers [1, relay] of the best action at any aim."""
         outlook = outlooks(slots, goal, found)
         left_j = stores_after(slots, found.split, found.power_w)
         values = _interpolate(self._tables, slot, outlook, left_j.swapaxes(0, 1))
         values += self._menu.outlook_weight * outlook
         best = np.unravel_index(np.where(found.values > -np.inf, values, -np.inf).argmax(), values.shape)
-        return physical_action(found.split[best], found.power_w[best])
+        return found.split[best][None], found.power_w[best][None]

@@ -14,6 +14,7 @@ import numpy as np
 from ...envs import Scenario, View, Views
 from ...envs.scenarios.batch import Batch
 from ...envs.system.instance import DAY_S
+from ...envs.system.link import Channel
 from ...envs.system.physics import renewable_j
 from .tuning import draw_episodes, remembered
 
@@ -89,12 +90,19 @@ class Forecast(NamedTuple):
         renewable_w: [relay, ahead].
         total_w: [relay, span], renewable power added over each of `SPANS` slots after this one. The episode's last
             slot is left out, since its harvest comes too late to be spent.
+        direct_gains: [ahead], the best guess of the direct link's gain; 0 if there is none.
     """
 
     gains: np.ndarray
     log_fading: np.ndarray
     renewable_w: np.ndarray
     total_w: np.ndarray
+    direct_gains: np.ndarray
+
+    @property
+    def channel(self) -> Channel:
+        """The best guess of this slot's gains, for `Views`."""
+        return Channel(self.gains, self.direct_gains[:, 0])
 
 
 class Forecaster:
@@ -135,8 +143,19 @@ class Forecaster:
         self._total, variance = _fit(last_w, totals_w, len(SPANS))
         self.total_deviation_w = np.sqrt(variance)[:, None] * self._scales[:, None]
 
-    def predict(self, memory: np.ndarray, view: View | Views) -> Forecast:
-        """Take in a slot's news. `memory` [..., 3, relay, SUMMARIES] starts at zero; leading axes are episodes."""
+    def _direct_gains(self, memory: np.ndarray, view: View | Views) -> np.ndarray:
+        """The direct link fades like any other, so their predictors serve it too."""
+        if not view.constants.hears_directly:
+            return np.zeros((*memory.shape[:-1], HORIZON))
+        known = np.asarray(view.direct_gain)
+        mean = np.asarray(view.mean_direct_gain)
+        _remember(memory, _log_fading(known, np.where(mean, mean, known)), view.slot)  # an instance may lack the mean
+        gains = mean[..., None] * np.exp(memory[..., None, :] @ self._fading[view.slot])[..., 0, :]
+        gains[..., 0] = known if self.knows_gains else gains[..., 0]
+        return gains
+
+    def predict(self, memory: np.ndarray, direct_memory: np.ndarray, view: View | Views) -> Forecast:
+        """Take in a slot's news. The memories [..., 3, relay, SUMMARIES] and [..., SUMMARIES] start at zero."""
         b = view.slot
         scales = self._scales[:, None]
         last_w = view.last_renewable_j / (renewable_j(view.constants.record, 1.0) or 1.0) / self._scales
@@ -148,6 +167,7 @@ class Forecaster:
             fading,
             np.maximum(renewable @ self._renewable[b], 0.0),
             np.maximum(renewable @ self._total[b], 0.0),
+            self._direct_gains(direct_memory, view),
         )
 
 
@@ -171,4 +191,5 @@ class Tracker:
                 self.forecaster = _fitted(self._scenario)
             *episodes, relays = view.stored_j.shape
             self._memory = np.zeros((*episodes, 3, relays, SUMMARIES))
-        return self.forecaster.predict(self._memory, view)
+            self._direct_memory = np.zeros((*episodes, SUMMARIES))
+        return self.forecaster.predict(self._memory, self._direct_memory, view)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...envs import Views
+from ...envs import Scenario, Views
+from ...envs.control.expectations import Expectations
 from ...envs.control.goal import Goal
 from ...envs.control.optimiser import solve_free
-from ...envs.control.slot import Slots
 from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, BatchedPolicy, physical_action
 
@@ -13,8 +13,9 @@ from .policy import Action, BatchedPolicy, physical_action
 class GreedyRule(BatchedPolicy):
     """The rates that are worth the most in this slot, whatever they cost."""
 
-    def __init__(self, utility: UtilityLike) -> None:
+    def __init__(self, scenario: Scenario, utility: UtilityLike) -> None:
+        self._expected = Expectations.plain(scenario)
         self._goal = Goal(Utility.of(utility))
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        return physical_action(*solve_free(Slots.of(views.constants, views.channel, views.stored_j), self._goal))
+        return physical_action(*solve_free(self._expected.slots(views), self._goal))

@@ -20,7 +20,7 @@ from ...envs.system.record import System
 from ...envs.system.utility import Utility
 from ...support.jit import tight_kernel
 from .menu import Menu, Offer, menu_type
-from .tuning import idle_rf_harvest_j
+from .tuning import idle_rf_harvest_j, most_funds_j
 
 _HEADROOM = 1.3  # the grid reaches the first store plus this many times the episode's mean harvest
 _BELOW_NEED = 0.2  # of the grid's points lie below the store that a relay needs to be selected
@@ -40,6 +40,7 @@ class Laws(NamedTuple):
     """What is random, as equally likely values."""
 
     fading: np.ndarray  # [slot, sample, terminal, relay], the gain over its mean
+    direct_fading: np.ndarray  # [slot, sample], the same for the direct link
     renewable_w: np.ndarray  # [value, relay]
 
 
@@ -122,23 +123,30 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
     k = view.constants
     relays = view.stored_j.size
     gains = laws.fading * view.mean_gains
+    direct_gains = laws.direct_fading * view.mean_direct_gain
     harvests_j = renewable_j(k.record, 1.0) * laws.renewable_w
     mean_harvest_j = harvests_j.mean(axis=0)
+    # A move counts on one harvest, and the rest is added to the store that it leaves. Under spend-first that is exact
+    # if the rest is never negative: nothing spills that a later surprise would have made room for.
+    spends_first = k.energy_order == "spend-first"
+    counted_j = harvests_j.min(axis=0) if spends_first else mean_harvest_j
 
-    def sampled(gains: np.ndarray) -> Slots:
-        return Slots.of(k, Channel(gains), np.zeros((len(gains), relays)), mean_harvest_j)
+    def sampled(channel: Channel) -> Slots:
+        return Slots.of(k, channel, np.zeros((len(channel.gains), relays)), counted_j)
 
-    some = gains.reshape(-1, 2, relays)[:: max(view.slots // 16, 1)]
-    idle_rf_j = idle_rf_harvest_j(k, some).mean(axis=0)
+    some = Channel(gains.reshape(-1, 2, relays), direct_gains.ravel()).take(slice(0, None, max(view.slots // 16, 1)))
+    idle_rf_j = idle_rf_harvest_j(k, some.gains).mean(axis=0)
     top_j = np.minimum(k.capacity_j, view.stored_j + _HEADROOM * view.slots * (idle_rf_j + mean_harvest_j))
     need_j = np.full(relays, k.fixed_j + k.leakage_j)
     grids_j = [_store_grid(top_j[l], need_j[l], resolution.grid) for l in range(relays)] + [np.array([0.0, 1.0])]
-    blurs = [_smoothing(grids_j[l], harvests_j[:, l] - harvests_j[:, l].mean()) for l in range(relays)] + [np.eye(2)]
+    surprises_j = [own_j - (own_j.min() if spends_first else own_j.mean()) for own_j in harvests_j.T]
+    blurs = [_smoothing(grids_j[l], surprises_j[l]) for l in range(relays)] + [np.eye(2)]
+    funds_j = most_funds_j(k, top_j, idle_rf_harvest_j(k, some.gains).max(axis=0) + counted_j)
     offer = Offer(
-        most_w=np.minimum(k.max_relay_power_w, np.maximum(top_j - need_j, 0.0) / k.amplifier_j_per_w),
+        most_w=np.minimum(k.max_relay_power_w, np.maximum(funds_j - need_j, 0.0) / k.amplifier_j_per_w),
         splits=k.power_splitting and bool((idle_rf_j > _WORTH_SPLITTING * top_j).any()),
         pairs=k.most_selected(relays) == 2,
-        renewable_j=mean_harvest_j,
+        renewable_j=counted_j,
     )
     menu = menu_type(utility)(utility, offer)
     levels = menu.levels(sampled(some), resolution.levels)
@@ -150,7 +158,8 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
     worth[-1] = levels[:, None, None]
     for b in range(view.slots - 1, 0, -1):
         total = np.zeros_like(worth[b])
-        _add_best(k.record, menu.moves(sampled(gains[b]), levels), Tables(worth[b], levels, stores_j), scratch, total)
+        moves = menu.moves(sampled(Channel(gains[b], direct_gains[b])), levels)
+        _add_best(k.record, moves, Tables(worth[b], levels, stores_j), scratch, total)
         worth[b - 1] = blurs[0] @ (total / resolution.samples) @ blurs[1].T
     if levels[0] > 0:  # a running minimum of 0 is worth 0
         worth = np.concatenate([0 * worth[:, :1], worth], axis=1)

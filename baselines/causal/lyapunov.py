@@ -14,17 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import Scenario, Views
+from ...envs.control.expectations import Expectations
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import best_alone, solve_priced
 from ...envs.control.slot import Slots
 from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
 from .policy import Action, BatchedPolicy, physical_action
-from .tuning import climb, draw_episodes, episodes_for, harvest_j, remembered, utilities_bps
+from .tuning import climb, draw_episodes, episodes_for, harvest_j, most_funds_j, remembered, utilities_bps
 
 TUNING_DECISIONS = 2400  # for each trial of the settings
 _FULL_SLOTS = 20  # a store that pays for so many slots counts as full, whatever the capacity
 _PIVOT = 1 / 3  # about the usual store: `decay` turns the price around it, so the two can be tuned apart
 _LEAST_SENDING = 0.25  # of the fixed cost: about where a relay sends the most bits per joule
+_FLAT_WORTH = 0.1  # of a rate's worth: what more power counts for where, at mean gains, it gains nothing
 
 _LADDERS = {
     "price": tuple(2 ** (half / 2) for half in range(-20, 15)),
@@ -49,7 +51,7 @@ def _worth_per_power(slots: Slots, utility: Utility, power_w: np.ndarray) -> flo
     """How much more the best relay alone is worth with 1.5 times these powers than with half of them, on average."""
     if not utility.may_step:
         more, less = (best_alone(slots, Goal(utility), share * power_w).mean() for share in (1.5, 0.5))
-        return more - less
+        return more - less or _FLAT_WORTH * more
     # The utility may be flat just there. So take the rise of the rates, and what a rate is worth on the whole.
     k = slots.constants
     rate_bps = best_alone(slots, Goal(MIN), power_w) * k.bandwidth_hz
@@ -64,15 +66,19 @@ def _scales(scenario: Scenario, utility: Utility) -> _Scales:
     need_j = np.full(scenario.relays, k.fixed_j + k.leakage_j)
     total_j = initial_j + harvest_j(batch).sum(axis=1).mean(axis=0) + np.finfo(np.float32).tiny
     sending_j = np.maximum((total_j.sum() / scenario.slots - need_j) / 2, _LEAST_SENDING * need_j)
-    sending_j = np.minimum(sending_j, np.minimum(k.amplifier_j_per_w * k.max_relay_power_w, k.capacity_j))
-    full_j = np.minimum(np.minimum(k.capacity_j, total_j), initial_j + _FULL_SLOTS * (need_j + sending_j))
+    most_j = most_funds_j(k, np.inf, total_j / scenario.slots)
+    sending_j = np.minimum(sending_j, np.minimum(k.amplifier_j_per_w * k.max_relay_power_w, most_j))
+    full_j = np.minimum(np.minimum(most_j, total_j), initial_j + _FULL_SLOTS * (need_j + sending_j))
     power_w = sending_j / k.amplifier_j_per_w
     at_mean_gains = Slots.of(k, batch.mean_channel, batch["initial_j"])
     return _Scales(power_w, full_j, _worth_per_power(at_mean_gains, utility, power_w) / sending_j)
 
 
 class _PricedRule(BatchedPolicy):
-    def __init__(self, scales: _Scales, utility: Utility, settings: Mapping[str, float]) -> None:
+    def __init__(
+        self, expected: Expectations, scales: _Scales, utility: Utility, settings: Mapping[str, float]
+    ) -> None:
+        self._expected = expected
         self._scales = scales
         self._utility = utility
         self.settings = dict(settings)
@@ -84,7 +90,7 @@ class _PricedRule(BatchedPolicy):
         taper = min((views.slots - views.slot - 1) / settings["taper"], 1.0)
         scarcity = np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
         prices_per_j = settings["price"] * taper * base_per_j * scarcity
-        slots = Slots.of(views.constants, views.channel, views.stored_j)
+        slots = self._expected.slots(views)
         return physical_action(*solve_priced(slots, prices_per_j, self._goal(views, power_w)))
 
     def _goal(self, views: Views, power_w: np.ndarray) -> Goal:
@@ -92,7 +98,8 @@ class _PricedRule(BatchedPolicy):
         if views.slot == 0:
             at_mean_gains = Slots.of(views.constants, views.mean_channel, views.stored_j)
             self._usual_rate = best_alone(at_mean_gains, Goal(self._utility), power_w)
-        aim = self.settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
+        can_save = views.slot < views.slots - 1 and np.any(views.constants.capacity_j)
+        aim = self.settings["level"] * self._usual_rate if can_save else UNLIMITED
         level = np.minimum(views.running_min_bps / views.constants.bandwidth_hz, aim)
         margin = self.settings["margin"]
         return Goal(self._utility, level, doubt=margin * self._usual_rate, rate_error=margin)
@@ -102,7 +109,7 @@ class _PricedRule(BatchedPolicy):
 def _tuned(
     scenario: Scenario, utility: Utility, given: tuple[tuple[str, float], ...]
 ) -> tuple[_Scales, dict[str, float]]:
-    scales = _scales(scenario, utility)
+    expected, scales = Expectations.plain(scenario), _scales(scenario, utility)
     episodes = episodes_for(scenario, TUNING_DECISIONS)
     inexact = scenario.gain_error_db or scenario.gain_delay_slots
     free = {"price", "decay", "taper"}
@@ -112,7 +119,8 @@ def _tuned(
         free.add("margin")
 
     def score_bps(settings: Mapping[str, float]) -> float:
-        return utilities_bps(_PricedRule(scales, utility, settings), scenario, utility, "validation", episodes).mean()
+        rule = _PricedRule(expected, scales, utility, settings)
+        return utilities_bps(rule, scenario, utility, "validation", episodes).mean()
 
     # Under `min` a price that is much too high scores 0 whatever else changes, so a few are tried as the start.
     starts = [_START | {"price": price} | dict(given) for price in _FIRST_PRICES]
@@ -134,4 +142,4 @@ class LyapunovRule(_PricedRule):
     def __init__(self, scenario: Scenario, utility: UtilityLike, **given: float) -> None:
         utility = Utility.of(utility)
         scales, settings = _tuned(scenario, utility, tuple(sorted(given.items())))
-        super().__init__(scales, utility, settings)
+        super().__init__(Expectations.plain(scenario), scales, utility, settings)

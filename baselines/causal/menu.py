@@ -13,7 +13,7 @@ from ...envs.control.action_search import trimmed_w
 from ...envs.control.goal import Goal
 from ...envs.control.optimiser import best_alone, optimiser_for
 from ...envs.control.slot import Slot, Slots
-from ...envs.system.battery import owed_j
+from ...envs.system.battery import owed_j, spendable_j
 from ...envs.system.physics import rf_j
 from ...envs.system.radio import received_w
 from ...envs.system.utility import Utility
@@ -40,7 +40,7 @@ class Offer(NamedTuple):
     most_w: np.ndarray  # [relay], the most power that a store can pay for
     splits: bool  # whether splitting gains them anything
     pairs: bool  # whether there are two that may send together
-    renewable_j: np.ndarray  # [relay], a slot's mean harvest
+    renewable_j: np.ndarray  # [relay], the harvest that a slot counts on
 
 
 @tight_kernel
@@ -54,11 +54,11 @@ def _fill_energy(stacked: Slot, split: np.ndarray, power_w: np.ndarray, moves: n
                 selected = 1.0 if power_w[n, m, l] > 0 else 0.0
                 move.power_w[l] = power_w[n, m, l]
                 move.owed_j[l] = owed_j(k, l, selected, power_w[n, m, l])
-                move.need_j[l] = selected * (move.owed_j[l] + k.leakage_j[l])
-                if power_w[n, m, l] > k.max_relay_power_w[l]:
-                    move.need_j[l] = np.inf
                 rf = rf_j(k, curve, received_w(k, gains[n], l), selected * split[n, m, l], 0.0)
                 move.harvest_j[l] = renewable_j[n, l] + rf
+                move.need_j[l] = selected * (move.owed_j[l] + k.leakage_j[l] - spendable_j(k, 0.0, move.harvest_j[l]))
+                if power_w[n, m, l] > k.max_relay_power_w[l]:
+                    move.need_j[l] = np.inf
 
 
 class Menu:
@@ -66,7 +66,7 @@ class Menu:
 
     Attributes:
         split: [action, relay].
-        renewable_j: [relay], a slot's mean harvest.
+        renewable_j: [relay], the harvest that a slot counts on.
         outlook_weight: the factor with which a slot's own outlook adds to the worth of the state that it leaves.
     """
 

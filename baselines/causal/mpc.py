@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...envs import Instance, Scenario, View
-from ...envs.system.link import Channel, rates_bps
-from ...envs.system.physics import POWER, SPLIT
+from ...envs.control.slot import Slots, asked
+from ...envs.system.link import rates_bps
+from ...envs.system.physics import POWER, RENEWABLE, SPLIT
 from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
 from ..clock import Clock
 from ..inner.choice import best_scorer
@@ -50,6 +51,7 @@ class Mpc(Policy):
         lift = self._optimism * np.sqrt(self._tracker.forecaster.fading_variance[view.slot, :slots])
         gains = view.mean_gains * np.exp(forecast.log_fading[..., :slots] + lift).transpose(2, 0, 1)
         gains[0] = forecast.gains
+        direct_gains = forecast.direct_gains[:slots] * np.exp(np.append(0.0, lift[1:]))
         silent = np.zeros((slots, relays, relays))
         return Instance(
             view.constants,
@@ -58,6 +60,7 @@ class Mpc(Policy):
             silent,
             self._trusted * forecast.renewable_w[:, :slots].T,
             view.mean_gains,
+            direct_gains=direct_gains if view.constants.hears_directly else None,
         )
 
     def act(self, observation: np.ndarray, view: View) -> dict[str, np.ndarray]:
@@ -75,7 +78,11 @@ class Mpc(Policy):
         search.descend(self._tries, slots=range(1))
         outcome = self._chosen(scorer, selected).outcome
         now, self._rest = outcome[0], outcome[1:]
-        return physical_action(now[SPLIT], now[POWER] * self._needed_share(view, now))
+        slots = Slots.of(
+            view.constants, scorer.problem.instance.channel.take(slice(1)), view.stored_j[None], now[RENEWABLE]
+        )
+        split, power_w = asked(slots, now[None, SPLIT], now[None, POWER] * self._needed_share(view, now))
+        return physical_action(split[0], power_w[0])
 
     def _chosen(self, scorer: Scorer, first_selection: np.ndarray) -> Plan:
         """The plan to follow, after the search."""
@@ -107,7 +114,7 @@ class LevelMpc(Mpc):
         low, high = 0.0, 1.0
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            rate_bps = rates_bps(view.constants, Channel(view.gains[None]), now[None, SPLIT], now[None, POWER] * middle)
+            rate_bps = rates_bps(view.constants, view.channel, now[None, SPLIT], now[None, POWER] * middle)
             enough = weaker_bps(view.constants, rate_bps)[0] >= view.running_min_bps
             low, high = (low, middle) if enough else (middle, high)
         return high

@@ -37,7 +37,7 @@ _REGISTRY = {
     "random": Rule(lambda scenario, utility: RandomRule()),
     "all-on": Rule(partial(ConstantRule, single=False), {"split": share, "power": share}),
     "best-relay": Rule(partial(ConstantRule, single=True), {"split": share, "power": share}),
-    "greedy": Rule(lambda scenario, utility: GreedyRule(utility)),
+    "greedy": Rule(GreedyRule),
     "mpc": Rule(
         make_mpc,
         {

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...envs import Constants, Scenario, View, Views
+from ...envs.control.expectations import Expectations
 from ...envs.control.goal import Goal
 from ...envs.control.optimiser import optimiser_for
 from ...envs.control.slot import Fixed, Slots
 from ...envs.scenarios.batch import Batch
 from ...envs.system.link import Channel, rates_bps
-from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_side_by_side
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, renewable_j, run_side_by_side
 from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, Policy
-from .tuning import draw_episodes, harvest_j, remembered
+from .tuning import draw_episodes, harvest_j, most_funds_j, remembered
 
 TUNING_EPISODES = 256
 SPLITS = (1.0, 0.9, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.02)
@@ -50,17 +51,21 @@ def _fixed(constants: Constants, relays: int, split: float, power: float | np.nd
 class _Trial:
     """Plays constant actions on some episodes, whose arrays it holds as [slot, episode, ...]."""
 
-    def __init__(self, batch: Batch, utility: Utility, single: bool) -> None:
+    def __init__(self, batch: Batch, expected: Expectations, utility: Utility, single: bool) -> None:
         self._constants = batch.constants
         self._goal = Goal(utility)
         self._single = single
         self._initial_j = batch["initial_j"]
-        self._known, self._gains, self._relay_gains, self._renewable_w = (
-            np.ascontiguousarray(batch[name].swapaxes(0, 1))
-            for name in ("known_gains", "gains", "relay_gains", "renewable_w")
+        self._gains, self._relay_gains, self._renewable_w = (
+            np.ascontiguousarray(batch[name].swapaxes(0, 1)) for name in ("gains", "relay_gains", "renewable_w")
         )
+        slots, _, _, relays = self._gains.shape
+        self._known = [batch.channel(b, known=True) for b in range(slots)]
+        direct_gains = batch["direct_gains"].T.ravel() if batch.constants.hears_directly else None
+        self._true = Channel(self._gains.reshape(-1, 2, relays), direct_gains)
+        self._expected_j = renewable_j(batch.constants.record, 1.0) * np.resize(expected.renewable_w, (slots, relays))
         self._outcome = np.empty((*self._gains.shape[:2], len(OUTCOME), self._gains.shape[-1]))
-        self._optimiser = optimiser_for(Slots.of(batch.constants, Channel(self._known[0]), self._initial_j), self._goal)
+        self._optimiser = optimiser_for(Slots.of(batch.constants, self._known[0], self._initial_j), self._goal)
 
     def score_bps(self, action: Fixed) -> tuple[float, float]:
         """The utility and, to break ties, the sum rate, added over the episodes."""
@@ -70,13 +75,13 @@ class _Trial:
         stored_j = self._initial_j
         for b, out in enumerate(self._outcome):
             if self._single:
-                slot = Slots(constants, Channel(self._known[b]), stored_j, stored_j)
+                slot = Slots.of(constants, self._known[b], stored_j, self._expected_j[b])
                 out[:, SELECTED] = self._optimiser.best_relay(slot, self._goal, action)
             now = self._gains[b], self._relay_gains[b], self._renewable_w[b]
             run_side_by_side(World(constants.record, constants.curve, *now, stored_j), out)
             stored_j = out[:, STORED].copy()
         done = self._outcome.reshape(-1, len(OUTCOME), relays)
-        rate_bps = rates_bps(constants, Channel(self._gains.reshape(-1, 2, relays)), done[:, SPLIT], done[:, POWER])
+        rate_bps = rates_bps(constants, self._true, done[:, SPLIT], done[:, POWER])
         rate_bps = np.ascontiguousarray(rate_bps.reshape(slots, episodes, 2).swapaxes(0, 1))
         return self._goal.utility.score_bps(constants, rate_bps).sum(), rate_bps.sum()
 
@@ -84,7 +89,8 @@ class _Trial:
 def _power_grid(batch: Batch) -> list[float | np.ndarray]:
     """Shares of P_max to try. Where no store can pay for P_max, which may mean "no limit", lower ones are added."""
     k = batch.constants
-    most_j = np.minimum(k.capacity_j, (batch["initial_j"] + harvest_j(batch).sum(axis=1)).max(axis=0))
+    harvests_j = harvest_j(batch)
+    most_j = most_funds_j(k, (batch["initial_j"] + harvests_j.sum(axis=1)).max(axis=0), harvests_j.max(axis=(0, 1)))
     usable = np.minimum(most_j / k.amplifier_j_per_w / k.max_relay_power_w, 1.0)
     if usable.min() == 1:
         return list(POWERS)
@@ -99,7 +105,7 @@ def _tuned(
     batch = draw_episodes(scenario, "validation", TUNING_EPISODES)
     splits = SPLITS if scenario.power_splitting else (1.0,)
     grid = itertools.product(splits if split is None else [split], _power_grid(batch) if power is None else [power])
-    trial = _Trial(batch, utility, single)
+    trial = _Trial(batch, Expectations.plain(scenario), utility, single)
     return max(grid, key=lambda point: trial.score_bps(_fixed(batch.constants, scenario.relays, *point)))
 
 
@@ -123,6 +129,7 @@ class ConstantRule(Policy):
     ) -> None:
         self._single = single
         self._goal = Goal(Utility.of(utility))
+        self._expected = Expectations.plain(scenario)
         if split is None or power is None:
             self.split, self.power = _tuned(scenario, self._goal.utility, single, split, power)
         else:
@@ -140,8 +147,6 @@ class ConstantRule(Policy):
         action = _fixed(view.constants, relays, self.split, self.power)
         selected = np.ones(shape)
         if self._single:
-            slots = Slots.of(
-                view.constants, Channel(view.gains.reshape(-1, 2, relays)), view.stored_j.reshape(-1, relays)
-            )
+            slots = self._expected.slots(view)
             selected[:] = optimiser_for(slots, self._goal).best_relay(slots, self._goal, action).reshape(shape)
         return {"selected": selected, "split": np.full(shape, action.split), "power_w": np.full(shape, action.power_w)}

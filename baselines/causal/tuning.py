@@ -86,6 +86,11 @@ def harvest_j(batch: Batch) -> np.ndarray:
     return idle_rf_harvest_j(k, batch["gains"]) + renewable_j(k.record, 1.0) * batch["renewable_w"]
 
 
+def most_funds_j(constants: Constants, stored_j: np.ndarray | float, harvest_j: np.ndarray) -> np.ndarray | float:
+    """`battery.spendable_j` for each relay, with a store of at most its capacity."""
+    return np.minimum(constants.capacity_j, stored_j) + (harvest_j if constants.same_slot else 0.0)
+
+
 def _may_change(scenario: Scenario) -> bool:
     """Whether the scenario reads a user's own model or file, which may be another by the next call."""
     own_model = not all(

@@ -106,7 +106,7 @@ class ActionSearch:
         alone = self.alone()
         found = Candidates.joined([alone, *self._sets(alone)])
         found = found.take(np.argsort(-found.values, axis=1, kind="stable")[:, :count])
-        return Candidates.joined([self._silence, self._refined(found).unless(found.values == -np.inf, found)])
+        return Candidates.joined([self._silence, self.refined(found).unless(found.values == -np.inf, found)])
 
     def _scaled(self, split: np.ndarray, power_w: np.ndarray, factors: np.ndarray) -> Candidates:
         """Each action with all its powers times each of `factors`, as far as their limits allow."""
@@ -178,7 +178,7 @@ class ActionSearch:
             parent = found.unless(bold, unscaled)
         return sets
 
-    def _refined(self, found: Candidates) -> Candidates:
+    def refined(self, found: Candidates) -> Candidates:
         """Multiply and divide each selected relay's split, and in a set its power, by ever smaller factors."""
         selected = found.power_w > 0
         place = selected * selected.cumsum(axis=2)  # counts the selected relays from 1

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.jit import tight_kernel
+from ..system.battery import spendable_j
 from ..system.link import alone_rates_bps
 from ..system.physics import renewable_j, rf_j
 from ..system.radio import received_w
@@ -29,6 +30,7 @@ def _estimate(stacked: Slot, renewable_w: np.ndarray, slot_j: np.ndarray, power_
     """Fill `Budget.slot_j`, and the power [episode, relay] that a relay can send with in its turn."""
     k, curve, mean_gains, stored_j, _ = stacked
     episodes, relays = stored_j.shape
+    first = 1 if k.same_slot else 2  # the slots that share the store and the first harvest
     for i in range(episodes):
         expected_w = renewable_w[i % len(renewable_w)]
         for l in range(relays):
@@ -36,10 +38,10 @@ def _estimate(stacked: Slot, renewable_w: np.ndarray, slot_j: np.ndarray, power_
             total_j = least_j = stored_j[i, l]
             for ahead in range(len(expected_w)):  # the leanest stretch from now on sets the budget
                 total_j += max(idle_gain_j + renewable_j(k, expected_w[ahead, l]), 0.0)
-                least_j = min(least_j, total_j / (ahead + 2)) if ahead else total_j / 2
+                least_j = min(least_j, total_j / (ahead + first)) if ahead else total_j / first
             slot_j[i, l] = least_j
 
-            turn_j = min(relays * least_j, k.capacity_j[l])
+            turn_j = min(relays * least_j, spendable_j(k, k.capacity_j[l], least_j))
             sending_j = _SENDING_SHARE * max(turn_j - k.fixed_j[l], _LEAST_LEFT * turn_j)
             power_w[i, l] = min(sending_j / k.amplifier_j_per_w[l], k.max_relay_power_w[l])
 

@@ -15,7 +15,8 @@ from ..system.instance import Instance
 from ..system.utility import UtilityLike
 from ..views import View, Views
 from .action_mode import ActionMode, Shape, as_numbers, pack_physical
-from .slot import most_power_w
+from .expectations import Expectations
+from .slot import Slots, asked_w, most_power_w
 
 SPLITS = (1.0, 0.6, 0.3)  # the best splits of `swipt` lie in this range; where RF is scarce the best is 1
 POWER_SHARES = (1.0, 0.5, 0.2, 0.05)  # of what a relay can afford, so that they suit any P_max and any store
@@ -35,6 +36,16 @@ def as_indices(numbers: np.ndarray, choices: int) -> np.ndarray:
     return numbers.astype(int)
 
 
+def level_power_w(slots: Slots, split: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The powers to ask for at levels of split and power share, all [episode, relay]."""
+    return asked_w(slots, split, share * most_power_w(slots, split))
+
+
+def affordable_levels(slots: Slots, split: np.ndarray) -> np.ndarray:
+    """[episode, relay, level]: whether a relay can expect to pay for some power at each of the splits [level]."""
+    return np.stack([most_power_w(slots, each) > 0 for each in split], axis=2)
+
+
 class DiscreteMode(ActionMode):
     """Action 0 is silence. Then come the sets, in binary order with relay 0 as the lowest bit, each with its levels.
 
@@ -43,7 +54,7 @@ class DiscreteMode(ActionMode):
     Attributes:
         selected: [action, relay], the relays that each action selects.
         split: [action], their split.
-        power_share: [action], their power over the most that each can afford, which is at most its P_max.
+        power_share: [action], their power over the most that each can afford at that split, which is at most its P_max.
     """
 
     name = "discrete"
@@ -80,15 +91,24 @@ class DiscreteMode(ActionMode):
         """The whole numbers below `choices`."""
         return Discrete(self.choices)
 
+    @cached_property
+    def _expected(self) -> Expectations:
+        return Expectations.plain(self._source)
+
+    def prepare(self) -> None:
+        """See `ActionMode.prepare`."""
+        _ = self._expected
+
     def translate(self, action: object, leading: Shape, constants: Constants, views: Callable[[], Views]) -> np.ndarray:
         """See `ActionMode.translate`."""
         index = as_indices(as_numbers(action, leading).ravel(), self.choices)
         selected = self.selected[index]
-        power_w = selected * self.power_share[index, None] * most_power_w(constants, views().stored_j)
-        return pack_physical(selected, selected * self.split[index, None], power_w)
+        split, share = selected * self.split[index, None], selected * self.power_share[index, None]
+        return pack_physical(selected, split, level_power_w(self._expected.slots(views()), split, share))
 
     def masks(self, view: View | Views) -> np.ndarray:
         """See `ActionMode.masks`. Silence is always allowed."""
         leading, views = self._batched(view)
-        unable = most_power_w(views.constants, views.stored_j) <= 0
-        return (unable.astype(np.float32) @ self.selected.T.astype(np.float32) == 0).reshape(*leading, -1)
+        unable = ~affordable_levels(self._expected.slots(views), np.array(SPLITS))
+        needed = self.selected[..., None] & (self.split[:, None, None] == SPLITS)  # [action, relay, split]
+        return (np.tensordot(unable.astype(np.float32), needed.T.swapaxes(0, 1), 2) == 0).reshape(*leading, -1)

@@ -9,7 +9,9 @@ from ..scenarios.batch import draw_batch
 from ..scenarios.scenario import Scenario
 from ..scenarios.streams import episode_keys
 from ..system.instance import Instance
-from ..views import Views
+from ..system.link import Channel
+from ..views import View, Views
+from .slot import Slots
 
 _EPISODES = 256
 _MAX_GAINS = 1_000_000  # between relays, over all the episodes: large ones are drawn in smaller numbers
@@ -52,7 +54,21 @@ class Expectations(NamedTuple):
         errors = true - trust * known
         return cls(renewable_w, float(errors.std()) * 10 / math.log(10), trust, float(errors.mean()))
 
-    def coming_w(self, views: Views, slots: int) -> np.ndarray:
+    @classmethod
+    def plain(cls, source: Scenario | Instance) -> "Expectations":
+        """For rules that take the gains as measured, and count on a harvest only where it can be spent in its slot."""
+        return cls(cls.of(source).renewable_w if source.constants.same_slot else np.zeros((1, 1)))
+
+    def slots(self, views: View | Views) -> Slots:
+        """This slot as the slot optimiser takes it, with the likely gains and the expected renewable harvest."""
+        constants, (gains, direct_gain) = views.constants, views.channel
+        if constants.hears_directly:
+            direct_gain = self.likely_gains(views.channel.heard_gain(constants), views.mean_direct_gain)
+        channel = Channel(self.likely_gains(gains, views.mean_gains), direct_gain)
+        renewable_j = constants.record.renewable_share * constants.slot_s * self.coming_w(views, 1)[:, 0]
+        return Slots.of(constants, channel, np.atleast_2d(views.stored_j), renewable_j)
+
+    def coming_w(self, views: View | Views, slots: int) -> np.ndarray:
         """The renewable power [episode or 1, slot, relay] to expect in this and the following slots.
 
         With no law, the last slot's goes on. An episode that outlasts the scenario's repeats its course.
@@ -60,10 +76,11 @@ class Expectations(NamedTuple):
         if len(self.renewable_w):
             return self.renewable_w[None].take(range(views.slot, views.slot + slots), axis=1, mode="wrap")
         joules_per_w = views.constants.record.renewable_share * views.constants.slot_s
-        return (views.last_renewable_j[:, None] / (joules_per_w or 1.0)).repeat(slots, axis=1)
+        return (np.atleast_2d(views.last_renewable_j)[:, None] / (joules_per_w or 1.0)).repeat(slots, axis=1)
 
-    def likely_gains(self, gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
+    def likely_gains(self, gains: np.ndarray, mean_gains: np.ndarray | float | None) -> np.ndarray:
         """The best guess of the true gains from measured ones: the noisier or older, the nearer to the mean."""
-        if (self.trust, self.offset) == (1.0, 0.0):
+        if (self.trust, self.offset) == (1.0, 0.0) or mean_gains is None:
             return gains
-        return mean_gains * np.exp(self.offset + self.trust * _log_fading(gains, mean_gains))
+        means = np.where(mean_gains, mean_gains, gains)  # an instance may lack the direct link's mean
+        return means * np.exp(self.offset + self.trust * _log_fading(gains, means))

@@ -3,14 +3,16 @@
 import numpy as np
 
 from ...support.jit import tight_kernel
-from ..system.link import alone_rates_bps, silent_rates_bps
+from ..system.decode import least_split
+from ..system.link import action_rates_bps, alone_rates_bps, silent_rates_bps
 from ..system.utility import weaker_bps
 from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, least_factor
 from .goal import Goal, aim_of, outlook_value, slot_outlook
-from .slot import RELAY, Fixed, Slot, Slots, describe_relays, most_power_w, store_worth
+from .slot import RELAY, Fixed, Slot, Slots, describe_relays, limit_w, most_power_w, store_worth
 
 _PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
 _LEVEL_PRECISION = 1e-3  # of a power
+_BISECTIONS = 24  # of a split, to 6e-8
 
 
 @tight_kernel
@@ -38,19 +40,67 @@ def _to_values(
             worths[i, action] = value
 
 
-def _strongest_w(slots: Slots, limit_w: np.ndarray) -> np.ndarray:
+@tight_kernel
+def _lower_to_pay(stacked: Slot, power_w: np.ndarray, split: np.ndarray) -> None:
+    """Lower each split [episode, action, relay] until the slot's harvest pays for the power."""
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(split.shape[0]):
+        slot = Slot(k, curve, gains[i], stored_j[i], offered_j[i])
+        for action in range(split.shape[1]):
+            for l in range(split.shape[2]):
+                planned_w = power_w[i, action, l]
+                low, high = 0.0, split[i, action, l]
+                if planned_w > 0 and limit_w(slot, l, high) < planned_w:
+                    for _ in range(_BISECTIONS):
+                        middle = (low + high) / 2
+                        low, high = (middle, high) if limit_w(slot, l, middle) >= planned_w else (low, middle)
+                    split[i, action, l] = low
+
+
+@tight_kernel
+def _lower_to_decode(stacked: Slot, splits: np.ndarray, rate_bps: np.ndarray, split: np.ndarray) -> None:
+    """Lower each split [episode, action, relay] that is free to the least with which the rates are still decoded."""
+    k, _, gains, _, _ = stacked
+    for i in range(split.shape[0]):
+        for action in range(split.shape[1]):
+            for l in range(split.shape[2]):
+                if splits[i, l] and split[i, action, l] > 0:
+                    least = least_split(k, gains[i], l, rate_bps[i, action, 0], rate_bps[i, action, 1])
+                    split[i, action, l] = min(split[i, action, l], least)
+
+
+def _fitted(slots: Slots, splits: np.ndarray, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The splits that suit the powers of actions [episode, action, relay], and the rates [episode, action, terminal].
+
+    The best action often lies on an edge along which split and power must move together: where the slot's harvest just
+    pays, or where the first hop just decodes what the second carries. So a split that is tried counts as an upper
+    limit, and a search along the power follows that edge. `splits` [episode, relay] says which are free.
+    """
+    constants = slots.constants
+    split = np.ascontiguousarray(split * (power_w > 0))
+    if constants.same_slot:
+        _lower_to_pay(slots.stacked, np.ascontiguousarray(power_w), split)
+    rate_bps = action_rates_bps(constants, slots.channel, split, power_w)
+    if constants.forwarding == "decode":
+        _lower_to_decode(slots.stacked, splits, rate_bps, split)
+    return split, rate_bps
+
+
+def _strongest_w(slots: Slots, most_w: np.ndarray) -> np.ndarray:
     """The power [episode, relay] up to the limit at which each relay alone gives its highest lesser rate.
 
     Where rates fall again as the power rises, a step may be reached only near it, and a coarse grid would pass it by.
+    Under same-slot they do with any link, since the split must then fall.
     """
-    if slots.constants.monotone:
-        return limit_w
+    if slots.constants.monotone and not slots.constants.same_slot:
+        return most_w
+    fixed = np.zeros(most_w.shape, bool)
 
     def rate_bps(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        return weaker_bps(slots.constants, slots.rates_bps(split, power_w))
+        return weaker_bps(slots.constants, _fitted(slots, fixed, split, power_w)[1])
 
-    choices = Choices(limit_w, np.zeros(limit_w.shape, bool), limit_w, 1)
-    return ActionSearch(rate_bps, choices).alone().power_w.sum(axis=1)
+    search = ActionSearch(rate_bps, Choices(most_w, fixed, most_w, 1))
+    return search.refined(search.alone()).power_w.sum(axis=1)
 
 
 def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
@@ -59,17 +109,20 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
     relays = np.empty(slots.stored_j.shape, RELAY)
     _describe(stacked, worth, relays)
     aims = goal.aims(len(relays))
+    splits = relays["splits"].copy()
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        values = goal.expected_worths(constants, slots.rates_bps(split, power_w))
+        split, rate_bps = _fitted(slots, splits, split, power_w)
+        values = goal.expected_worths(constants, rate_bps)
         _to_values(stacked, relays, aims, split, power_w, values)
         return values
 
-    limit_w = relays["limit_w"].copy()
-    start_w = _strongest_w(slots, limit_w) if goal.utility.may_step else limit_w
+    most_w = relays["limit_w"].copy()
+    start_w = _strongest_w(slots, most_w) if goal.utility.may_step else most_w
     strength = weaker_bps(constants, alone_rates_bps(constants, slots.channel, start_w > 0, start_w))
-    choices = Choices(limit_w, relays["splits"], strength, constants.most_selected(limit_w.shape[1]))
-    return ActionSearch(value, choices, start_w).finalists(count)
+    choices = Choices(most_w, splits, strength, constants.most_selected(most_w.shape[1]))
+    found = ActionSearch(value, choices, start_w).finalists(count)
+    return found._replace(split=_fitted(slots, splits, found.split, found.power_w)[0])
 
 
 class GeneralOptimiser:
@@ -86,18 +139,19 @@ class GeneralOptimiser:
             parts = _search(slots.take(rows), worth[rows], goal.take(rows), count)
             for whole, part in zip(found, parts, strict=True):
                 whole[rows, : part.shape[1]] = part
-        return found._replace(split=found.split * (found.power_w > 0))
+        return found
 
     def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:
         """See `SlotOptimiser.best_relay`."""
         constants = slots.constants
-        power_w = np.minimum(action.power_w, most_power_w(constants, slots.stored_j))
+        power_w = np.minimum(action.power_w, most_power_w(slots, action.split))
         worths = goal.worths(
             constants, alone_rates_bps(constants, slots.channel, action.split * (power_w > 0), power_w)
         )
         silent = goal.worths(constants, silent_rates_bps(constants, slots.channel))
         is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (power_w > 0)
-        fullest = np.where(is_best, slots.stored_j / constants.capacity_j, -np.inf).argmax(axis=1)
+        fullness = slots.stored_j / np.where(constants.capacity_j, constants.capacity_j, np.inf)
+        fullest = np.where(is_best, fullness, -np.inf).argmax(axis=1)
         return is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:

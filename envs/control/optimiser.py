@@ -13,7 +13,7 @@ from ..system.link import alone_rates_bps, silent_rates_bps
 from .action_search import Candidates
 from .general import GeneralOptimiser
 from .goal import Goal, to_outlooks
-from .slot import KNOTS, Fixed, Slots, most_power_w, tabulate
+from .slot import KNOTS, Fixed, Slots, asked, most_power_w, tabulate
 from .tuned import TunedOptimiser
 
 FINALISTS = 4  # actions that are refined and returned, so that a caller can rank them again
@@ -79,16 +79,16 @@ def solve_priced(slots: Slots, prices_per_j: np.ndarray, goal: Goal) -> tuple[np
     if goal.utility.least_counts:
         lost = goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.channel)) == 0
         found.values[lost[:, None] & ~found.power_w.any(axis=2)] = -np.inf
-    return found.best()
+    return asked(slots, *found.best())
 
 
 def solve_free(slots: Slots, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     """The splits and powers [episode, relay] whose rates are worth the most, whatever they cost."""
-    power_w = most_power_w(slots.constants, slots.stored_j)
+    power_w = most_power_w(slots, 1.0)
     split = (power_w > 0).astype(float)
     if (rest := np.flatnonzero(~optimiser_for(slots, goal).full_power_is_best(slots, goal, power_w))).size:
         split[rest], power_w[rest] = search(slots.take(rest), 0.0, goal).best()
-    return split, power_w
+    return asked(slots, split, power_w)
 
 
 def outlooks(slots: Slots, goal: Goal, actions: Candidates) -> np.ndarray:

@@ -14,7 +14,6 @@ from gymnasium.spaces import Box, Space
 from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
-from ..system.link import Channel
 from ..system.utility import Utility, UtilityLike
 from ..views import Views
 from .action_mode import ActionMode, Shape, as_rows, pack_physical
@@ -63,8 +62,8 @@ class PricedMode(ActionMode):
         now = views()
         utility = self._utility
         later = min(now.slots - now.slot - 1, HORIZON)
-        renewable_w = self._expected.coming_w(now, later + 1)
-        budget = estimate_budget(Slots.of(constants, now.mean_channel, now.stored_j), renewable_w[:, :later])
+        renewable_w = self._expected.coming_w(now, later + constants.same_slot)
+        budget = estimate_budget(Slots.of(constants, now.mean_channel, now.stored_j), renewable_w)
         snr = np.expm1(budget.rate_bps / _bps_per_nat(constants))
 
         # What a factor e of power is worth in a typical slot. About √L relays share the work.
@@ -74,12 +73,8 @@ class PricedMode(ActionMode):
         reference_per_j = worth[:, None] / np.where(budget.slot_j, budget.slot_j, 1)
         prices_per_j = 10 ** (PRICE_DECADES * rows[:, : self.relays]) * reference_per_j
 
-        gains = self._expected.likely_gains(now.gains, now.mean_gains)
         goal = self._goal(rows[:, self.relays :], now, snr)
-        renewable_j = constants.record.renewable_share * constants.slot_s * renewable_w[:, 0]
-        split, power_w = solve_priced(
-            Slots.of(constants, Channel(gains, now.direct_gain), now.stored_j, renewable_j), prices_per_j, goal
-        )
+        split, power_w = solve_priced(self._expected.slots(now), prices_per_j, goal)
         return pack_physical(power_w > 0, split, power_w)
 
     def _price_factor(self, later: int) -> float:
@@ -103,11 +98,11 @@ class LevelPricedMode(PricedMode):
         return _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
 
     def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
-        """It aims at the SNR min(running minimum, typical·10^level)·margin. The last slot has nothing to save for."""
+        """It aims at the SNR min(running minimum, typical·10^level)·margin, where something can be saved for later."""
         level, margin = entries.T
         per_nat = _bps_per_nat(now.constants)
         snr = np.expm1(now.running_min_bps / per_nat)
-        if now.slot < now.slots - 1:
+        if now.slot < now.slots - 1 and np.any(now.constants.capacity_j):
             snr = np.minimum(snr, typical_snr * 10 ** (LEVEL_DECADES * level))
         margin_db = self._expected.error_db * _MARGIN_DEVIATIONS * MARGIN_SPAN**margin
         aim = per_nat / now.constants.bandwidth_hz * np.log1p(snr * 10 ** (margin_db / 10))

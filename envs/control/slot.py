@@ -10,12 +10,13 @@ from ..system.battery import affordable_w, next_store, owed_j
 from ..system.constants import Constants
 from ..system.harvesters import harvest_w
 from ..system.link import Channel, action_rates_bps
-from ..system.physics import rf_j
+from ..system.physics import allowed_split, rf_j
 from ..system.radio import received_w
 from ..system.record import System
 
 KNOTS = 6  # of a relay's table, besides the entry for staying idle
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the fixed cost is left alone, and β stays 1
+_AT_THE_LIMIT = 0.99  # of the most power: searches come no nearer to it
 
 # A relay in this slot: its most power, whether β is free, and its table of worths against staying idle.
 RELAY = np.dtype(
@@ -30,7 +31,7 @@ class Slot(NamedTuple):
     k: System
     curve: np.ndarray
     gains: np.ndarray  # [terminal, relay], as known
-    stored_j: np.ndarray  # [relay]
+    stored_j: np.ndarray  # [relay], what can be spent; under same-slot, with the expected renewable harvest
     offered_j: np.ndarray  # [relay], the store plus the renewable harvest that is expected in this slot
 
 
@@ -51,7 +52,8 @@ class Slots(NamedTuple):
         offered_j = np.ascontiguousarray(stored_j + renewable_j)
         if gains.ndim != 3 or gains.shape[1] != 2 or not stored_j.shape == offered_j.shape == gains.shape[::2]:
             raise ValueError(f"gains {gains.shape} and stores {offered_j.shape} are not of one batch")
-        return cls(constants, Channel(gains, channel.direct_gain), stored_j, offered_j)
+        spendable_j = offered_j if constants.same_slot else stored_j
+        return cls(constants, Channel(gains, channel.direct_gain), spendable_j, offered_j)
 
     @property
     def stacked(self) -> Slot:
@@ -75,6 +77,14 @@ class Fixed(NamedTuple):
 
 
 @inline_kernel
+def limit_w(slot: Slot, l: int, split: float) -> float:
+    """The most power that a relay can expect to pay for. Under same-slot it falls as the split rises."""
+    k = slot.k
+    harvest_j = rf_j(k, slot.curve, received_w(k, slot.gains, l), allowed_split(k, split), 0.0) if k.same_slot else 0.0
+    return affordable_w(k, slot.stored_j[l] + harvest_j, l)
+
+
+@inline_kernel
 def store_change(slot: Slot, l: int, selected: float, split: float, power_w: float) -> float:
     """A relay's store after the slot, less `offered_j`. A difference of two huge stores would lose it."""
     k = slot.k
@@ -95,7 +105,7 @@ def store_after(slot: Slot, l: int, split: float, power_w: float) -> float:
 def _selected_range(slot: Slot, l: int) -> tuple[float, float]:
     """The largest `store_change` of a selected relay, and by how much less the smallest is."""
     most_j = store_change(slot, l, 1.0, 0.0, 0.0)
-    return most_j, most_j - store_change(slot, l, 1.0, 1.0, affordable_w(slot.k, slot.stored_j[l], l))
+    return most_j, most_j - store_change(slot, l, 1.0, 1.0, limit_w(slot, l, 1.0))
 
 
 @tight_kernel
@@ -117,13 +127,13 @@ def describe_relays(slot: Slot, worth: np.ndarray, relays: np.ndarray) -> None:
     k = slot.k
     for l in range(relays.size):
         relay = relays[l]
-        relay.limit_w = affordable_w(k, slot.stored_j[l], l)
         relay.most_j, span_j = _selected_range(slot, l)
         relay.knots_per_j = (KNOTS - 1) ** 2 / span_j if span_j > 0 else 0.0
         for knot in range(KNOTS):
             relay.worth[knot] = worth[l, 1 + knot] - worth[l, 0]
         harvest_j = harvest_w(slot.curve, received_w(k, slot.gains, l)) * k.listening_s
         relay.splits = k.power_splitting and harvest_j > _WORTH_SPLITTING * k.fixed_j[l]
+        relay.limit_w = limit_w(slot, l, 0.0 if relay.splits else 1.0)
 
 
 @inline_kernel
@@ -168,14 +178,42 @@ def stores_after(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.nda
 
 
 @tight_kernel
-def _fill_affordable(k: System, stored_j: np.ndarray, out: np.ndarray) -> None:
-    for i in range(stored_j.shape[0]):
-        for l in range(stored_j.shape[1]):
-            out[i, l] = affordable_w(k, stored_j[i, l], l)
+def _fill_limits(stacked: Slot, split: np.ndarray, out: np.ndarray) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(out.shape[0]):
+        slot = Slot(k, curve, gains[i], stored_j[i], offered_j[i])
+        for l in range(out.shape[1]):
+            out[i, l] = limit_w(slot, l, split[i, l])
 
 
-def most_power_w(constants: Constants, stored_j: np.ndarray) -> np.ndarray:
-    """The most that each relay can send with, for stores [episode, relay]."""
-    out = np.empty(stored_j.shape)
-    _fill_affordable(constants.record, np.array(stored_j, float, order="C"), out)
+def most_power_w(slots: Slots, split: np.ndarray | float) -> np.ndarray:
+    """Each relay's `limit_w` [episode, relay], at one split or at splits [episode, relay]."""
+    out = np.empty(slots.stored_j.shape)
+    _fill_limits(slots.stacked, np.full(out.shape, split, float), out)
     return out
+
+
+def asked_w(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    """The powers [episode, relay] to ask for, given the planned ones.
+
+    A relay with no battery that plans to spend its whole harvest asks for P_max: more may come than was expected.
+    """
+    k = slots.constants
+    if not k.same_slot:
+        return power_w
+    spends_all = (k.capacity_j == 0) & (power_w > 0) & (power_w >= _AT_THE_LIMIT * most_power_w(slots, split))
+    return np.where(spends_all, k.max_relay_power_w, power_w)
+
+
+def asked(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The splits and `asked_w` [episode, relay] for a planned action.
+
+    Where the plan is silence, the strongest relay with no battery tries its luck with the renewable harvest, for free.
+    """
+    k = slots.constants
+    if not k.same_slot:
+        return split, power_w
+    may_try = (k.capacity_j == 0) & (slots.offered_j > 0) & ~power_w.any(axis=1, keepdims=True)
+    strongest = np.where(may_try, slots.channel.gains.min(axis=1), -1.0).argmax(axis=1)
+    tries = may_try & (np.arange(power_w.shape[1]) == strongest[:, None])
+    return np.where(tries, 1.0, split), np.where(tries, k.max_relay_power_w, asked_w(slots, split, power_w))

@@ -5,11 +5,12 @@ import numpy as np
 from ...support.jit import tight_kernel
 from ..system.amplify import factor_to_reach, relay_terms, summed_terms, terminal_snrs
 from ..system.battery import affordable_w
+from ..system.radio import snr_for
 from ..system.record import System, boxed
 from .action_search import Candidates
 from .goal import Goal, aim_of
 from .slot import Fixed, Slot, Slots
-from .tuned_search import Workspace, joint_snr, search_slot, snr_for, workspace
+from .tuned_search import Workspace, joint_snr, search_slot, workspace
 
 
 @tight_kernel

@@ -5,14 +5,13 @@ relays are grown one relay at a time from the best few of each size, so the work
 split or power at a time is multiplied or divided by ever smaller factors. It is a heuristic, and no proof.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...support.jit import inline_kernel, tight_kernel
 from ..system.amplify import factor_to_reach, relay_terms, terminal_snrs
-from ..system.radio import rate_bps, received_w, weaker
+from ..system.radio import rate_bps, received_w, snr_for, weaker
 from ..system.record import System
 from .goal import UNLIMITED, Aim, outlook_value, slot_outlook
 from .slot import RELAY, Slot, describe_relays, store_worth
@@ -74,12 +73,6 @@ class _Search(NamedTuple):
     aim: Aim
     level_snr: float  # at which the worth has a kink, since it just meets the level; 0 if there is no such point
     level_worth: float
-
-
-@inline_kernel
-def snr_for(k: System, rate_bps: float) -> float:
-    """The SNR that gives a rate: the inverse of `radio.rate_bps`."""
-    return math.expm1(rate_bps * math.log(2.0) / k.rate_hz)
 
 
 @inline_kernel

@@ -178,7 +178,7 @@ class Constants:
                 f'direct_link = "{self.direct_link}" is not allowed two-way, where both terminals send at once and so '
                 'cannot listen: set relaying = "one-way"'
             )
-        if np.min(self.capacity_j) == 0 and self.energy_order != "same-slot":
+        if np.min(self.capacity_j) == 0 and not self.same_slot:
             raise InputError(
                 f'capacity_j = 0 is not allowed with energy_order = "{self.energy_order}", which stores all energy '
                 'before it is spent: for a relay with no battery, set energy_order = "same-slot"'
@@ -235,6 +235,11 @@ class Constants:
     def hears_directly(self) -> bool:
         """Whether there is a direct link from S1 to S2."""
         return self.direct_link != "none"
+
+    @property
+    def same_slot(self) -> bool:
+        """Whether a slot's harvest can be spent in that slot."""
+        return self.energy_order == "same-slot"
 
     @cached_property
     def own_link(self) -> bool:
@@ -310,7 +315,7 @@ class Constants:
             hears_directly=self.hears_directly,
             combines=self.direct_link == "combine",
             spends_first=self.energy_order != "charge-first",
-            same_slot=self.energy_order == "same-slot",
+            same_slot=self.same_slot,
             max_relay_power_w=self.max_relay_power_w,
             capacity_j=self.capacity_j,
             leakage_j=self.leakage_j,

@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from ...support.jit import inline_kernel
-from .radio import rate_bps, received_w
+from .radio import rate_bps, received_w, snr_for
 from .record import System
 
 
@@ -49,3 +49,16 @@ def rates_bps(
         return a, b
     # R_1 = min(max(m/2, m − b), a) and R_2 = m − R_1, written so that a rate far below m keeps its digits.
     return min(max(m / 2, m - b), a), min(max(m / 2, m - a), b)
+
+
+@inline_kernel
+def least_split(k: System, gains: np.ndarray, l: int, rate1_bps: float, rate2_bps: float) -> float:
+    """The split that a sender needs to decode these rates, with SNR(R) for the SNR that gives a rate:
+
+    β = relay_noise·max(SNR(R_2)/(P1·g1), SNR(R_1)/(P2·g2), SNR(R_1 + R_2)/Q)
+    """
+    split = snr_for(k, rate2_bps) / (k.power1_w * gains[0, l]) if rate2_bps > 0.0 else 0.0
+    if rate1_bps > 0.0:
+        split = max(split, snr_for(k, rate1_bps) / (k.power2_w * gains[1, l]))
+        split = max(split, snr_for(k, rate1_bps + rate2_bps) / received_w(k, gains, l))
+    return k.relay_noise_w * split

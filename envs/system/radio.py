@@ -27,6 +27,12 @@ def rate_bps(k: System, snr: float) -> float:
 
 
 @inline_kernel
+def snr_for(k: System, rate_bps: float) -> float:
+    """The SNR that gives a rate: the inverse of `rate_bps`."""
+    return math.expm1(rate_bps * math.log(2.0) / k.rate_hz)
+
+
+@inline_kernel
 def weaker(k: System, at_s1: float, at_s2: float) -> float:
     """The lesser of two rates or SNRs, among the terminals that receive: one-way, S1 does not count."""
     return at_s2 if k.one_way else min(at_s1, at_s2)

@@ -8,13 +8,21 @@ from ehrelay.baselines.causal.menu import Offer, menu_type
 from ehrelay.envs import Scenario
 from ehrelay.envs.control.slot import Slots, most_power_w, stores_after
 from ehrelay.envs.system.link import Channel
-from ehrelay.envs.system.physics import DENIED, OUTCOME, POWER, RENEWABLE, SPILLED, STORED, World, run_side_by_side
+from ehrelay.envs.system.physics import DENIED, OUTCOME, POWER, SPILLED, STORED, World, run_side_by_side
 from ehrelay.envs.system.utility import MIN, SUM, THROUGHPUT
 
 SWIPT = Scenario.load("swipt").replace(relays=2, slots=200, capacity_j=1.2e-5, target_rate_bps=2e6)
 UNEQUAL = {"leakage_j": [0, 2e-6], "idle_power_w": [1e-5, 0], "amplifier_factor": [1, 4], "capacity_j": [7e-6, 2e-5]}
 each_system = pytest.mark.parametrize(
-    "keys", [{}, UNEQUAL | {"harvester": "logistic"}, {"harvest_share": 0.3, "charge_efficiency": 0.7}], ids=str
+    "keys",
+    [
+        {},
+        UNEQUAL | {"harvester": "logistic"},
+        {"harvest_share": 0.3, "charge_efficiency": 0.7},
+        {"energy_order": "spend-first"},
+        UNEQUAL | {"energy_order": "same-slot", "forwarding": "decode"},
+    ],
+    ids=str,
 )
 
 
@@ -31,9 +39,11 @@ def test_the_slot_optimisers_stores(keys):
     instance, rng = SWIPT.replace(**keys).sample(0), np.random.default_rng(0)
     k, shape = instance.constants, instance.renewable_w.shape
     stored_j = k.capacity_j * rng.uniform(-0.2, 1.2, shape).clip(0, 1)
-    split, power_w = rng.random(shape), most_power_w(k, stored_j) * rng.uniform(-0.5, 1.3, shape).clip(0, 1)
+    slots = Slots.of(k, instance.channel, stored_j, k.record.renewable_share * instance.renewable_w * k.slot_s)
+    split = rng.random(shape)
+    power_w = most_power_w(slots, split) * rng.uniform(-0.5, 1.3, shape).clip(0, 1)
     out = settled(k, instance.gains, instance.renewable_w, stored_j, split, power_w)
-    slots = Slots.of(k, instance.channel, stored_j, out[:, RENEWABLE])
+    np.testing.assert_allclose(out[:, POWER], power_w, rtol=1e-9)
     expected_j = stores_after(slots, split[:, None].copy(), power_w[:, None].copy())[..., 0]
     np.testing.assert_allclose(expected_j, out[:, STORED], rtol=0, atol=1e-18)
     assert out[:, SPILLED].any()
