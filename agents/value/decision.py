@@ -18,6 +18,7 @@ from .description import Description, Situation
 from .weights import Weights
 
 _RELAYS_AT_ONCE = 128  # over the episodes that are decided together: the network's layers then stay in the CPU's cache
+_DEVIATION_PER_SPREAD = np.pi / np.sqrt(3)  # of a logistic law
 
 
 class Decision(NamedTuple):
@@ -100,6 +101,7 @@ def decide(
         spendable_j = stored_j[rows] if last_slot else np.minimum(stored_j[rows], known.reach_j)
         slots = Slots.of(k, forecast.channel.take(episodes), spendable_j, harvest_j[episodes])
         slots = slots._replace(offered_j=stored_j[rows] + harvest_j[episodes])
-        goal = Goal(situation.utility, levels[rows], known.doubt)
+        rate_error = np.minimum(_DEVIATION_PER_SPREAD * known.doubt * relays / known.unit, 1.0)
+        goal = Goal(situation.utility, levels[rows], known.doubt, rate_error=rate_error)
         parts.append(_choose(_ValueFunction(weights, known, slots), goal, last_slot))
     return Decision.joined(parts)

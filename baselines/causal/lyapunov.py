@@ -98,8 +98,7 @@ class _PricedRule(BatchedPolicy):
         if views.slot == 0:
             at_mean_gains = Slots.of(views.constants, views.mean_channel, views.stored_j)
             self._usual_rate = best_alone(at_mean_gains, Goal(self._utility), power_w)
-        can_save = views.slot < views.slots - 1 and np.any(views.constants.capacity_j)
-        aim = self.settings["level"] * self._usual_rate if can_save else UNLIMITED
+        aim = self.settings["level"] * self._usual_rate if views.slot < views.slots - 1 else UNLIMITED
         level = np.minimum(views.running_min_bps / views.constants.bandwidth_hz, aim)
         margin = self.settings["margin"]
         return Goal(self._utility, level, doubt=margin * self._usual_rate, rate_error=margin)

@@ -8,11 +8,12 @@ from ..system.link import action_rates_bps, alone_rates_bps, silent_rates_bps
 from ..system.utility import weaker_bps
 from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, least_factor
 from .goal import Goal, aim_of, outlook_value, slot_outlook
-from .slot import RELAY, Fixed, Slot, Slots, describe_relays, limit_w, most_power_w, store_worth
+from .slot import RELAY, Fixed, Slot, Slots, describe_relays, limit_w, most_power_w, store_worth, tries_its_luck
 
 _PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
 _LEVEL_PRECISION = 1e-3  # of a power
 _BISECTIONS = 24  # of a split, to 6e-8
+_TIE_BREAK = 1e-6  # the worth of a rate of one bandwidth, where nothing can be saved: it guards against inexact gains
 
 
 @tight_kernel
@@ -110,12 +111,13 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
     _describe(stacked, worth, relays)
     aims = goal.aims(len(relays))
     splits = relays["splits"].copy()
+    can_save = np.any(constants.capacity_j)
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         split, rate_bps = _fitted(slots, splits, split, power_w)
         values = goal.expected_worths(constants, rate_bps)
         _to_values(stacked, relays, aims, split, power_w, values)
-        return values
+        return values if can_save else values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps)
 
     most_w = relays["limit_w"].copy()
     start_w = _strongest_w(slots, most_w) if goal.utility.may_step else most_w
@@ -152,7 +154,8 @@ class GeneralOptimiser:
         is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (power_w > 0)
         fullness = slots.stored_j / np.where(constants.capacity_j, constants.capacity_j, np.inf)
         fullest = np.where(is_best, fullness, -np.inf).argmax(axis=1)
-        return is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
+        selected = is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
+        return selected | tries_its_luck(slots, selected)
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`. Values alone cannot tell."""

@@ -98,11 +98,11 @@ class LevelPricedMode(PricedMode):
         return _MIN_PRICE_FACTOR / (later + 1) ** _MIN_PRICE_EXPONENT
 
     def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
-        """It aims at the SNR min(running minimum, typical·10^level)·margin, where something can be saved for later."""
+        """It aims at the SNR min(running minimum, typical·10^level)·margin. The last slot has nothing to save for."""
         level, margin = entries.T
         per_nat = _bps_per_nat(now.constants)
         snr = np.expm1(now.running_min_bps / per_nat)
-        if now.slot < now.slots - 1 and np.any(now.constants.capacity_j):
+        if now.slot < now.slots - 1:
             snr = np.minimum(snr, typical_snr * 10 ** (LEVEL_DECADES * level))
         margin_db = self._expected.error_db * _MARGIN_DEVIATIONS * MARGIN_SPAN**margin
         aim = per_nat / now.constants.bandwidth_hz * np.log1p(snr * 10 ** (margin_db / 10))

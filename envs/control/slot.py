@@ -205,15 +205,20 @@ def asked_w(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
     return np.where(spends_all, k.max_relay_power_w, power_w)
 
 
-def asked(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The splits and `asked_w` [episode, relay] for a planned action.
+def tries_its_luck(slots: Slots, selected: np.ndarray) -> np.ndarray:
+    """[episode, relay]: in a slot with none `selected`, the strongest relay that has no battery and may get renewables.
 
-    Where the plan is silence, the strongest relay with no battery tries its luck with the renewable harvest, for free.
+    Its mean harvest does not suffice, but the true one may, and asking costs it nothing.
     """
+    may_try = (slots.constants.capacity_j == 0) & (slots.offered_j > 0) & ~selected.any(axis=1, keepdims=True)
+    strongest = np.where(may_try, slots.channel.gains.min(axis=1), -1.0).argmax(axis=1)
+    return may_try & (np.arange(selected.shape[1]) == strongest[:, None])
+
+
+def asked(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The splits and powers [episode, relay] to ask for: the planned ones, with `asked_w` and `tries_its_luck`."""
     k = slots.constants
     if not k.same_slot:
         return split, power_w
-    may_try = (k.capacity_j == 0) & (slots.offered_j > 0) & ~power_w.any(axis=1, keepdims=True)
-    strongest = np.where(may_try, slots.channel.gains.min(axis=1), -1.0).argmax(axis=1)
-    tries = may_try & (np.arange(power_w.shape[1]) == strongest[:, None])
+    tries = tries_its_luck(slots, power_w > 0)
     return np.where(tries, 1.0, split), np.where(tries, k.max_relay_power_w, asked_w(slots, split, power_w))

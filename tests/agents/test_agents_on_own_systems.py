@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from own_systems import Distorted, fair, stepped
 from stable_baselines3 import PPO
+from usual_systems import USUAL
 
 from ehrelay.agents import load_agent, pretrained_agent, train
 from ehrelay.agents.cli import main
+from ehrelay.agents.layout import views_of
 from ehrelay.agents.pretrained import adaptation, cache
 from ehrelay.agents.validation import validation_utility_bps
-from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
+from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv, TwoWayRelayVectorEnv
 from ehrelay.evaluation import cli, evaluate, load_results
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
@@ -35,6 +37,32 @@ def test_every_algorithm_trains_and_loads(algo, tmp_path, monkeypatch):
             load_agent(tmp_path, SMALL)
     if algo != "value":  # which validates on other episodes
         assert score_bps == pytest.approx(run.progress["validation_utility_bps"])
+
+
+@pytest.mark.parametrize("algo", SHORT)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_every_algorithm_trains_with_a_direct_link_and_no_battery(algo, tmp_path, monkeypatch):
+    monkeypatch.setattr("ehrelay.agents.value.training.ROUND_STEPS", 64)
+    scenario = USUAL["no battery, decode"]
+    run = trained(scenario, "throughput", tmp_path, algo)
+    score_bps = validation_utility_bps(load_agent(tmp_path, scenario, "throughput"), scenario, "throughput", 8)
+    assert score_bps > 0
+    if algo != "value":
+        assert score_bps == pytest.approx(run.progress["validation_utility_bps"])
+        with pytest.raises(InputError, match="has a direct link"):
+            load_agent(tmp_path, scenario.replace(direct_link="none"))
+
+
+@pytest.mark.parametrize("keys", [{}, {"amplifier_factor": [1, 2]}], ids=["alike", "unequal"])
+@pytest.mark.parametrize("lookahead", [0, 2])
+def test_a_users_model_reads_observations_with_a_direct_link(keys, lookahead, tmp_path):
+    scenario = USUAL["direct"].replace(**keys)
+    envs = TwoWayRelayVectorEnv(3, scenario, lookahead=lookahead)
+    seen = views_of(envs.reset(seed=0)[0], scenario, 0)
+    np.testing.assert_allclose(seen.direct_gain, envs.views().direct_gain, rtol=1e-2)
+    np.testing.assert_allclose(seen.mean_direct_gain, envs.views().mean_direct_gain, rtol=1e-2)
+    PPO("MlpPolicy", TwoWayRelayEnv(scenario, lookahead=lookahead), device="cpu").save(tmp_path / "model.zip")
+    assert load_agent(tmp_path / "model.zip", scenario).lookahead == lookahead
 
 
 def test_a_run_knows_its_link_and_utility(tmp_path):

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from own_systems import Amplify, Distorted, Overheard, fair, stepped
+from usual_systems import USUAL
 
 from ehrelay.agents import load_agent, pretrained_folder
 from ehrelay.agents.pretrained.adaptation import Choice, adapted
@@ -59,6 +60,7 @@ def with_another_future(scenario):
     instance, other = scenario.sample(1), scenario.sample(2)
     # A slot's gains are known in it. Its harvest, and every forecast, are not.
     firsts = {"gains": 3, "known_gains": 3, "relay_gains": 3, "renewable_w": 2, "forecast_gains": 0}
+    firsts |= {"direct_gains": 3, "known_direct_gains": 3, "forecast_direct_gains": 0}
     spliced = {
         key: np.concatenate([getattr(instance, key)[:first], getattr(other, key)[first:]])
         for key, first in (firsts | {"forecast_renewable_w": 0}).items()
@@ -105,6 +107,43 @@ def test_every_rule_plays_own_systems_without_the_future(name, scenario, utility
     if is_batched(policy):
         together = play_together(policy, scenario, utility, instances)
         np.testing.assert_allclose(together[0, :, POWER], one["power_w"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("system", "utility"), list(zip(USUAL, itertools.cycle(["min", "throughput", "sum"]))))
+@pytest.mark.parametrize("name", [*RULE_NAMES, "specialist", "general"])
+@pytest.mark.filterwarnings("error")
+def test_every_policy_plays_the_usual_systems_without_the_future(name, system, utility):
+    scenario = USUAL[system]
+    if name == "dp":
+        scenario = scenario.replace(gain_error_db=0.0)
+    options = {"mpc": {"tries": 2}, "all-on": {"split": 0.5, "power": 1}, "best-relay": {"split": 0.5}}
+    if name in options:
+        policy = make_rule(name, scenario, utility, **options[name])
+    else:
+        policy = adapted(Choice(name), scenario, utility) if name == "specialist" else build(name, scenario, utility)
+    instances = with_another_future(scenario)
+    one, two = (play(policy, scenario, each, utility) for each in instances)
+    # Under same-slot, what is carried out in slot 2 depends on that slot's harvest, which is spliced.
+    known = 2 if scenario.constants.same_slot else 3
+    for key in ("selected", "split", "power_w"):
+        assert np.array_equal(one[key][:known], two[key][:known])
+    assert one["selected"].any() or two["selected"].any()
+    if is_batched(policy):
+        together = play_together(policy, scenario, utility, instances)
+        np.testing.assert_allclose(together[0, :, POWER], one["power_w"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("system", ["no battery", "no battery, decode", "no battery, bursts"])
+@pytest.mark.parametrize("utility", ["sum", "throughput"])
+def test_without_a_battery_no_rule_holds_back(system, utility):
+    scenario = USUAL[system]
+    options = {"best-relay": {"split": 0.5, "power": 1}, "greedy": {}, "untrained": {}, "lyapunov": UNTUNED["lyapunov"]}
+    best_relay, *others = (
+        utilities_bps(make_rule(name, scenario, utility, **given), scenario, utility, "train", 100).mean()
+        for name, given in options.items()
+    )
+    assert 0 < 0.99 * best_relay < min(others)
+    assert min(others) > 0.98 * max(others)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from own_systems import Amplify, Distorted, Overheard, fair, stepped, tiny
+from usual_systems import USUAL
 
 from ehrelay.envs import (
     InputError,
@@ -28,6 +29,15 @@ SYSTEMS = {
     "own link": (SWIPT.replace(forwarding=Distorted(), max_selected=1), "min"),
     "own utility": (SWIPT.replace(relaying="one-way"), stepped),
     "both own": (SWIPT.replace(forwarding=Overheard(), relaying="one-way", capacity_j=[2e-5, 3e-5, 4e-5]), tiny),
+}
+SYSTEMS |= {
+    name: (USUAL[name].replace(relays=3, slots=5, gain_error_db=0.0), utility)
+    for name, utility in [
+        ("decode", "min"),
+        ("direct", "sum"),
+        ("same-slot", "sum"),
+        ("no battery, decode", "throughput"),
+    ]
 }
 each_system = pytest.mark.parametrize(("scenario", "utility"), SYSTEMS.values(), ids=SYSTEMS)
 each_mode = pytest.mark.parametrize("mode", ACTION_MODES)
@@ -153,6 +163,20 @@ def test_the_discrete_mode_leaves_out_the_larger_sets():
     assert make_action_mode("discrete", SWIPT.replace(relays=100, max_selected=1)).choices == 1 + 100 * 12
     with pytest.raises(InputError, match="at most 25 relays, a lower max_selected"):
         make_action_mode("discrete", SWIPT.replace(relays=100, max_selected=2))
+
+
+@pytest.mark.parametrize("system", ["same-slot", "no battery"])
+def test_under_same_slot_discrete_powers_and_masks_follow_the_split(system):
+    scenario = USUAL[system].replace(initial_j=0.0, renewable_efficiency=0.0, static_power_w=1e-7)
+    mode = make_action_mode("discrete", scenario)
+    envs = TwoWayRelayVectorEnv(mode.choices, scenario, action_mode="discrete")
+    envs.reset(options={"instances": [scenario.sample(0)] * mode.choices})
+    allowed = mode.masks(envs.views()[0])
+    info = envs.step(np.arange(mode.choices))[4]
+    assert allowed.tolist() == ((info["power_w"] > 0) == mode.selected).all(axis=1).tolist()
+    assert allowed[mode.split == 0.3].any() and not allowed[mode.split == 1].any()
+    spends_all = mode.selected & (allowed & (mode.power_share == 1))[:, None]
+    np.testing.assert_allclose((info["consumed_j"] + info["leaked_j"])[spends_all], info["rf_j"][spends_all])
 
 
 def test_silence_may_have_a_rate_and_is_chosen_where_it_suffices():

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from own_systems import Amplify, Distorted, Overdriven, Overheard, fair, stepped, tiny
+from usual_systems import USUAL
 
 from ehrelay.envs import Scenario
 from ehrelay.envs.control.action_search import Candidates
 from ehrelay.envs.control.goal import Goal
 from ehrelay.envs.control.optimiser import optimiser_for, outlooks, solve_free, solve_priced
-from ehrelay.envs.control.slot import Fixed, Slots, stores_after
+from ehrelay.envs.control.slot import Fixed, Slots, most_power_w, stores_after
 from ehrelay.envs.system.utility import MIN, SUM, THROUGHPUT, Utility, weaker_bps
 
 SWIPT = Scenario.load("swipt").replace(relays=3, slots=30, initial_j=20e-6, target_rate_bps=3e6)
@@ -68,6 +69,35 @@ def test_a_dense_random_search_is_hardly_better(link, max_selected, goal):
     rivals = np.minimum(rng.uniform(0.05, 1.2, shape), 1), sets * np.minimum(10 ** rng.uniform(-6, -3.9, shape), 1e-4)
     loss = values(slots, goal, *rivals).max(axis=1) - values(slots, goal, *solved(slots, goal))[:, 0]
     assert loss.mean() < (0.1 if goal.utility.given is stepped else 0.03)  # of values from 1 to 5; its step is 0.5
+
+
+@pytest.mark.parametrize("goal", [GOALS["sum"], GOALS["min"], Goal(THROUGHPUT)], ids=["sum", "min", "throughput"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        SWIPT.replace(forwarding="decode"),
+        SWIPT.replace(forwarding="decode", relay_noise_dbm=-55.0, relaying="one-way", direct_link="combine"),
+        SWIPT.replace(forwarding="decode", energy_order="same-slot", initial_j=1e-6),
+        SWIPT.replace(energy_order="same-slot", initial_j=1e-6, harvester="logistic"),
+        USUAL["no battery"].replace(slots=30, target_rate_bps=2.0),
+        USUAL["no battery"].replace(slots=30, target_rate_bps=2.0, forwarding="decode", mean_gains_db=[15.0, -15.0]),
+        USUAL["no battery"].replace(slots=30, target_rate_bps=2.0, forwarding="decode", mean_gains_db=[15.0, 25.0]),
+    ],
+    ids=["decode", "strong first hop", "both", "same-slot", "no battery", "low split", "high split"],
+)
+def test_split_and_power_are_found_together(scenario, goal):
+    """Against a fine grid, whose powers are shares of what each split can pay for."""
+    slots = slots_of(scenario.replace(relays=1))
+    splits = np.concatenate([np.geomspace(1e-3, 0.5, 60), 1 - np.geomspace(0.5, 1e-3, 30), [1.0]])
+    shares = np.append(np.geomspace(1e-3, 1, 90), 0.0)
+    rival_w = np.hstack([most_power_w(slots, split) * shares for split in splits])[..., None]
+    rivals = np.resize(splits.repeat(shares.size), rival_w.shape), rival_w
+    split, power_w = solved(slots, goal)
+    power_w = np.minimum(power_w, most_power_w(slots, split[:, 0])[:, None])
+    lost = goal.utility.least_counts & (rival_w[..., 0] == 0)  # under min, a relay sends at any price
+    loss = np.where(lost, -np.inf, values(slots, goal, *rivals)).max(axis=1) - values(slots, goal, split, power_w)[:, 0]
+    loss = loss.clip(0)
+    assert loss.mean() < 0.003 and loss.max() < 0.05  # of values near 1 or 2
 
 
 @pytest.mark.parametrize("goal", [GOALS["min"], *OWN_GOALS.values()], ids=["min", *OWN_GOALS])
