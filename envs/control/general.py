@@ -70,19 +70,29 @@ def _lower_to_decode(stacked: Slot, splits: np.ndarray, rate_bps: np.ndarray, sp
                     split[i, action, l] = min(split[i, action, l], least)
 
 
-def _fitted(slots: Slots, splits: np.ndarray, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The splits that suit the powers of actions [episode, action, relay], and the rates [episode, action, terminal].
+def _paid_splits(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    """The splits of actions [episode, action, relay]: 0 where idle, and no higher than lets the relay pay."""
+    split = np.ascontiguousarray(split * (power_w > 0))
+    if slots.constants.same_slot:
+        _lower_to_pay(slots.stacked, np.ascontiguousarray(power_w), split)
+    return split
+
+
+def _fitted(
+    slots: Slots, goal: Goal, splits: np.ndarray, split: np.ndarray, power_w: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The splits that suit the powers of actions, and the rates that count, [episode, action, terminal].
 
     The best action often lies on an edge along which split and power must move together: where the slot's harvest just
     pays, or where the first hop just decodes what the second carries. So a split that is tried counts as an upper
     limit, and a search along the power follows that edge. `splits` [episode, relay] says which are free.
     """
     constants = slots.constants
-    split = np.ascontiguousarray(split * (power_w > 0))
-    if constants.same_slot:
-        _lower_to_pay(slots.stacked, np.ascontiguousarray(power_w), split)
+    split = _paid_splits(slots, split, power_w)
     rate_bps = action_rates_bps(constants, slots.channel, split, power_w)
-    if constants.forwarding == "decode":
+    if constants.forwarding == "decode" and splits.any():
+        if goal.utility.least_counts or goal.utility.level_bps(constants):  # only the lesser rate need be decoded
+            rate_bps = np.minimum(rate_bps, weaker_bps(constants, rate_bps)[..., None])
         _lower_to_decode(slots.stacked, splits, rate_bps, split)
     return split, rate_bps
 
@@ -95,12 +105,11 @@ def _strongest_w(slots: Slots, most_w: np.ndarray) -> np.ndarray:
     """
     if slots.constants.monotone and not slots.constants.same_slot:
         return most_w
-    fixed = np.zeros(most_w.shape, bool)
 
     def rate_bps(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        return weaker_bps(slots.constants, _fitted(slots, fixed, split, power_w)[1])
+        return weaker_bps(slots.constants, slots.rates_bps(_paid_splits(slots, split, power_w), power_w))
 
-    search = ActionSearch(rate_bps, Choices(most_w, fixed, most_w, 1))
+    search = ActionSearch(rate_bps, Choices(most_w, np.zeros(most_w.shape, bool), most_w, 1))
     return search.refined(search.alone()).power_w.sum(axis=1)
 
 
@@ -114,7 +123,7 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
     can_save = np.any(constants.capacity_j)
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        split, rate_bps = _fitted(slots, splits, split, power_w)
+        split, rate_bps = _fitted(slots, goal, splits, split, power_w)
         values = goal.expected_worths(constants, rate_bps)
         _to_values(stacked, relays, aims, split, power_w, values)
         return values if can_save else values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps)
@@ -124,7 +133,7 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
     strength = weaker_bps(constants, alone_rates_bps(constants, slots.channel, start_w > 0, start_w))
     choices = Choices(most_w, splits, strength, constants.most_selected(most_w.shape[1]))
     found = ActionSearch(value, choices, start_w).finalists(count)
-    return found._replace(split=_fitted(slots, splits, found.split, found.power_w)[0])
+    return found._replace(split=_fitted(slots, goal, splits, found.split, found.power_w)[0])
 
 
 class GeneralOptimiser:

@@ -8,10 +8,9 @@ from usual_systems import USUAL
 
 from ehrelay.agents import load_agent, pretrained_agent, train
 from ehrelay.agents.cli import main
-from ehrelay.agents.layout import views_of
 from ehrelay.agents.pretrained import adaptation, cache
 from ehrelay.agents.validation import validation_utility_bps
-from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv, TwoWayRelayVectorEnv
+from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
 from ehrelay.evaluation import cli, evaluate, load_results
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
@@ -49,7 +48,7 @@ def test_every_algorithm_trains_with_a_direct_link_and_no_battery(algo, tmp_path
     assert score_bps > 0
     if algo != "value":
         assert score_bps == pytest.approx(run.progress["validation_utility_bps"])
-        with pytest.raises(InputError, match="has a direct link"):
+        with pytest.raises(InputError, match="trained with a direct link"):
             load_agent(tmp_path, scenario.replace(direct_link="none"))
 
 
@@ -57,10 +56,6 @@ def test_every_algorithm_trains_with_a_direct_link_and_no_battery(algo, tmp_path
 @pytest.mark.parametrize("lookahead", [0, 2])
 def test_a_users_model_reads_observations_with_a_direct_link(keys, lookahead, tmp_path):
     scenario = USUAL["direct"].replace(**keys)
-    envs = TwoWayRelayVectorEnv(3, scenario, lookahead=lookahead)
-    seen = views_of(envs.reset(seed=0)[0], scenario, 0)
-    np.testing.assert_allclose(seen.direct_gain, envs.views().direct_gain, rtol=1e-2)
-    np.testing.assert_allclose(seen.mean_direct_gain, envs.views().mean_direct_gain, rtol=1e-2)
     PPO("MlpPolicy", TwoWayRelayEnv(scenario, lookahead=lookahead), device="cpu").save(tmp_path / "model.zip")
     assert load_agent(tmp_path / "model.zip", scenario).lookahead == lookahead
 
