@@ -82,7 +82,7 @@ def test_evaluations_follow_it_also_after_settings(tmp_path):
 def test_training_follows_it_and_names_its_folder_by_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("quick.toml").write_text((DATA / "release-2" / "quick.toml").read_text())
-    command = "--scenario sensor --set slots=4 --action-mode scaled --config quick.toml --steps 1 --quiet"
+    command = "--scenario sensor --set slots=4 direct_link=none --action-mode scaled --config quick.toml --steps 1"
     assert train_cli.main(command.split()) == 0
     assert Run.load("runs/sensor-throughput-scaled-ppo-0").utility == "throughput"
     assert "kbit/s as its mean throughput" in capsys.readouterr().out
