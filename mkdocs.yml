@@ -62,6 +62,7 @@ nav:
   - Measured:
       - leaderboard.md
       - paper-studies.md
+      - published.md
       - speed.md
   - API reference:
       - Overview: api.md

@@ -1,4 +1,4 @@
-"""Run the paper's studies; `--help` lists them."""
+"""Run the paper's studies, and the checks against published results; `--help` lists them."""
 
 from ehrelay.evaluation.studies.cli import main
 

@@ -1,1 +1,1 @@
-"""The paper's studies and two of ours, on this project's scenarios (docs/paper-studies.md)."""
+"""The paper's studies (docs/paper-studies.md), and checks against published formulas (docs/published.md)."""

@@ -19,14 +19,18 @@ STUDIES = {
     "fig9-10": ("solvers", "BPSO's utility by round, and condensation steps per solve"),
     "table3": ("solvers", "time and iterations of the four methods"),
     "protocols": ("protocols", "ours, not the paper's: power splitting or time switching, two-way or one-way"),
-    "outage": ("outage", "ours, not the paper's: one relay's outage against a published closed form"),
+    "outage": ("outage", "published elsewhere: the outage of one two-way relay"),
+    "impairments": ("impairments", "published elsewhere: the outage of one relay with impaired hardware"),
+    "selection": ("batteryless", "published elsewhere: the outage of the best battery-less relay or the direct link"),
+    "batteryless": ("batteryless", "a textbook figure: one battery-less relay's throughput, against an integral"),
+    "battery": ("battery", "dp and PPO against the exact optimum, for a battery that is refilled at random"),
 }
 
 
 def _parser() -> Parser:
     parser = Parser(
-        description="Run the paper's studies, and two of ours. An interrupted command goes on where it stopped.",
-        epilog="studies:\n" + "\n".join(f"  {name:11}{about}" for name, (_, about) in STUDIES.items()),
+        description="Run the paper's studies, and checks against formulas. A stopped command goes on where it was.",
+        epilog="studies:\n" + "\n".join(f"  {name:13}{about}" for name, (_, about) in STUDIES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

@@ -1,12 +1,14 @@
 """What a study runs with: `evaluate` under the user's options, and a place for its figure and tables."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ...envs import InputError, Scenario
+from ...support.errors import check_choice
 from ...support.files import write_atomic
+from ...support.typed_toml import parse_setting
 from ..report.panels import Chart, Panel
 from ..report.plots import save_chart
 from ..results.formats import Table, as_latex, as_markdown, as_text
@@ -16,6 +18,8 @@ from ..results.words import settings_text
 from ..running.runner import evaluate
 
 T = TypeVar("T")
+
+SCENARIOS = Path(__file__).parent / "scenarios"
 
 _SIZES = ("relays", "slots")
 
@@ -32,6 +36,7 @@ class Lab:
     options: dict[str, Any]
     failed: int = 0
     _notes: dict[str, list[str]] = field(default_factory=dict)  # each with the parts that it holds for
+    _changed: str = ""  # what the user has set in a formula's scenario, in words
 
     @property
     def seed(self) -> int:
@@ -50,7 +55,17 @@ class Lab:
         """A named scenario with the study's changes, and then the user's."""
         return Scenario.load(name).replace(**changes).with_settings(self.settings)
 
-    def evaluate(self, part: str, policies: dict[str, str], scenario: Scenario, **arguments: Any) -> Results:
+    def formula_scenario(self, name: str, free_keys: Sequence[str]) -> Scenario:
+        """A file of `SCENARIOS`. The user's settings change only `slots` and the keys that its formula leaves free."""
+        known = [key.name for key in fields(Scenario)]
+        keys = {setting: check_choice("scenario key", parse_setting(setting)[0], known) for setting in self.settings}
+        free = [setting for setting, key in keys.items() if key in ("slots", *free_keys)]
+        if fixed := [key for setting, key in keys.items() if setting not in free]:
+            self._notes[f"The formula does not follow {', '.join(fixed)}, so --set is not applied there."] = [name]
+        self._changed = settings_text(dict(map(parse_setting, free)))
+        return Scenario.load(SCENARIOS / f"{name}.toml").with_settings(free)
+
+    def evaluate(self, part: str, policies: Mapping[str, object], scenario: Scenario, **arguments: Any) -> Results:
         """One part of the study, in a folder of its own. `arguments` go to `evaluate`, over the lab's own."""
         folder = {"out": self.out / "runs" / f"{self.study}-{part}", "report": False}
         results = evaluate(policies, scenario, **(self.options | folder | arguments))
@@ -62,6 +77,12 @@ class Lab:
         for note in results.notes + notes:
             self._notes.setdefault(note, []).append(part)
         return results
+
+    def evaluate_unkept(
+        self, part: str, policies: Mapping[str, object], scenario: Scenario, **arguments: Any
+    ) -> Results:
+        """A part without a folder: playing it again takes seconds, and its episodes may fill hundreds of MB."""
+        return self.evaluate(part, policies, scenario, out=None, overwrite=False, **arguments)
 
     def run(
         self,
@@ -77,7 +98,10 @@ class Lab:
 
     def publish(self, title: str, panels: list[Panel], tables: list[Table]) -> None:
         """Write the study's files, and print its tables."""
-        tables[-1].notes.extend(f"{', '.join(parts)}: {note}" for note, parts in self._notes.items())
+        tables[-1].notes.extend(f"{', '.join(dict.fromkeys(parts))}: {note}" for note, parts in self._notes.items())
+        if self._changed:
+            title += f"\nwith {self._changed}"
+            tables[-1].notes.append(f"With {self._changed}.")
         self.out.mkdir(parents=True, exist_ok=True)
         save_chart(self.out, self.study, Chart(title, panels))
         write_atomic(self.out / f"{self.study}.md", as_markdown(tables))
@@ -101,6 +125,10 @@ def as_table(panel: Panel) -> Table:
     """A panel's points, with a row for each x and a column for each curve."""
     cell = with_interval("y", ".1f" if panel.y_label.endswith("(%)") else ".4g")
     data = panel.filled().rename(columns={"low": "y_low", "high": "y_high"})
-    rows = [[f"{x:g}", *map(cell, own.to_dict("records"))] for x, own in data.groupby("x", sort=False)]
+    series = data["series"].unique()
+    rows = [
+        [f"{x:g}", *map(cell, own.set_index("series").reindex(series).to_dict("records"))]
+        for x, own in data.groupby("x", sort=False)
+    ]
     title = ": ".join(filter(None, [panel.title, f"{panel.y_label}, with 95% intervals"]))
-    return Table(title, [panel.x_label, *data["series"].unique()], rows)
+    return Table(title, [panel.x_label, *series], rows)

@@ -1,14 +1,12 @@
 """reproduce.py, on a tiny network."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from ehrelay import baselines
 from ehrelay.envs import Scenario
-from ehrelay.evaluation import evaluate, load_results
+from ehrelay.evaluation import load_results
 from ehrelay.evaluation.studies.cli import STUDIES, main
-from ehrelay.evaluation.studies.outage import at_power, closed_form
 
 TINY = ["--quick", "--episodes=1", "--set", "relays=1", "slots=2", "--jobs=1", "--no-cache", "--quiet"]
 
@@ -46,21 +44,10 @@ def test_the_time_switching_share_is_chosen_on_validation_episodes(out):
     assert load_results(out / "runs/protocols-lone-switching").summary["harvest_share"].tolist() == best.tolist()
 
 
-@pytest.mark.parametrize("terminal", [0, 1])
-def test_the_env_agrees_with_the_closed_form(terminal):
-    scenario = at_power(Scenario.load("zigbee"), -5)
-    row = evaluate(["all-on,split=1,power=1"], scenario, episodes=20_000).outage(2.0, f"S{terminal + 1}").iloc[0]
-    inside = [row["outage_low"] < closed_form(scenario, each, 3.0) < row["outage_high"] for each in (0, 1)]
-    assert inside == [terminal == 0, terminal == 1]
-
-
-def test_the_closed_form_against_draws_that_use_nothing_of_ehrelay():
-    mean_gains = (299_792_458 / (4 * np.pi * 2.45e9) / np.array([[30], [20]])) ** 2
-    g1, g2 = mean_gains * np.random.default_rng(0).exponential(size=(2, 500_000))
-    p1, p2, relay, noise = 10 ** (np.array([-10, -12, -13, -101]) / 10)
-    amplified = relay / (p1 * g1 + p2 * g2 + noise)
-    snr = p2 * amplified * g1 * g2 / (noise + noise * amplified * g1)
-    assert closed_form(at_power(Scenario.load("zigbee"), -10), 0, 3.0) == pytest.approx(np.mean(snr < 3), rel=0.015)
+def test_a_formulas_study_says_which_settings_it_took_and_what_it_left_out(out):
+    tables = (out / "battery.md").read_text()
+    assert "does not follow relays" in tables and "With 2 slots" in tables and "leaves PPO out" in tables
+    assert "does not follow" not in (out / "selection.md").read_text()
 
 
 def test_a_second_run_solves_nothing(out, monkeypatch):
@@ -71,7 +58,12 @@ def test_a_second_run_solves_nothing(out, monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [("fig7 fig33", "did you mean 'fig3'?"), ("--episodes 0", "episodes = 0"), ("--set slot=2", "did you mean")],
+    [
+        ("fig7 fig33", "did you mean 'fig3'?"),
+        ("--episodes 0", "episodes = 0"),
+        ("--set slot=2", "did you mean"),
+        ("outage --set slot=2", "did you mean"),
+    ],
 )
 def test_bad_input(options, message, tmp_path, capsys):
     assert main([*options.split(), "--no-cache", f"--out={tmp_path / 'out'}"]) == 2
