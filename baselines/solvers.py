@@ -110,7 +110,9 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     """Under `min`, one slot that carries nothing makes the utility 0: say which, and why."""
     if not problem.utility.least_counts or plan.utility_bps > 0:
         return ""
-    for b in np.flatnonzero(problem.dead_slots(np.ones(problem.shape, bool))):
+    never_served = problem.dead_slots(np.ones(problem.shape, bool))
+    if never_served.any() and problem.instance.constants.monotone:  # of any other link, nothing is sure
+        b = never_served.argmax()
         if not problem.units.power_w[b].any():
             return f"min is 0 for every schedule: no relay can have stored enough to pay for slot {b}"
         return f"min is 0 for every schedule: in slot {b} no relay that can pay has a link to both terminals"
@@ -119,7 +121,7 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     unpaid = problem.dead_slots(problem.repair(one_relay_per_slot(problem)))
     hint = f" (with one relay a slot, nobody can pay for slot {unpaid.argmax()})" if unpaid.any() else ""
     if ending.upper_bound_bps == 0:
-        return f"min is 0 for every schedule: the relays cannot pay for all slots{hint}"
+        return f"min is 0 for every schedule: none that the relays can pay for serves all slots{hint}"
     return f"min is 0: no schedule was found that serves every slot{hint}"
 
 

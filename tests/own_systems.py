@@ -43,6 +43,13 @@ class Overheard(Amplify):
         return super().snrs(constants, gains, split, power_w) + 1.5
 
 
+class Reflecting(Amplify):
+    """A selected relay also reflects the signal, which takes no power."""
+
+    def snrs(self, constants, gains, split, power_w):
+        return super().snrs(constants, gains, split, power_w) + 1e3 * (split * gains[..., 0, :]).sum(-1)[..., None]
+
+
 class Overdriven(Amplify):
     """Its distortion grows faster than its power, so it is not monotone, whatever it claims."""
 

@@ -7,6 +7,7 @@ Or they add nothing to the worth of silence, and then each does what is cheapest
 import numpy as np
 
 from ...envs.system.link import rates_bps
+from ..clock import Clock
 from ..inner.problem import Point, Problem
 from .actions import Actions
 from .energy import POWER, EnergyTerms
@@ -29,9 +30,10 @@ class BuiltInProblem(SlotProblem):
 
     must_send = True
 
-    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
-        super().__init__(problem, terms)
-        k, utility = problem.instance.constants, problem.utility
+    def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
+        super().__init__(problem, terms, clock)
+        k = problem.instance.constants
+        utility = problem.utility
         self.direct = k.sent_power_w[0] * problem.instance.channel.heard_gain(k) / k.terminal_noise_w
         self.added = self.direct if k.direct_link == "combine" else 0 * self.direct
         self.most_selected = k.most_selected(problem.shape[1])
@@ -64,19 +66,21 @@ class BuiltInProblem(SlotProblem):
         raise NotImplementedError
 
     def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
-        """See `SlotProblem.search`."""
+        """See `SlotProblem.search`. With a target, the relays' action is the cheapest that reaches it:
+
+        bound = max( relayed worth − its cost,  silent worth + Σ over the `most_selected` best relays of max(gain, 0) )
+        """
         self._level = level
         relayed = self.search_relayed(prices, level or self._target, effort, afresh)
         if self._target:
             relayed += self.limits.counted(slice(None), self._step)
         elif not (self.must_send or self.direct.any()):
             return relayed
-        gains = np.maximum(self.selection_gains(prices), 0.0) * self.terms.may_select
-        gains *= (-gains).argsort(axis=1).argsort(axis=1) < self.most_selected
-        if level:
-            unrelayed, worth = np.where(self.silent >= level, 0.0, -np.inf), np.full(len(gains), level)
-        else:
-            unrelayed, worth = self.limits.counted(slice(None), self.silent), self.silent
+        gains = self.optional_gains(prices)
+        rank = (-gains).argsort(axis=1).argsort(axis=1)
+        gains[rank >= self.most_selected] = 0.0
+        unrelayed = self.counted(self.silent, level)
+        worth = np.full(len(gains), level) if level else self.silent
         self._unrelayed = self.cheapest(gains > 0, prices)._replace(worth=worth).only(unrelayed > -np.inf)
         return np.maximum(relayed, unrelayed + gains.sum(axis=1))
 

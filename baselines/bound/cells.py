@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.jit import tight_kernel
+from ..clock import Clock
 from ..inner.problem import Point, Problem
 from .actions import Actions
 from .energy import POWER, RF, SELECTED, EnergyTerms
@@ -92,26 +93,30 @@ def _sift(cells: np.ndarray, active: np.ndarray, query: _Query, tolerance: np.nd
 class Cells(SlotProblem):
     """See `SlotProblem`."""
 
-    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
-        super().__init__(problem, terms)
+    def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
+        super().__init__(problem, terms, clock)
         slots, relays = problem.shape
         slot, relay = np.nonzero(terms.may_select)
         self._squares = squares = np.zeros(slot.size, CELL)
         squares["slot"], squares["relay"] = slot, relay
-        squares["high_split"] = terms.pieces["most"][slot, relay, 0]
-        squares["low_split"] = np.where(terms.most_rf[slot, relay] > 0, 0.0, squares["high_split"])
-        squares["low_power"], squares["high_power"] = problem.terms.fixed_power, 1.0
+        # Each starts at a split of 0 even where `most_rf` is 0: a harvest that is granted for free still buys power.
+        squares["high_split"] = squares["high_power"] = 1.0
         squares["most_rf"] = terms.most_rf[slot, relay]
         squares["worth"] = self._corner_worths(squares)
-        self._cells, self._count = squares.copy(), squares.size
+        self._start_again()
         # The energy rows count a relay as idle that is selected with nothing to send, and a link may tell them apart.
         splits = np.tile(np.eye(relays + 1, relays), (slots, 1, 1))
         quiet = problem.worths(np.arange(slots), splits, 0 * splits)
-        self._silent, self._idle_ceiling = quiet[:, -1], SAFETY * quiet.max(axis=1)
+        self._silent = quiet[:, -1]
+        self._idle_ceiling = SAFETY * quiet.max(axis=1)
         self.ceiling = self._idle_ceiling.copy()
         np.maximum.at(self.ceiling, slot, SAFETY * squares["worth"])
         self._offers = Actions.idle(np.arange(0), relays)
         self.has_steps = self._is_flat_somewhere()
+
+    def _start_again(self) -> None:
+        self._cells = self._squares.copy()
+        self._count = self._squares.size
 
     def _is_flat_somewhere(self) -> bool:
         """Whether some relay's worth, above that of silence, stays exactly the same with a little less power."""
@@ -129,7 +134,8 @@ class Cells(SlotProblem):
     def _halve(self, numbers: np.ndarray, prices: np.ndarray) -> None:
         """Add both halves of each of these cells."""
         upper = self._cells[numbers]
-        lower, at = upper.copy(), (upper["slot"], upper["relay"])
+        lower = upper.copy()
+        at = upper["slot"], upper["relay"]
         by_power = prices[POWER][at] * (upper["high_power"] - upper["low_power"])
         in_power = by_power >= abs(prices[RF][at]) * (upper["most_rf"] - upper["least_rf"])
         middle = (upper["low_power"] + upper["high_power"]) / np.where(upper["low_power"] > 0, 2.0, FIRST_CUT)
@@ -162,17 +168,16 @@ class Cells(SlotProblem):
     def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
         """See `SlotProblem.search`."""
         if self._count > MAX_CELLS:
-            self._cells, self._count = self._squares.copy(), self._squares.size
-        shape, prices = self.problem.shape, np.ascontiguousarray(prices)
-        idle, idle_bound = (
-            np.where(worth >= level, 0.0, -np.inf) if level else self.limits.counted(slice(None), worth)
-            for worth in (self._silent, self._idle_ceiling)
-        )
-        found = _Progress(idle.copy(), idle_bound.copy(), np.full(shape, -np.inf), np.zeros(shape, np.int64))
+            self._start_again()
+        shape = self.problem.shape
+        prices = np.ascontiguousarray(prices)
+        idle = self.counted(self._silent, level)
+        idle_bound = self.counted(self._idle_ceiling, level)
+        found = _Progress(idle.copy(), idle_bound, np.full(shape, -np.inf), np.zeros(shape, np.int64))
         cells_left = min(CELLS_PER_NODE * (effort.nodes - 1) * shape[0], MAX_CELLS)
         active = np.arange(self._squares.size)
         while active.size:
-            tolerance = effort.tolerance if cells_left > 0 else np.full(shape[0], np.inf)
+            tolerance = effort.tolerance if cells_left > 0 and not self.clock.expired else np.full(shape[0], np.inf)
             cells_left -= active.size
             active = active[: _sift(self._cells, active, _Query(prices, level, self.limits), tolerance, found)]
             if (whole := active[self._cells["halves"][active] == 0]).size:
@@ -199,7 +204,8 @@ class Cells(SlotProblem):
 
     def check(self, point: Point) -> None:
         """Spot-check that the worth never falls, from the schedule's actions up to a split and a power of 1."""
-        on, slots = point.selected[:, None], np.arange(len(point.selected))
+        on = point.selected[:, None]
+        slots = np.arange(len(on))
         way = np.linspace(0, 1, 17)[:, None] ** 3
         split, power = point.split[:, None] * on, point.power[:, None] * on
         higher_split, higher_power = split + way * (on - split), power + way * (on - power)

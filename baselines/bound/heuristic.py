@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...envs.control.action_search import ActionSearch, Choices
+from ..clock import Clock
 from ..inner.problem import Problem
 from .actions import Actions
 from .energy import KINDS, POWER, RF, SELECTED, EnergyTerms
@@ -15,8 +16,8 @@ SHORTFALL = 1e3  # in the dearest action's costs: the loss from reaching none of
 class Heuristic(SlotProblem):
     """See `SlotProblem`. What `search` returns is the best value that it met."""
 
-    def __init__(self, problem: Problem, terms: EnergyTerms, doubt: str) -> None:
-        super().__init__(problem, terms)
+    def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock, doubt: str) -> None:
+        super().__init__(problem, terms, clock)
         self.doubt = doubt
         most_selected = problem.instance.constants.most_selected(problem.shape[1])
         self._choices = Choices(terms.may_select.astype(float), terms.most_rf > 0, problem.strength_bps, most_selected)
@@ -35,9 +36,8 @@ class Heuristic(SlotProblem):
             return self.problem.worths(np.arange(slots), split * (power > 0), power)
 
         def value(split: np.ndarray, power: np.ndarray) -> np.ndarray:
-            costs = (
-                prices[SELECTED, :, None] + prices[POWER, :, None] * power + prices[RF, :, None] * self._harvests(split)
-            )
+            costs = prices[SELECTED, :, None] + prices[POWER, :, None] * power
+            costs += prices[RF, :, None] * self._harvests(split)
             gain = penalty * np.minimum(worths(split, power) / level - 1, 0.0) if level else worths(split, power)
             return gain - (costs * (power > 0)).sum(axis=2)
 

@@ -27,16 +27,19 @@ class Lagrangian:
     """
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.problem, self.clock = problem, clock
+        self.problem = problem
+        self.clock = clock
         self.relaxation = Relaxation(problem, clock)
         self.slots = self.relaxation.slots
         self.level = 0.0
-        self.matrix, self.limit = self.relaxation.energy.matrix, self.relaxation.energy.limit.copy()
+        self.matrix = self.relaxation.energy.matrix
+        self.limit = self.relaxation.energy.limit.copy()
         self._transposed = self.matrix.T
 
     def add_rows(self, matrix: sparse.csr_array, limit: np.ndarray) -> None:
         """Bound only the schedules with `matrix @ variables ≤ limit`."""
-        self.matrix, self.limit = sparse.vstack([self.matrix, matrix], "csr"), np.append(self.limit, limit)
+        self.matrix = sparse.vstack([self.matrix, matrix], "csr")
+        self.limit = np.append(self.limit, limit)
         self._transposed = self.matrix.T
 
     def prices(self, multipliers: np.ndarray) -> np.ndarray:
@@ -49,8 +52,8 @@ class Lagrangian:
         return float(multipliers @ self.limit + stores.sum() + slot_bounds.sum() + ROUNDING * size)
 
     def search(self, prices: np.ndarray, effort: Effort, afresh: bool = False) -> np.ndarray:
-        """The slot problem's bounds at the present level. Once the clock has expired, only the quickest."""
-        return self.slots.search(prices, self.level, effort._replace(nodes=1) if self.clock.expired else effort, afresh)
+        """The slot problem's bounds at the present level."""
+        return self.slots.search(prices, self.level, effort, afresh)
 
     def bound(self, multipliers: np.ndarray, effort: Effort) -> float:
         """With no level, a bound on the utility. With one, a value below 0 proves that no schedule reaches it."""
@@ -59,11 +62,12 @@ class Lagrangian:
 
     def refutes_every_level(self, multipliers: np.ndarray) -> bool:
         """Whether it is unaffordable even to select, in each slot that needs one, a relay that could give it a rate."""
-        prices, problem = self.prices(multipliers), self.problem
+        problem = self.problem
+        prices = self.prices(multipliers)
         gain = self.slots.selection_gains(prices)
         needed = np.where(problem.carries, np.minimum(gain, 0.0), -np.inf).max(axis=1)
-        optional = (np.maximum(gain, 0.0) * self.relaxation.terms.may_select).sum(axis=1)
-        return self._with_slots(multipliers, prices, np.where(problem.needs_a_relay, needed, 0.0) + optional) < 0
+        optional = self.slots.optional_gains(prices).sum(axis=1)
+        return self._with_slots(multipliers, prices, np.where(problem.needs_a_sender, needed, 0.0) + optional) < 0
 
     def sum_effort(self, slack: float, nodes: int) -> Effort:
         """With no level: a search that leaves the bound about `slack` too high at most."""

@@ -34,9 +34,12 @@ class Relaxation:
     """
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.problem, self.terms = problem, energy_terms(problem)
+        self.problem = problem
+        self.terms = energy_terms(problem)
         self.energy = energy_rows(self.terms)
-        self.slots = self._checked(self._slot_problem(clock))
+        self.slots = self._slot_problem(clock)
+        if not self.slots.doubt and (doubt := self._check()):
+            self.slots = Heuristic(problem, self.terms, clock, doubt)
         utility = problem.utility
         self.ceiling = SAFETY * float(utility.total_bps(self.slots.ceiling))
         self.slot_worth = self.ceiling / float(utility.slots_counted(problem.shape[0])) or 1.0
@@ -47,46 +50,39 @@ class Relaxation:
         if not unmet("chords", problem.setup):
             return Chords(problem, self.terms, clock)
         if not (lacking := unmet("cells", problem.setup)):
-            return Cells(problem, self.terms)
+            return Cells(problem, self.terms, clock)
         if not unmet("decoders", problem.setup):
-            return Decoders(problem, self.terms)
-        return Heuristic(problem, self.terms, f"for an own link or utility, a proof needs {lacking}")
+            return Decoders(problem, self.terms, clock)
+        return Heuristic(problem, self.terms, clock, f"for an own link or utility, a proof needs {lacking}")
 
-    def _checked(self, slots: SlotProblem) -> SlotProblem:
-        """`slots` if it and the rows agree with the physics on sampled schedules, and else a heuristic."""
-        problem, rng = self.problem, np.random.default_rng(0)
+    def _check(self) -> str:
+        """How the rows or the slot problem differ from the physics on sampled schedules, in words; or nothing."""
+        problem = self.problem
+        rng = np.random.default_rng(0)
         # The rows know no store beyond all that can be spent, and no relay that is selected without paying.
-        constants = replace(
-            problem.instance.constants, capacity_j=np.minimum(problem.units.capacity_j, problem.units.energy_j[-1])
-        )
-        world = problem.world._replace(
-            k=constants.record, initial_j=np.minimum(problem.world.initial_j, constants.capacity_j)
-        )
+        capacity_j = np.minimum(problem.units.capacity_j, problem.units.energy_j[-1])
+        constants = replace(problem.instance.constants, capacity_j=capacity_j)
+        world = problem.world._replace(k=constants.record, initial_j=np.minimum(problem.world.initial_j, capacity_j))
         terms = problem.terms._replace(senders_only=True)
         for chance in np.linspace(0, 0.8, SAMPLES):
             split, power = 10 ** rng.uniform(-2, 0.5, (2, *problem.shape))
             asked = problem.point(rng.random(problem.shape) < chance, split, power)
             plan = Plan(0.0, carry_out(world, problem.units, terms, asked))
-            slots.check(problem.point_of(plan))
-            if not self.holds_for(plan):
-                slots.doubt = OTHER_ENERGY
-        return (
-            Heuristic(problem, self.terms, slots.doubt) if slots.doubt and not isinstance(slots, Heuristic) else slots
-        )
+            if not self._meets_the_rows(plan):
+                return OTHER_ENERGY
+            self.slots.check(problem.point_of(plan))
+        return self.slots.doubt
 
-    def holds_for(self, plan: Plan) -> bool:
-        """Whether a replay meets the energy rows."""
-        problem, (matrix, limit, upper) = self.problem, self.energy
+    def _meets_the_rows(self, plan: Plan) -> bool:
+        problem = self.problem
+        matrix, limit, upper = self.energy
         selected, split, power = problem.point_of(plan)
         unit_j = problem.units.energy_j[1:]
         stored = plan.outcome[:, physics.STORED] / unit_j
-        rf = (
-            problem.world.k.listening_s * curve_output_w(problem.world.curve, (1 - split) * problem.received_w) / unit_j
-        )
-        variables = np.array([selected, power, selected * np.minimum(rf, 1), stored, ~selected & (stored == 0)]) * upper
-        return bool(
-            (variables <= 1 + ROW_TOLERANCE).all() and (matrix @ variables.ravel() <= limit + ROW_TOLERANCE).all()
-        )
+        output_w = curve_output_w(problem.world.curve, (1 - split) * problem.received_w)
+        rf = np.minimum(problem.world.k.listening_s * output_w / unit_j, 1)
+        variables = (np.array([selected, power, selected * rf, stored, ~selected & (stored == 0)]) * upper).ravel()
+        return bool((variables <= 1 + ROW_TOLERANCE).all() and (matrix @ variables <= limit + ROW_TOLERANCE).all())
 
     def rounded_down(self, bound: float) -> float:
         """The highest utility that is possible at all at or below a bound."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...envs.control.action_search import factor_to_limits, least_factor
 from ...envs.system.harvesters import most_output_w
+from ..clock import Clock
 from ..inner.problem import Point, Problem
 from .actions import IDLE, Actions
 from .energy import POWER, RF, SELECTED, EnergyTerms
@@ -60,13 +61,18 @@ class SlotProblem:
     has_steps = False
     doubt = ""
 
-    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
-        self.problem, self.terms = problem, terms
+    def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
+        self.problem = problem
+        self.terms = terms
+        self.clock = clock
         unlimited = np.full(problem.shape[0], np.inf)
         self.limits = WorthLimits(-unlimited, unlimited, 0.0)
 
     def search(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool = False) -> np.ndarray:
-        """A bound on each slot's maximum, whenever the search stops: -inf where no action reaches the level."""
+        """A bound on each slot's maximum, whenever the search stops: -inf where no action reaches the level.
+
+        Once the clock has expired, it is only the quickest bound.
+        """
         raise NotImplementedError
 
     def offers(self) -> Actions:
@@ -87,9 +93,10 @@ class SlotProblem:
 
     def _scaled(self, actions: Actions, level: float, part: str) -> Actions:
         """The actions with the least common factor on their powers, or on their splits, that reaches the level."""
-        slot, relays, every = actions.slot, actions.relays.copy(), np.arange(self.problem.shape[1])
+        slot = actions.slot
+        relays = actions.relays.copy()
         given = actions.relays[part]
-        is_free = self.terms.most_rf[slot] > 0 if part == "split" else not self.problem.terms.fixed_power
+        is_free = (self.terms.most_rf[slot] > 0) | (part == "power")
 
         def reaches(factor: np.ndarray) -> np.ndarray:
             relays[part] = np.where(is_free, np.minimum(factor[:, None] * given, 1.0), given)
@@ -97,8 +104,13 @@ class SlotProblem:
 
         factors = least_factor(reaches, factor_to_limits(given, 1.0), _LEVEL_PRECISION)
         reached = reaches(np.where(factors < np.inf, factors, 0.0))
-        relays["rf"] = (relays["choice"] != IDLE) * self.split_harvest(slot[:, None], every, relays["split"])
+        self.fill_harvest(slot, relays)
         return Actions(slot, relays, np.full(slot.size, level)).only(reached)
+
+    def fill_harvest(self, slot: np.ndarray, relays: np.ndarray) -> None:
+        """Write into actions [action, relay] in the slots [action] what each selected relay's split harvests."""
+        harvest = self.split_harvest(slot[:, None], np.arange(relays.shape[1]), relays["split"])
+        relays["rf"] = (relays["choice"] != IDLE) * harvest
 
     def split_harvest(self, slot: np.ndarray, relay: np.ndarray, split: np.ndarray) -> np.ndarray:
         """The most of the variable RF that a relay has with this split or a higher one. All arguments broadcast."""
@@ -110,3 +122,11 @@ class SlotProblem:
     def selection_gains(self, prices: np.ndarray) -> np.ndarray:
         """[slot, relay]: above −cost of whatever a selected relay does."""
         return -prices[SELECTED] - np.minimum(prices[POWER], 0.0) - np.minimum(prices[RF], 0.0) * self.terms.most_rf
+
+    def optional_gains(self, prices: np.ndarray) -> np.ndarray:
+        """[slot, relay]: above −cost of whatever a relay does, selected or idle."""
+        return np.maximum(self.selection_gains(prices), 0.0) * self.terms.may_select
+
+    def counted(self, worth: np.ndarray, level: float) -> np.ndarray:
+        """What each slot's worth adds to a value. With a level, that is 0 if it reaches the level, and else -inf."""
+        return np.where(worth >= level, 0.0, -np.inf) if level else self.limits.counted(slice(None), worth)

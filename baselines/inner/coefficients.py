@@ -31,11 +31,12 @@ class Coefficients(NamedTuple):
     offset: np.ndarray  # d [slot, relay]
 
     def snrs(self, point: Point) -> np.ndarray:
-        """The formula's SNRs [slot, terminal] of a schedule."""
-        sends = point.selected & (point.power > 0) & (point.split > 0)
-        split = np.where(sends, point.split, 1.0)
-        z = (sends * point.power / (1 - self.offset + self.offset / split))[:, None]
-        return np.sqrt(self.signal * z).sum(axis=2) ** 2 / (1 + (self.noise * z / split[:, None]).sum(axis=2))
+        """The exact formula's SNRs [slot, terminal] of a schedule. With a split of 0, a sender forwards only noise."""
+        split = point.split[:, None]
+        offset = self.offset[:, None]
+        z_per_split = (point.selected * point.power)[:, None] / (split * (1 - offset) + offset)
+        amplitude = np.sqrt(self.signal * z_per_split * split).sum(axis=2)
+        return amplitude**2 / (1 + (self.noise * z_per_split).sum(axis=2))
 
 
 @kernel

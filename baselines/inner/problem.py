@@ -162,10 +162,16 @@ class Problem:
         return self.units.power_w > 0 if self.instance.constants.own_link else self.strength_bps > 0
 
     @cached_property
-    def needs_a_relay(self) -> np.ndarray:
-        """[slot]: whether some terminal that receives gets no rate while all relays are idle."""
-        k = self.instance.constants
-        return weaker_bps(k, silent_rates_bps(k, self.instance.channel)) == 0
+    def needs_a_sender(self) -> np.ndarray:
+        """[slot]: whether some terminal that receives gets no rate unless a relay sends.
+
+        An own link may give a rate to a relay that is selected and has no power. If it is monotone, it gives the most
+        at a split of 1.
+        """
+        k, channel = self.instance.constants, self.instance.channel
+        idle_bps = weaker_bps(k, silent_rates_bps(k, channel))
+        powerless_bps = weaker_bps(k, alone_rates_bps(k, channel, 1.0, 0.0))
+        return (idle_bps == 0) & ~powerless_bps.any(axis=1)
 
     def omitted(self) -> str:
         """Which schedules `senders_only` rules out although they may be the best, in words; or nothing."""
@@ -232,4 +238,4 @@ class Problem:
         """For each slot, whether it makes the utility 0 whatever the powers, as it can where the least counts."""
         if not self.utility.least_counts:
             return np.zeros(len(selected), bool)
-        return self.needs_a_relay & ~np.logical_or.reduce(selected & self.carries, axis=1)
+        return self.needs_a_sender & ~np.logical_or.reduce(selected & self.carries, axis=1)

@@ -19,7 +19,7 @@ NODES_AT_ONCE = 500_000  # times relays, between two looks at the clock: a fract
 
 
 class Chords(BuiltInProblem):
-    """See `BuiltInProblem`. Once `clock` has expired, each slot gets only its quickest bound.
+    """See `BuiltInProblem`.
 
     A direct SNR d that is added only scales the signal: log(1 + d + SNR) = log(1 + d) + log(1 + SNR/(1 + d)), and
     d + SNR ≥ γ where SNR·γ/(γ − d) ≥ γ.
@@ -28,9 +28,10 @@ class Chords(BuiltInProblem):
     must_send = False
 
     def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
-        super().__init__(problem, terms)
-        self._clock, self._coefficients = clock, find_coefficients(problem, exact=True)
-        (signal, noise, offset), (slots, relays) = self._coefficients, problem.shape
+        super().__init__(problem, terms, clock)
+        self._coefficients = find_coefficients(problem, exact=True)
+        signal, noise, offset = self._coefficients
+        slots, relays = problem.shape
         self._silent_terminals = 2 - signal.shape[1]
         self._relays = np.zeros((slots, relays), RELAY)
         self._amplitude2 = np.sqrt(signal[:, -1])
@@ -58,7 +59,8 @@ class Chords(BuiltInProblem):
         return np.log1p(np.column_stack([snrs[:, 0], np.maximum(snrs[:, 1] + self.added, self.direct)]))
 
     def _subproblems(self, prices: np.ndarray, level: float, part: slice = slice(None)) -> Subproblems:
-        relays, snr = self._relays[part], float(np.expm1(level))
+        relays = self._relays[part]
+        snr = float(np.expm1(level))
         scale = 1 / (1 + self.added[part])
         if level:  # where the direct link reaches it, the relays are not asked
             scale = snr / np.where(snr > self.direct[part], snr - self.added[part], np.inf)
@@ -81,9 +83,10 @@ class Chords(BuiltInProblem):
         if afresh:
             self._offers.values.fill(-np.inf)
         slots, relays = self.problem.shape
-        bounds, step = np.empty(slots), max(NODES_AT_ONCE // (effort.nodes * relays), 1)
+        bounds = np.empty(slots)
+        step = max(NODES_AT_ONCE // (effort.nodes * relays), 1)
         for part in (slice(first, first + step) for first in range(0, slots, step)):
-            own = Effort(effort.tolerance[part], 1 if self._clock.expired else effort.nodes)
+            own = Effort(effort.tolerance[part], 1 if self.clock.expired else effort.nodes)
             offers = Offers(self._offers.values[part], self._offers.actions[part])
             bounds[part] = bound_slots(self._subproblems(prices, level, part), own, offers)
         return bounds if level else bounds + np.log1p(self.added)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support.jit import kernel, tight_kernel
+from ...clock import Clock
 from ...inner.problem import Point, Problem
-from ..actions import ACTION
+from ..actions import ACTION, IDLE
 from ..built_in import BuiltInProblem
 from ..energy import POWER, RF, SELECTED, EnergyTerms
 from ..harvest import concave_lines
@@ -15,7 +16,7 @@ from .ellipsoid import Ellipsoid
 from .senders import DECODER, DecodeSlot, Work, least_split, maximise
 
 OFFERS = 6  # sets kept for each slot
-MOST_SETS = 400  # that wait to be solved in one slot; all sets of 8 relays are 255
+MOST_SETS = 400  # of several senders that are looked at in one slot; all sets of 8 relays are 255
 SURELY = 1 + 1e-6  # on a split, so that rounding cannot keep a sender from decoding
 ROUGH = 4.0  # tolerances: how precisely a bound with free power is found
 
@@ -89,16 +90,17 @@ def _bound_slot(slot: DecodeSlot, may_send: np.ndarray, most: int, sets: int, to
 class Decoders(BuiltInProblem):
     """See `BuiltInProblem`."""
 
-    def __init__(self, problem: Problem, terms: EnergyTerms) -> None:
-        super().__init__(problem, terms)
-        k, gains = problem.instance.constants, problem.instance.gains.swapaxes(1, 2)
+    def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
+        super().__init__(problem, terms, clock)
+        k = problem.instance.constants
+        gains = problem.instance.gains.swapaxes(1, 2)
         self._first_terminal = 1 if k.one_way else 0
         self._relays = relays = np.zeros(problem.shape, DECODER)
         relays["up"] = (gains * k.sent_power_w)[..., ::-1] / k.relay_noise_w
         relays["amplitude"] = np.sqrt(gains * problem.units.power_w[..., None] / k.terminal_noise_w)
         relays["most_split"] = terms.pieces["most"][..., 0]
         self._lines = concave_lines(terms.pieces)
-        # A sender that hears nothing of one message, or that is not heard at all, adds nothing.
+        # With a sender that hears neither terminal, the slot has the worth of silence.
         self._may_send = terms.may_select & (problem.units.power_w > 0) & (relays["up"].sum(axis=2) > 0)
         sending = self._may_send[..., None]
         down = self.added[:, None] + (sending * relays["amplitude"]).sum(axis=1) ** 2
@@ -106,41 +108,44 @@ class Decoders(BuiltInProblem):
         self.ceiling = np.maximum(self.worths_of(SAFETY * rates), self.silent)
         slots = problem.shape[0]
         self._found = _Found(np.full((slots, OFFERS), -np.inf), np.zeros((slots, OFFERS, problem.shape[1]), ACTION))
-        self._resting = np.zeros(problem.shape, ACTION)
+        self._not_sending = np.zeros(problem.shape, ACTION)
 
     def search_relayed(self, prices: np.ndarray, level: float, effort: Effort, afresh: bool) -> np.ndarray:
-        """See `BuiltInProblem.search_relayed`. A relay that is selected and does not send need not decode."""
-        resting = np.maximum(self.selection_gains(prices), 0.0) * self.terms.may_select
-        self._resting = self.cheapest(resting > 0, np.maximum(prices, 0.0)).relays
-        self._relays["fixed"] = -prices[SELECTED] - resting
+        """See `BuiltInProblem.search_relayed`. A relay that is selected and does not send need not decode.
+
+        So each relay is granted the most that it can gain, and a sender gives that back. No sender then adds to a set's
+        value by anything but the rates, which is why a set's bound with free power covers all larger sets.
+        """
+        granted = self.optional_gains(prices)
+        self._not_sending = self.cheapest(granted > 0, np.maximum(prices, 0.0)).relays
+        self._relays["fixed"] = -prices[SELECTED] - granted
         self._relays["power_price"] = prices[POWER]
         self._relays["rf_worth"] = np.maximum(-prices[RF], 0.0) * (self.terms.most_rf > 0)
         self._found.values.fill(-np.inf)
-        bounds = resting.sum(axis=1)
+        bounds = granted.sum(axis=1)
         for b, tolerance in enumerate(effort.tolerance):
             slot = DecodeSlot(self._relays[b], self._lines[b], self._first_terminal, self.added[b], level / SAFETY)
             found = _Found(self._found.values[b], self._found.actions[b])
             may_send = np.flatnonzero(self._may_send[b])
-            bounds[b] += _bound_slot(slot, may_send, self.most_selected, effort.nodes - 1, tolerance, found)
+            sets = 0 if self.clock.expired else effort.nodes - 1
+            bounds[b] += _bound_slot(slot, may_send, self.most_selected, sets, tolerance, found)
         return bounds if level else bounds + (SAFETY - 1) * self.ceiling
 
     def offers_relayed(self) -> tuple[np.ndarray, np.ndarray]:
         """See `BuiltInProblem.offers_relayed`."""
         slot, _ = where = np.nonzero(self._found.values > -np.inf)
         relays = self._found.actions[where]
-        sends = relays["choice"] > 0
-        relays["rf"] = sends * self.split_harvest(slot[:, None], np.arange(sends.shape[1]), relays["split"])
-        with_resting = np.where(sends, relays, self._resting[slot])
-        allowed = (with_resting["choice"] > 0).sum(axis=1) <= self.most_selected
-        return slot, np.where(allowed[:, None], with_resting, relays)
+        self.fill_harvest(slot, relays)
+        with_others = np.where(relays["choice"] != IDLE, relays, self._not_sending[slot])
+        allowed = (with_others["choice"] != IDLE).sum(axis=1) <= self.most_selected
+        return slot, np.where(allowed[:, None], with_others, relays)
 
     def rates_relayed(self, point: Point) -> np.ndarray:
         """See `BuiltInProblem.rates_relayed`. The greatest sum is min(a + b, m), and its lesser rate min(a, b, m/2)."""
         sends = (point.selected & (point.power > 0))[..., None]
         up = np.where(sends, point.split[..., None] * self._relays["up"], np.inf)
-        down = (
-            self.added[:, None] + (sends * self._relays["amplitude"] * np.sqrt(point.power)[..., None]).sum(axis=1) ** 2
-        )
+        amplitude = (sends * self._relays["amplitude"] * np.sqrt(point.power)[..., None]).sum(axis=1)
+        down = self.added[:, None] + amplitude**2
         each = np.log1p(np.where(sends.any(axis=1), np.minimum(up.min(axis=1), down), 0.0))
         total = np.minimum(each.sum(axis=1), np.log1p(up.sum(axis=2).min(axis=1)))
         lesser = np.minimum(each.min(axis=1), total / 2)
