@@ -67,11 +67,11 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     with lasting_imports() if is_own_process else contextlib.nullcontext():
         from ..agents.run_folder import Run
         from ..envs.scenarios.scenario import load_to_change
+        from ..envs.scenarios.sweeps import make_sweep, parse_sweep, swept_keys
         from ..support.own_code import loaded
         from .players.specs import parse_specs, run_folder
         from .running.description import default_policies
         from .running.runner import evaluate
-        from .sweeps import make_sweep, parse_sweep, swept_keys
 
     specs = parse_specs(arguments.policies) if arguments.policies else []
     run = next((Run.load(folder) for spec in specs if (folder := run_folder(spec))), None)

@@ -15,9 +15,9 @@ import numpy as np
 from ... import baselines
 from ...envs import Instance, Scenario
 from ...support.compiling import announce, when_compiling
+from ...support.workers.processes import available_cores
 from ..players.episode import run_policy
 from ..players.specs import Spec
-from .processes import available_cores
 
 _MAX_HELPERS = 3  # the solvers share most of their kernels, so more would only wait
 _begun: set[str] = set()  # the policies for which this process has started a helper

@@ -15,6 +15,7 @@ from ...envs.scenarios.batch import Batch
 from ...envs.scenarios.imported import FileEpisodes, is_channel_file
 from ...envs.scenarios.own_models import check_own_code
 from ...envs.scenarios.scenario import with_same_weather
+from ...envs.scenarios.sweeps import Sweep, check_effects
 from ...envs.system.utility import Utility
 from ...support.errors import check_integer
 from ...support.fingerprint import digest
@@ -29,7 +30,6 @@ from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
 from ..results.units import PER_HZ
 from ..statistics.metrics import MEGA
-from ..sweeps import Sweep, check_effects
 from .work import Bench
 
 DEFAULT_EPISODES = 100

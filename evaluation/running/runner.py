@@ -4,52 +4,45 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 
 from tqdm import tqdm
 
+from ...agents.run_folder import versions
 from ...envs import InputError, Scenario
 from ...envs.exchange.export import check_export_path, export_instances
 from ...envs.scenarios.streams import PARTITIONS
+from ...envs.scenarios.sweeps import Axes, make_sweep
 from ...envs.system.capabilities import Setup, unmet
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
 from ...support.unset import DEFAULT_UTILITY
+from ...support.workers.executor import checked_jobs, executor
+from ...support.workers.work import Lost
 from ..episodes import Instances
 from ..options import DEFAULT_OUTAGE_MBPS
+from ..players.identity import playing_version
 from ..players.specs import parse_specs
 from ..results.folder import ResultsFolder, Scratch
 from ..results.journal import Entry, Journal
 from ..results.loading import Results, load_results
 from ..results.units import RATE_UNITS
-from ..sweeps import Axes, make_sweep
-from . import cluster as dask_cluster
 from .backlog import Backlog
 from .cache import SolutionCache
 from .description import choose_compared, choose_reference, describe
 from .head_start import HeadStart
 from .plan import Request, RunPlan
-from .processes import Answers, available_cores, pack, run_here, run_in_processes
 from .recorder import Recorder
 from .resume import check_not_foreign, claim
-from .work import Job
+from .work import Answer
 
-MAX_JOBS = 1024
 _PROGRESS_S = {True: 0.2, False: 30.0}  # between updates: on a terminal, and in a log file
 
-Executor = Callable[[Iterator[Job]], Answers]
 
-
-def _executor(plan: RunPlan, jobs: int, cluster: str | None, stack: contextlib.ExitStack) -> tuple[Executor, int]:
-    """What plays the jobs, and how many of them at a time."""
-    if cluster is not None:
-        packed = dask_cluster.pack_for_cluster(plan.bench)
-        client = stack.enter_context(dask_cluster.connect(cluster))
-        return partial(dask_cluster.run_on_cluster, client, packed), max(len(client.nthreads()), 1)
-    return partial(run_here, plan.bench) if jobs == 1 else partial(run_in_processes, pack(plan.bench), count=jobs), jobs
+def _release() -> str:
+    return f"ehrelay {versions()['ehrelay']} with code and solver libraries {playing_version()[:12]}"
 
 
 def _total(plan: RunPlan) -> int:
@@ -155,7 +148,7 @@ def evaluate(
     specs, before_settings = parse_specs(policies), Scenario.load(scenario)
     settings = [settings] if isinstance(settings, str) else list(settings)
     scenario = before_settings.with_settings(settings) if settings else before_settings
-    jobs = available_cores() if jobs is None else check_integer("jobs", jobs, 1, MAX_JOBS)
+    jobs = checked_jobs(jobs)
     if overwrite and out is None:
         raise InputError("overwrite without out is not allowed: name the folder")
     if export is not None:
@@ -195,7 +188,7 @@ def evaluate(
         if head_start.begun and jobs > 1 and cluster is None:
             plan.bench.compile_causal()
         solutions = SolutionCache(cache if any(spec.kind == "solver" for spec in specs) else False)
-        execute, workers = _executor(plan, jobs, cluster, stack)
+        execute, workers = stack.enter_context(executor(plan.bench, jobs, cluster, _release))
         place = Scratch() if out is None else Path(out)
         folder = place.path if isinstance(place, Scratch) else place
         check_not_foreign(folder)
@@ -207,7 +200,7 @@ def evaluate(
             while backlog:
                 with contextlib.closing(execute(recorder.open_jobs())) as answers:
                     for job, answer in answers:
-                        recorder.record(job, answer)
+                        recorder.record(job, Answer(answer.error) if isinstance(answer, Lost) else answer)
         results = load_results(stored := ResultsFolder(place))
         if out is not None:
             _publish(results, plan, folder, report)

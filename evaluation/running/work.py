@@ -1,12 +1,9 @@
 """The unit of work, one policy on some episodes, and what a process needs to do it."""
 
 import contextlib
-import sys
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...envs import Instance, Scenario
 from ...envs.scenarios.batch import Batch
@@ -131,16 +128,3 @@ def _corner(instance: Instance) -> Instance:
         instance.mean_gains[:, :2],
         direct_gains=None if instance.direct_gains is None else instance.direct_gains[:2],
     )
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Workers must not fight over cores, and sums must be taken in the same order in all of them."""
-    import scipy.linalg  # noqa: F401  # only a BLAS that is loaded can be limited
-
-    with contextlib.ExitStack() as stack:
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(1)
-        stack.enter_context(threadpool_limits(1))
-        yield

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ehrelay.envs import InputError, Scenario
+from ehrelay.envs.scenarios.sweeps import make_sweep, parse_sweep
 from ehrelay.evaluation import evaluate
-from ehrelay.evaluation.sweeps import make_sweep, parse_sweep
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3, initial_j=3e-5)
 RULE = "all-on,split=0.5,power=0.2"

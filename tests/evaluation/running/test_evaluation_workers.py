@@ -16,7 +16,7 @@ import pytest
 
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate
-from ehrelay.evaluation.running import processes
+from ehrelay.support.workers import processes
 
 EVALUATE = Path(__file__).parents[3] / "evaluate.py"
 TIMES = ["seconds", "cpu_seconds", "batch"]
@@ -137,7 +137,7 @@ def test_losing_a_dask_worker_loses_no_result(cluster, own_code, tmp_path):
 
 def test_a_cluster_that_does_not_answer(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("ehrelay.evaluation.running.cluster.CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr("ehrelay.support.workers.cluster.CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         for port in (closed.getsockname()[1], "no-number"):

@@ -7,7 +7,7 @@ import signal
 import threading
 from multiprocessing.connection import Connection
 
-from ...support.collector import lasting_imports
+from ..collector import lasting_imports
 
 
 def _exit_with_parent() -> None:
@@ -17,24 +17,24 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def _play(pipe: Connection, is_first: bool) -> None:
+def _answer_jobs(pipe: Connection, is_first: bool) -> None:
+    pipe.send(None)
     with lasting_imports():
-        from ...support.compiling import announce, when_compiling
+        work = pickle.loads(pipe.recv_bytes())
+        from ..compiling import announce, when_compiling
         from .work import one_thread
 
-    pipe.send(None)
-    bench = pickle.loads(pipe.recv_bytes())
-    with one_thread(), when_compiling(announce if is_first and bench.announces else lambda: None):
+    with one_thread(), when_compiling(announce if is_first and work.announces else lambda: None):
         pipe.send(None)
         while True:
-            pipe.send(bench.run(pipe.recv()))
+            pipe.send(work.run(pipe.recv()))
 
 
 def serve(pipe: Connection, is_first: bool) -> None:
-    """Report, take the bench, report again, and then answer jobs until the pipe closes."""
+    """Report, take the work, report again, and then answer jobs until the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        _play(pipe, is_first)
+        _answer_jobs(pipe, is_first)
     except (EOFError, ConnectionError):
         return

@@ -1,24 +1,23 @@
 """Jobs on a Dask cluster. Workers get all that they need over the network, and only the client writes."""
 
 import contextlib
+import copy
 import itertools
 import os
 import sys
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from ...agents.run_folder import versions
-from ...envs import InputError
-from ...support.own_code import describe_error
-from ..players.identity import playing_version
-from .processes import Answers, pack
-from .work import Answer, Bench, Job, one_thread
+from ..errors import InputError
+from ..own_code import describe_error
+from .processes import pack
+from .work import Answers, Lost, Work, one_thread
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -27,22 +26,18 @@ CONNECT_TIMEOUT_S = 10
 _JOBS_PER_WORKER = 4
 
 _one_at_a_time = threading.Lock()  # policies and solvers hold state, and a Dask worker may have several threads
-_benches: dict[str, Bench] = {}
+_unpacked: dict[str, Work] = {}
 
 
-def _release() -> str:
-    return f"ehrelay {versions()['ehrelay']} with code and solver libraries {playing_version()[:12]}"
-
-
-def _run(token: str, parcel: tuple[str, bytes], job: bytes) -> Answer:
+def _run(token: str, parcel: "Parcel", job: bytes) -> object:
     with _one_at_a_time:
-        if token not in _benches:
-            if parcel[0] != _release():
-                raise InputError(f"a worker has {_release()}, and the client {parcel[0]}")
-            _benches.clear()
-            _benches[token] = cloudpickle.loads(parcel[1])
+        if token not in _unpacked:
+            if parcel.release() != parcel.clients_release:
+                raise InputError(f"a worker has {parcel.release()}, and the client {parcel.clients_release}")
+            _unpacked.clear()
+            _unpacked[token] = cloudpickle.loads(parcel.packed)
         with one_thread():
-            return _benches[token].run(cloudpickle.loads(job))
+            return _unpacked[token].run(cloudpickle.loads(job))
 
 
 def _own_modules() -> list[ModuleType]:
@@ -58,13 +53,21 @@ def _own_modules() -> list[ModuleType]:
     return found
 
 
-def pack_for_cluster(work: Bench | Job) -> bytes:
-    """The bench or a job, with the user's modules inside it."""
+def _pack_with(modules: list[ModuleType], work: object) -> bytes:
     with contextlib.ExitStack() as stack:
-        for module in _own_modules():
+        for module in modules:
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return pack(work)
+
+
+class Parcel:
+    """The work with the user's modules inside it, and the function that names the code which it needs."""
+
+    def __init__(self, work: Work, release: Callable[[], str]) -> None:
+        self.packed = _pack_with(_own_modules(), work)
+        self.release = release
+        self.clients_release = release()
 
 
 def connect(address: str) -> "Client":
@@ -83,23 +86,23 @@ def connect(address: str) -> "Client":
         ) from None
 
 
-def run_on_cluster(client: "Client", packed: bytes, jobs: Iterator[Job]) -> Answers:
-    """Play the jobs on the cluster, with a few in hand for each worker."""
+def run_on_cluster(client: "Client", parcel: Parcel, jobs: Iterator[object]) -> Answers:
+    """Do the jobs on the cluster, with a few in hand for each worker."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker, as_completed
 
     token = uuid.uuid4().hex
     # A task, not scattered data: the scheduler can then make it again when the worker that holds it is lost.
-    parcel = client.submit(tuple, [_release(), packed], key=f"bench-{token}")
-    running: dict[Future, Job] = {}
+    held = client.submit(copy.copy, parcel, key=f"work-{token}")
+    modules = _own_modules()
+    running: dict[Future, object] = {}
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:
         room = _JOBS_PER_WORKER * (len(client.nthreads()) + 1) - len(running)
         for job in itertools.islice(jobs, max(room, 0)):
-            sent = pack_for_cluster(job) if job.batch.constants.own_link else pack(job)
-            future = client.submit(_run, token, parcel, sent, pure=False)
+            future = client.submit(_run, token, held, _pack_with(modules, job), pure=False)
             running[future] = job
             finished.add(future)
 
@@ -108,7 +111,7 @@ def run_on_cluster(client: "Client", packed: bytes, jobs: Iterator[Job]) -> Answ
         try:
             answer = future.result()
         except KilledWorker:
-            answer = Answer("every worker that took this episode died")
+            answer = Lost("every worker that took this job died")
         except (CancelledError, OSError) as error:
             raise InputError(f"the cluster was lost ({describe_error(error)}): the same command goes on") from None
         except Exception as error:

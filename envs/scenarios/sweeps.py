@@ -12,12 +12,12 @@ from numbers import Number
 
 import numpy as np
 
-from ..envs import InputError, Scenario
-from ..envs.scenarios.effects import judge_key, replaced_values, setting_notes
-from ..envs.scenarios.scenario import commanded
-from ..envs.scenarios.scenario_file import parse_value, plain
-from ..envs.system.utility import Utility
-from ..support.fingerprint import OWN_CODE
+from ...support.errors import InputError
+from ...support.fingerprint import OWN_CODE
+from ..system.utility import Utility
+from .effects import judge_key, replaced_values, setting_notes
+from .scenario import Scenario, commanded
+from .scenario_file import parse_value, plain
 
 MAX_POINTS = 10_000
 

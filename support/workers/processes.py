@@ -6,17 +6,15 @@ thus fails just its own job, and none outlives a killed parent.
 
 import multiprocessing
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from multiprocessing.connection import wait
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from ...envs import InputError
-from ...support.own_code import describe_error
-from .work import Answer, Bench, Job, one_thread
+from ..errors import InputError
+from ..own_code import describe_error
+from .work import Answers, Lost, Work, one_thread
 from .worker import serve
-
-Answers = Generator[tuple[Job, Answer], None, None]
 
 _PIPES_PER_WAIT = 60  # Windows waits for at most 63 handles at once
 _TURN_S = 0.001  # for which each group of pipes is watched, where there are several
@@ -27,8 +25,8 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def pack(work: Bench | Job) -> bytes:
-    """To be sent to workers, with any lambda and any code of the user's script. A job holds its episodes' link."""
+def pack(work: object) -> bytes:
+    """To be sent to workers, with any lambda and any code of the user's script."""
     try:
         return cloudpickle.dumps(work)
     except Exception as error:
@@ -37,17 +35,17 @@ def pack(work: Bench | Job) -> bytes:
         ) from error
 
 
-def run_here(bench: Bench, jobs: Iterator[Job]) -> Answers:
-    """Play the jobs in this process."""
+def run_here(work: Work, jobs: Iterator[object]) -> Answers:
+    """Do the jobs in this process."""
     with one_thread():
         for job in jobs:
-            yield job, bench.run(job)
+            yield job, work.run(job)
 
 
 class _Worker:
-    """It reports twice before its first job: when it has started, and when it holds the bench."""
+    """It reports twice before its first job: when it has started, and when it holds the work."""
 
-    def __init__(self, job: Job, is_first: bool) -> None:
+    def __init__(self, job: object, is_first: bool) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=serve, args=(theirs, is_first), daemon=True)
@@ -56,7 +54,7 @@ class _Worker:
         self.job = job
         self.reports = 0
 
-    def advance(self, packed: bytes) -> Answer | None:
+    def advance(self, packed: bytes) -> object:
         """Take the worker's next message, and return it if it answers the job."""
         try:
             message = self.pipe.recv()
@@ -73,9 +71,9 @@ class _Worker:
                 raise InputError(
                     'a worker did not start: call evaluate() under `if __name__ == "__main__":`, or use jobs = 1'
                 ) from None
-            return Answer(f"the worker process died with exit code {self.process.exitcode}")
+            return Lost(f"the worker process died with exit code {self.process.exitcode}")
 
-    def take(self, job: Job) -> bool:
+    def take(self, job: object) -> bool:
         """False if the worker is dead."""
         try:
             self.pipe.send_bytes(pack(job))
@@ -99,8 +97,8 @@ def _with_message(workers: list[_Worker]) -> list[_Worker]:
     return [worker for worker in workers if worker.pipe in ready]
 
 
-def run_in_processes(packed: bytes, jobs: Iterator[Job], count: int) -> Answers:
-    """Play the jobs in up to `count` workers, which start only when there is a job for them."""
+def run_in_processes(packed: bytes, jobs: Iterator[object], count: int) -> Answers:
+    """Do the jobs in up to `count` workers, which start only when there is a job for them."""
     busy: list[_Worker] = []
 
     def hand_out(worker: _Worker | None) -> None:
