@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..envs import InputError, Instance, Scenario, Schedule
 from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
-from ..envs.system.utility import Own, Utility, UtilityLike
+from ..envs.system.utility import SUM, Own, Utility, UtilityLike
 from ..support.errors import check_choice, check_integer, check_number
 from ..support.unset import DEFAULT_UTILITY
 from .clock import Clock
@@ -126,7 +126,8 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
 
 
 def _solution(scorer: Scorer, plan: Plan, ending: Ending) -> Solution:
-    problem, history = scorer.problem, scorer.history
+    problem = scorer.problem
+    history = scorer.history
     history.seconds = scorer.clock.elapsed_s
     # Without a bound, nothing else would show that the best schedule may be among those that were never tried.
     omitted = problem.omitted() if ending.upper_bound_bps is None else ""
@@ -155,17 +156,19 @@ _warm: set[tuple[object, ...]] = set()
 
 def _warm_up(instance: Instance, method: str, utility: Utility) -> None:
     """Compile or load the kernels that the system needs, on a small one like it, so that no time limit pays for it."""
-    k, setup = instance.constants, Setup(instance.constants, instance.relays, utility)
+    k = instance.constants
+    setup = Setup(instance.constants, instance.relays, utility)
     if (kind := (method, *(unmet(part, setup) for part in NEEDS))) in _warm:
         return
-    # An own link may fit only its own number of relays, so a built-in link with an own utility stands in for it.
-    small = Scenario(relays=2, slots=3, max_selected=k.most_selected(instance.relays), target_rate_bps=1e7)
-    small = small.replace(energy_order=k.energy_order, forwarding="amplify" if k.own_link else k.forwarding)
-    if k.hears_directly:
-        small = small.replace(energy_order="same-slot")  # the same general code serves both
+    # Kernels do not depend on the utility, and under `sum` no first schedule ends the search before all have run.
+    small = Scenario(relays=2, slots=3, max_selected=k.most_selected(instance.relays))
+    stand_in: Utility = SUM
+    if unmet("gp", setup):  # this order leads to the same general code. An own link may fit only its own size
+        small = small.replace(energy_order="same-slot", forwarding="amplify" if k.own_link else k.forwarding)
     if k.own_link or isinstance(utility, Own):
-        small, utility = small.replace(max_selected=2 if unmet("cells", setup) else 1), Own(lambda rate: rate.sum(-1))
-    _run(small.sample(), method, utility, 0, dict(_WARM_UP.get(method.partition("-")[0], {})))
+        small = small.replace(max_selected=2 if unmet("cells", setup) else 1, forwarding="amplify")
+        stand_in = Own(lambda rate_bps: rate_bps.sum(-1))
+    _run(small.sample(), method, stand_in, 0, dict(_WARM_UP.get(method.partition("-")[0], {})))
     _warm.add(kind)
 
 

@@ -46,7 +46,8 @@ class Branching:
     """Chooses among the `kinds` of numbers by what the master loses on both sides, and remembers those losses."""
 
     def __init__(self, master: Master, kinds: Sequence[int]) -> None:
-        self._master, self._lagrangian = master, master.lagrangian
+        self._master = master
+        self._lagrangian = master.lagrangian
         self._shape = (len(NUMBERS), *self._lagrangian.problem.shape)
         self._allowed = np.isin(np.indices(self._shape)[0], kinds).ravel()
         self._open_limit = self._lagrangian.limit.copy()
@@ -89,7 +90,8 @@ class Branching:
 
     def _mixed_worth(self) -> tuple[Branch, Branch] | None:
         """Branch on the slot whose mixture of steps varies most, just above the highest step below its mean."""
-        master, slots = self._master, self._lagrangian.slots
+        master = self._master
+        slots = self._lagrangian.slots
         if not (slots.has_steps and master.losses_last):
             return None
         used, shares = master.used(), master.shares[master.shares > 0]

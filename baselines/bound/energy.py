@@ -38,7 +38,7 @@ class EnergyTerms(NamedTuple):
     pieces: np.ndarray  # [slot, relay, piece] of `harvest.PIECE`, above RF
     most_rf: np.ndarray  # the highest of the pieces
     opening: np.ndarray  # [relay]: the first store, in the unit before the first slot
-    rests: np.ndarray  # [relay]: where `idle_cost` is really that of being selected and silent
+    silent_is_cheaper: np.ndarray  # [relay]: where `idle_cost` is really that of being selected and silent
     capacity: np.ndarray  # at most 1
     spends_first: bool  # as in `System`
     same_slot: bool
@@ -46,9 +46,12 @@ class EnergyTerms(NamedTuple):
 
 def energy_terms(problem: Problem) -> EnergyTerms:
     """The terms of an instance."""
-    instance, k = problem.instance, problem.instance.constants
+    instance = problem.instance
+    k = problem.instance.constants
     energy_j, power_w, _, capacity_j = problem.units
-    unit_j, record, received_w = energy_j[1:], k.record, problem.received_w
+    unit_j = energy_j[1:]
+    record = k.record
+    received_w = problem.received_w
     per_w = record.listening_s / unit_j
     amplifier = k.amplifier_j_per_w * power_w / unit_j
     small = np.full(problem.shape, np.inf)  # the last slot's harvest comes too late to be spent
@@ -58,14 +61,15 @@ def energy_terms(problem: Problem) -> EnergyTerms:
 
     # The physics lets a relay be selected that is a little short. It cannot send then, so that only helps one whose
     # idling costs more. A huge capacity makes "a little" large, and the lesser cost is then open to it at all times.
-    fixed_j, idle_j, tolerance_j = k.fixed_j + k.leakage_j, k.idle_j + k.leakage_j, PAY_TOLERANCE * k.capacity_j
+    fixed_j = k.fixed_j + k.leakage_j
+    idle_j = k.idle_j + k.leakage_j
+    tolerance_j = PAY_TOLERANCE * k.capacity_j
     idling_dearer = np.greater(idle_j, fixed_j)
     freely = np.greater(tolerance_j, SMALL_TOLERANCE * fixed_j)
     idle_j = np.where(idling_dearer & freely, fixed_j, idle_j)
     fixed_j = np.where(idling_dearer & ~freely, fixed_j - tolerance_j, fixed_j)
-    may_select = (power_w > 0) | (
-        idling_dearer & ~freely & (fixed_j <= (unit_j if record.same_slot else energy_j[:-1]))
-    )
+    most_funds_j = unit_j if record.same_slot else energy_j[:-1]
+    may_select = (power_w > 0) | (idling_dearer & ~freely & (fixed_j <= most_funds_j))
 
     output_w = curve_output_w(k.curve, received_w)
     income = (record.renewable_share * k.slot_s * instance.renewable_w + record.switched_s * output_w) / unit_j
@@ -85,7 +89,8 @@ def energy_terms(problem: Problem) -> EnergyTerms:
         hearing = np.where((heard > small[..., None]) & (heard < LOUDEST), heard, 0.0)
         granted = (heard - hearing).sum(axis=2)
     else:
-        hearing, granted = 0 * problem.heard_w, per_w * most_output_w(k.curve, problem.heard_w.sum(axis=2))
+        hearing = 0 * problem.heard_w
+        granted = per_w * most_output_w(k.curve, problem.heard_w.sum(axis=2))
     return EnergyTerms(
         rescale=energy_j[:-1] / unit_j,
         selected_income=np.minimum(income + granted_rf, 1.0),
@@ -97,7 +102,7 @@ def energy_terms(problem: Problem) -> EnergyTerms:
         hearing=hearing,
         pieces=pieces,
         most_rf=at_least_split(pieces).max(axis=-1),
-        rests=np.broadcast_to(idling_dearer & freely, instance.relays),
+        silent_is_cheaper=np.broadcast_to(idling_dearer & freely, instance.relays),
         opening=np.minimum(instance.initial_j / energy_j[0], 1.0),
         capacity=np.minimum(capacity_j / unit_j, 1.0),
         spends_first=bool(record.spends_first),
@@ -131,13 +136,15 @@ def energy_rows(terms: EnergyTerms) -> EnergyRows:
     def of(kind: int, factor: np.ndarray | float = 1.0, earlier: int = 0) -> sparse.csr_array:
         """A row for each slot and relay, with `factor` times its variable of that kind, so many slots `earlier`."""
         rows = np.arange(earlier * relays, size)
-        values, columns = np.broadcast_to(factor, shape).ravel()[rows], kind * size + rows - earlier * relays
+        values = np.broadcast_to(factor, shape).ravel()[rows]
+        columns = kind * size + rows - earlier * relays
         return sparse.csr_array((values.astype(float), (rows, columns)), (size, KINDS * size))
 
     opening = np.concatenate([terms.opening[None], np.zeros((slots - 1, relays))])
     # An idle store that runs empty is forgiven the rest of the slot's draw.
     idle_net = terms.idle_income - terms.idle_cost
-    deficit, most_rf = np.maximum(-idle_net, 0.0), terms.most_rf
+    deficit = np.maximum(-idle_net, 0.0)
+    most_rf = terms.most_rf
     slot, listener, sender = np.nonzero(terms.hearing)
     places = (slot * relays + listener, POWER * size + slot * relays + sender)
     hearing = sparse.csr_array((terms.hearing[slot, listener, sender], places), (size, KINDS * size))
@@ -154,17 +161,14 @@ def energy_rows(terms: EnergyTerms) -> EnergyRows:
     else:
         spend = of(SELECTED, terms.selected_cost / terms.rescale) + of(POWER, terms.amplifier / terms.rescale)
         pays = spend - of(STORED, earlier=1), opening
+    balances = left - of(STORED, terms.rescale, earlier=1) - gained, terms.rescale * opening + idle_net
     spills = terms.rescale + most_income > 1, left, 1 - terms.idle_cost  # what spills cannot be spent
     if terms.spends_first:
         spills = terms.capacity < 1, of(STORED), terms.capacity
     stays_empty = was_empty & (deficit > terms.hearing.sum(axis=2))
-    blocks = [
+    blocks = [  # where a row is needed, its left side, and its limit
         (terms.may_select, *pays),
-        (
-            np.ones(shape, bool),
-            left - of(STORED, terms.rescale, earlier=1) - gained,
-            terms.rescale * opening + idle_net,
-        ),
+        (np.ones(shape, bool), *balances),
         spills,
         (deficit > 0, of(EMPTY) + of(SELECTED), np.ones(shape)),
         (deficit > 0, of(EMPTY) + of(STORED), np.ones(shape)),

@@ -45,14 +45,17 @@ class Generation:
     """
 
     def __init__(self, master: Master, start: Priced) -> None:
-        self.lagrangian, self.master = master.lagrangian, master
+        self.lagrangian = master.lagrangian
+        self.master = master
         self.bound, self.centre = np.inf, start.multipliers
-        self.trial, self._damped = start.multipliers, True
+        self.trial = start.multipliers
+        self._damped = True
         master.add(self.lagrangian.at_level(start.actions))
 
     def step(self, effort: Effort) -> bool:
         """One round. False if no further one with this effort can help."""
-        lagrangian, master = self.lagrangian, self.master
+        lagrangian = self.lagrangian
+        master = self.master
         if (bound := lagrangian.bound(self.trial, effort)) < self.bound:
             self.bound, self.centre = bound, self.trial
         added = master.add(lagrangian.slots.offers())
@@ -73,7 +76,8 @@ def _free_energy(lagrangian: Lagrangian) -> Priced:
 
 def bound_sum(lagrangian: Lagrangian, precision: float, history: History) -> Priced:
     """The bound on a utility whose slots are summed, to within a relative `precision` of the lowest."""
-    start, left = _free_energy(lagrangian), 1.0
+    start = _free_energy(lagrangian)
+    left = 1.0
     generation = Generation(Master(lagrangian, history), start)
     for _ in range(MAX_ROUNDS):
         slack = PRICING_SHARE * max(left, 2 * precision) * min(generation.bound, start.bound)
@@ -87,7 +91,9 @@ def bound_sum(lagrangian: Lagrangian, precision: float, history: History) -> Pri
 
 def _try_level(master: Master, start: Priced, precision: float) -> Generation:
     """Generate columns until the level is afforded, or refuted about as clearly as it can be."""
-    generation, lagrangian, lacking = Generation(master, start), master.lagrangian, np.inf
+    generation = Generation(master, start)
+    lagrangian = master.lagrangian
+    lacking = np.inf
     for _ in range(MAX_ROUNDS):
         prices = lagrangian.prices(generation.trial)
         relative = min(lacking / (abs(prices).mean(axis=2).sum() or 1.0), 1.0)
@@ -105,7 +111,9 @@ def least_refuted(lagrangian: Lagrangian, multipliers: np.ndarray, value: float,
     if not low and lagrangian.refutes_every_level(multipliers):
         return 0.0
     effort = lagrangian.level_effort(lagrangian.prices(multipliers), precision / 2, LEVEL_NODES)
-    high, at_high, at_low = lagrangian.level, value, np.inf
+    high = lagrangian.level
+    at_high = value
+    at_low = np.inf
     trial = max(high * (1 - NEAR * precision), (low + high) / 2)
     for _ in range(SECANT_STEPS if at_high > -np.inf else 0):
         lagrangian.level = trial
@@ -125,7 +133,9 @@ def least_refuted(lagrangian: Lagrangian, multipliers: np.ndarray, value: float,
 
 def bound_min(lagrangian: Lagrangian, reached: float, precision: float, history: History) -> Priced:
     """The bound on `min`: the lowest level that prices refute, above one that a schedule reaches."""
-    priced, low, near = _free_energy(lagrangian), reached, False
+    priced = _free_energy(lagrangian)
+    low = reached
+    near = False
     for _ in range(MAX_LEVELS):
         high = priced.bound
         if high - low <= 2 * precision * high or lagrangian.clock.expired:
@@ -134,13 +144,16 @@ def bound_min(lagrangian: Lagrangian, reached: float, precision: float, history:
         lagrangian.level = level = high * (1 - 1.5 * precision) if near else (low + high) / 2
         generation = _try_level(LevelMaster(lagrangian, history, PROOF_REWARD), priced, precision)
         if generation.bound == -np.inf:
-            priced, near = priced._replace(bound=level), False
+            priced = priced._replace(bound=level)
+            near = False
         elif generation.bound < 0:
             priced = generation.priced(level)
             high = least_refuted(lagrangian, generation.centre, generation.bound, low, precision)
-            priced, near = priced._replace(bound=high), not near or high < level * (1 - precision)
+            priced = priced._replace(bound=high)
+            near = not near or high < level * (1 - precision)
         else:
-            low, near = level, False
+            low = level
+            near = False
             priced = priced._replace(actions=Actions.joined([priced.actions, generation.master.used()]))
     return priced
 

@@ -46,7 +46,8 @@ def _pieces_by_input(curve: np.ndarray, top_w: float) -> np.ndarray:
 def fixed_split(shape: tuple[int, ...], count: int, split: float) -> np.ndarray:
     """`count` pieces [*shape, piece] that allow one split alone, and add no harvest."""
     pieces = np.zeros((*shape, count), PIECE)
-    pieces["least"], pieces["most"][..., 0] = split, split
+    pieces["least"] = split
+    pieces["most"][..., 0] = split
     return pieces
 
 
@@ -60,10 +61,13 @@ def harvest_pieces(curve: np.ndarray, received_w: np.ndarray, per_w: np.ndarray)
     first_w, last_w, output_w, slope = _pieces_by_input(curve, float(received_w.max())).T
     input_w = np.where(heard, received_w, np.inf)[..., None]
     pieces = np.zeros((*received_w.shape, first_w.size), PIECE)
-    most, slope = 1 - first_w / input_w, (per_w * received_w)[..., None] * slope
+    most = 1 - first_w / input_w
+    slope = (per_w * received_w)[..., None] * slope
     harvest = np.where(slope > STEEPEST, 1.0, np.minimum(per_w[..., None] * output_w, 1.0))
     filling = (1 - harvest) / np.where(slope > 0, slope, np.inf)
-    pieces["most"], pieces["harvest"], pieces["slope"] = most, harvest, np.where(filling > 0, slope, 0.0)
+    pieces["most"] = most
+    pieces["harvest"] = harvest
+    pieces["slope"] = np.where(filling > 0, slope, 0.0)
     pieces["least"] = np.maximum(np.maximum(1 - last_w / input_w, most - filling), 0.0)
     return pieces
 
@@ -80,7 +84,8 @@ def at_least_split(pieces: np.ndarray) -> np.ndarray:
 
 def concave_lines(pieces: np.ndarray) -> np.ndarray:
     """[..., line, (height, slope)]: the least of height − slope·β is concave, never rises, and is above every piece."""
-    is_used, top = used(pieces), at_least_split(pieces)
+    is_used = used(pieces)
+    top = at_least_split(pieces)
     splits = np.concatenate([pieces["least"] * is_used, pieces["most"] * is_used], axis=-1)
     harvests = np.concatenate([top, pieces["harvest"] * is_used], axis=-1)
     # Any slope gives a line. Those of the pieces, and of the chords from the largest split, lie close.

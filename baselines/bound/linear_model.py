@@ -55,8 +55,11 @@ class LinearModel:
     """
 
     def __init__(self, history: History) -> None:
-        self._highs, self._history = highspy.Highs(), history
-        self.optimum, self.values, self.duals = -np.inf, np.zeros(0), np.zeros(0)
+        self._highs = highspy.Highs()
+        self._history = history
+        self.optimum = -np.inf
+        self.values = np.zeros(0)
+        self.duals = np.zeros(0)
         self._configure(**_OPTIONS)
         _check(self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize), "to maximise")
 
@@ -71,7 +74,8 @@ class LinearModel:
 
     def add_columns(self, columns: Compressed, gain: Values, upper: Values) -> np.ndarray:
         """Add columns with entries in the present rows, and return their numbers."""
-        first, count = self.shape[1], columns.starts.size - 1
+        first = self.shape[1]
+        count = columns.starts.size - 1
         limits = (_floats(each, count) for each in (gain, 0.0, upper))
         status = self._highs.addCols(
             count, *limits, columns.values.size, columns.starts[:-1], columns.places, columns.values
@@ -128,7 +132,8 @@ class LinearModel:
 
     def probe(self, rows: np.ndarray, limits: np.ndarray, before: np.ndarray, pivots: int) -> np.ndarray:
         """About the optimum with each of `rows` alone at a new limit; it then returns to `before`. No proof."""
-        basis, optima = self._highs.getBasis(), np.full(rows.size, self.optimum)
+        basis = self._highs.getBasis()
+        optima = np.full(rows.size, self.optimum)
         for i in range(rows.size if basis.valid else 0):
             self.set_limits(rows[i : i + 1], limits[i : i + 1])
             if self._run(np.inf, pivots) in (_STATUS.kOptimal, *_STOPPED):

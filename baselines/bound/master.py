@@ -39,9 +39,8 @@ def _apply(matrix: Compressed, rows: int, actions: Actions, slots: int) -> Compr
             own = actions.relays[i, l]
             if own.choice == IDLE:
                 continue
-            for kind in range(RF + 1):
+            for kind, amount in ((SELECTED, 1.0), (POWER, own.power), (RF, own.rf)):
                 variable = (kind * slots + actions.slot[i]) * width + l
-                amount = 1.0 if kind == SELECTED else own.power if kind == POWER else own.rf
                 for entry in range(matrix.starts[variable], matrix.starts[variable + 1]):
                     row = matrix.places[entry]
                     if place_of[row] <= out.starts[i]:
@@ -76,16 +75,19 @@ class Master:
 
     def __init__(self, lagrangian: Lagrangian, history: History, store_reward: float = 0.0) -> None:
         """`store_reward` is that for stored energy, relative to a shortage, so that ample energy has a price too."""
-        self.lagrangian, self._model = lagrangian, LinearModel(history)
+        self.lagrangian = lagrangian
+        self._model = LinearModel(history)
         slots, relays = lagrangian.problem.shape
         self.unit = lagrangian.relaxation.slot_worth
-        self._slots, self._size = slots, slots * relays
+        self._slots = slots
+        self._size = slots * relays
         self._reward = store_reward * SHORTAGE_PRICE / slots
         self._stores = STORED * self._size + np.flatnonzero(lagrangian.relaxation.energy.upper[[STORED, EMPTY]])
         self._plain_columns(self._stores.size, self._reward * (self._stores < EMPTY * self._size), 1.0)
         self._short, self._unserved = self._lay_out()
         self._first_row, self._first_column = self._model.shape
-        self._limit, self._worth_limits = np.zeros(0), lagrangian.slots.limits
+        self._limit = np.zeros(0)
+        self._worth_limits = lagrangian.slots.limits
         self.actions, self.shares = Actions.idle(np.arange(0), relays), np.zeros(0)
         self.value, self.shortage = -np.inf, np.inf
         self._duals = np.where(np.arange(self._first_row) < slots, -np.inf, 0.0)  # so any first action gains
@@ -99,7 +101,8 @@ class Master:
 
     def _own_entries(self, actions: Actions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The actions' objective [action], and their places and values [action, entry] in the program's own rows."""
-        limits, slot = self._worth_limits, actions.slot
+        limits = self._worth_limits
+        slot = actions.slot
         gain = limits.counted(slot, actions.worth) - limits.counted(slot, 0.0)  # what is left of a slot's share is idle
         return gain / self.unit, slot[:, None], np.ones((slot.size, 1))
 
@@ -119,13 +122,16 @@ class Master:
         if self._worth_limits is not self.lagrangian.slots.limits:
             self._worth_limits = self.lagrangian.slots.limits
             self._model.set_gains(self._first_column + np.arange(self.shares.size), self._own_entries(self.actions)[0])
-        matrix, limit, known = self.lagrangian.matrix, self.lagrangian.limit, self._limit.size
+        matrix = self.lagrangian.matrix
+        limit = self.lagrangian.limit
+        known = self._limit.size
         changed = np.flatnonzero(self._limit != limit[:known])
         self._model.set_limits(self._first_row + changed, limit[changed])
         self._limit = limit.copy()
         if known == limit.size:
             return
-        rows, numbers = matrix[known:], np.arange(known, limit.size)
+        rows = matrix[known:]
+        numbers = np.arange(known, limit.size)
         short = np.where(numbers < self.lagrangian.relaxation.energy.limit.size, numbers + 1, 0)
         lacking = _ones(short, -1.0, short.max() + self._first_column)[:, : self._short.size]
         others = sparse.csr_array((numbers.size, self._first_column - self._stores.size - self._short.size))
@@ -160,7 +166,8 @@ class Master:
                 starts + own_entries * np.arange(count + 1, dtype=np.int32),
             )
             self._model.add_columns(columns, objective, np.inf)
-            self.actions, self.shares = Actions.joined([self.actions, actions]), np.append(self.shares, np.zeros(count))
+            self.actions = Actions.joined([self.actions, actions])
+            self.shares = np.append(self.shares, np.zeros(count))
         return count
 
     def solve(self, clock: Clock) -> bool:
@@ -168,7 +175,8 @@ class Master:
         self._follow_lagrangian()
         if not self._model.solve(clock.left_s):
             return False
-        values, self._duals = self._model.values, self._model.duals
+        values = self._model.values
+        self._duals = self._model.duals
         self.value = (self._model.optimum - self._reward * values[: self._size].sum()) * self.unit
         self.value += self._worth_limits.counted(slice(None), 0.0).sum()
         self.shares = values[self._first_column :]
@@ -187,7 +195,8 @@ class Master:
 
     def mixture(self) -> np.ndarray:
         """The last solution in the variables of `energy.py`: [kind, slot, relay]."""
-        variables, used = np.zeros((KINDS, self._slots, self._size // self._slots)), self.used()
+        variables = np.zeros((KINDS, self._slots, self._size // self._slots))
+        used = self.used()
         for total, values in zip(variables, used.totals, strict=False):
             np.add.at(total, used.slot, values * self.shares[self.shares > 0, None])
         variables.flat[self._stores] = self._model.values[: self._stores.size]
@@ -198,7 +207,8 @@ class Master:
         used, shares = self.used(), self.shares[self.shares > 0]
         members = used.relays["choice"] != IDLE
         sets = np.unique(np.column_stack([used.slot, members]), axis=0, return_inverse=True)[1].ravel()
-        likelihood, top = np.bincount(sets, shares)[sets], np.zeros(self._slots)
+        likelihood = np.bincount(sets, shares)[sets]
+        top = np.zeros(self._slots)
         np.maximum.at(top, used.slot, likelihood)
         kept = likelihood == top[used.slot]
         sums = np.zeros((3, self._slots, members.shape[1]))

@@ -36,7 +36,8 @@ class Objective:
     """The sum of the slots' worths."""
 
     def __init__(self, lagrangian: Lagrangian, history: History) -> None:
-        self.lagrangian, self.history = lagrangian, history
+        self.lagrangian = lagrangian
+        self.history = history
 
     def bound_root(self, reached: float, precision: float) -> Priced:
         """The bound with no branch, to within a relative `precision`, where a schedule has `reached` so much."""
@@ -75,7 +76,8 @@ class LevelObjective(Objective):
 
     def price(self, master: Master, span: BoundRange) -> tuple[float, Actions]:
         """See `Objective.price`. The bound is the level just above the master's, if its multipliers refute that."""
-        lagrangian, multipliers = self.lagrangian, master.multipliers
+        lagrangian = self.lagrangian
+        multipliers = master.multipliers
         lacks = master.shortage > AFFORDED
         lowest = span.low_level if lacks else span.floor
         lagrangian.level = level = min(max(master.value + span.slack, lowest), span.bound)
@@ -84,7 +86,8 @@ class LevelObjective(Objective):
         # That is too rough where full power costs far more than any that is used. The multipliers are in worths.
         wanted = span.slack / 2 + LEVEL_PRECISION * max(level - span.slack - master.value, 0.0)
         effort = effort._replace(tolerance=effort.tolerance * min(wanted / effort.tolerance.sum(), 1.0))
-        value, offers = lagrangian.bound(multipliers, effort), lagrangian.slots.offers()
+        value = lagrangian.bound(multipliers, effort)
+        offers = lagrangian.slots.offers()
         if value < 0 and lacks and level > span.floor:
             level = least_refuted(lagrangian, multipliers, value, span.floor, precision)
         return level if value < 0 else np.inf, self._at_levels(offers, span)

@@ -35,7 +35,8 @@ class Tree:
     """
 
     def __init__(self, objective: Objective, root: Priced, precision: float, kinds: Sequence[int] = NUMBERS) -> None:
-        self._objective, self._precision = objective, precision
+        self._objective = objective
+        self._precision = precision
         self.master = objective.master(root)
         self._branching = Branching(self.master, kinds)
         self._numbers = itertools.count(0, -1)
@@ -61,7 +62,9 @@ class Tree:
 
     def step(self, floor: float) -> bool:
         """Bound the next node, and say whether that stays above `floor`. If so, `branch` must follow."""
-        node, master, clock = heapq.heappop(self._waiting), self.master, self.master.lagrangian.clock
+        node = heapq.heappop(self._waiting)
+        master = self.master
+        clock = self.master.lagrangian.clock
         self._branching.follow(node.branches)
         self._objective.history.nodes += 1
         bound = -node.negated_bound
@@ -86,7 +89,8 @@ class Tree:
     def branch(self, floor: float, to_the_leaves: bool = False) -> None:
         """Split the node that was taken. One with a whole mixture is split only on the way `to_the_leaves`."""
         assert self._taken is not None
-        (negated_bound, _, branches, visits), self._taken = self._taken, None
+        negated_bound, _, branches, visits = self._taken
+        self._taken = None
         sides = None
         if -negated_bound > floor:
             sides = self._branching.fractional(-negated_bound - floor)

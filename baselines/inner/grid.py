@@ -59,7 +59,8 @@ class GridSolver:
 
     def _improve(self, point: Point, task: Task, history: History, clock: Clock, reselect: bool) -> Plan:
         """Sweep over the relays with the wide grid and with finer ones, as far as the task's tolerance asks."""
-        problem, on = self._problem, point.selected
+        problem = self._problem
+        on = point.selected
         point = Point(on.copy(), on * point.split, on * point.power)
         best = problem.replay(point)
         fine = [_FIRST_FACTOR**0.5**n for n in range(_FINE_GRIDS)]
@@ -78,7 +79,8 @@ class GridSolver:
 
     def _improve_relay(self, point: Point, l: int, factor: float | None, reselect: bool) -> None:
         """Write the relay's best path into `point`: through the wide grid, or one with `factor` between its points."""
-        problem, (slots, relays) = self._problem, self._problem.shape
+        problem = self._problem
+        slots, relays = self._problem.shape
         others = point.selected.sum(axis=1) - point.selected[:, l]
         open_slots = point.selected[:, l]
         if reselect and factor is None:
@@ -104,7 +106,9 @@ class GridSolver:
         heard_w = (problem.heard_w[:, l] * point.power).sum(axis=1)
         if (path := best_path(problem.world, l, heard_w, options, problem.terms.least_counts)).size:
             taken = np.arange(slots), path
-            point.selected[:, l], point.split[:, l], point.power[:, l] = path > 0, split[taken], power[taken]
+            point.selected[:, l] = path > 0
+            point.split[:, l] = split[taken]
+            point.power[:, l] = power[taken]
 
     def _worths(self, point: Point, l: int, rows: np.ndarray, split: np.ndarray, power: np.ndarray) -> np.ndarray:
         """The worths [row, option] of the slots `rows`, with these splits and powers for relay `l`."""
@@ -114,7 +118,8 @@ class GridSolver:
 
     def _grid(self, point: Point, l: int, rows: np.ndarray, splits: np.ndarray, powers: np.ndarray) -> _Grid:
         """Every pair of `splits` and `powers` [row, n] that the problem allows, each at the edge of its step."""
-        terms, ones = self._problem.terms, np.ones((rows.size, 1))
+        terms = self._problem.terms
+        ones = np.ones((rows.size, 1))
         if terms.fixed_split != FREE or not self._splits[l]:
             splits = ones if terms.fixed_split == FREE else ones * terms.fixed_split
         split, power = _product(np.minimum(splits, 1.0), ones if terms.fixed_power else np.minimum(powers, 1.0))

@@ -120,12 +120,14 @@ class Problem:
         senders_only: bool = True,
     ) -> None:
         k = instance.constants
-        self.instance, self.world = instance, instance.world
+        self.instance = instance
+        self.world = instance.world
         self.shape = (instance.slots, instance.relays)
         self.utility = Utility.of(utility, k)
         self.setup = Setup(k, instance.relays, self.utility)
         self.variant = variant or Variant()
-        fixed_power, fixed_split = bool(self.variant.fixed_power), self.variant.split(k.power_splitting)
+        fixed_power = bool(self.variant.fixed_power)
+        fixed_split = self.variant.split(k.power_splitting)
         self.terms = Terms(self.utility.least_counts, fixed_power, fixed_split, exact, senders_only)
         self.units = find_units(self.world)
         self.unit_bps = self.utility.unit_bps(k) / k.bandwidth_hz * k.rate_hz / float(np.log(2))
@@ -153,7 +155,8 @@ class Problem:
     @cached_property
     def strength_bps(self) -> np.ndarray:
         """[slot, relay], the lesser rate of each relay alone, with a split of 1 and its unit of power."""
-        k, power_w = self.instance.constants, self.units.power_w
+        k = self.instance.constants
+        power_w = self.units.power_w
         return weaker_bps(k, alone_rates_bps(k, self.instance.channel, power_w > 0, power_w))
 
     @cached_property
@@ -168,19 +171,23 @@ class Problem:
         An own link may give a rate to a relay that is selected and has no power. If it is monotone, it gives the most
         at a split of 1.
         """
-        k, channel = self.instance.constants, self.instance.channel
+        k = self.instance.constants
+        channel = self.instance.channel
         idle_bps = weaker_bps(k, silent_rates_bps(k, channel))
         powerless_bps = weaker_bps(k, alone_rates_bps(k, channel, 1.0, 0.0))
         return (idle_bps == 0) & ~powerless_bps.any(axis=1)
 
     def omitted(self) -> str:
         """Which schedules `senders_only` rules out although they may be the best, in words; or nothing."""
-        k, energy_j, power_w = self.instance.constants, self.units.energy_j, self.units.power_w
+        k = self.instance.constants
+        energy_j = self.units.energy_j
+        power_w = self.units.power_w
         if not self.terms.senders_only or self.terms.fixed_power:
             return ""
         if self.terms.fixed_split != 1 and self.harvesting_split.any():
             return "relays that can pay only by keeping to the peak of the harvester's curve"
-        fixed_j, tolerance_j = k.fixed_j + k.leakage_j, PAY_TOLERANCE * k.capacity_j
+        fixed_j = k.fixed_j + k.leakage_j
+        tolerance_j = PAY_TOLERANCE * k.capacity_j
         only_just = (power_w == 0) & (energy_j[:-1] >= fixed_j - tolerance_j)
         if (np.greater(k.idle_j, k.fixed_j) & (only_just | (tolerance_j > SMALL_TOLERANCE * fixed_j))).any():
             return "relays that are selected with nothing to send, because idling costs more"
@@ -188,7 +195,8 @@ class Problem:
 
     def worths(self, slots: np.ndarray, split: np.ndarray, power: np.ndarray) -> np.ndarray:
         """The worths [n, action] of actions [n, action, relay] in the slots [n]. An idle relay has 0 in both."""
-        k, power_w = self.instance.constants, power * self.units.power_w[slots, None]
+        k = self.instance.constants
+        power_w = power * self.units.power_w[slots, None]
         rate_bps = action_rates_bps(k, self.instance.channel.take(slots), split, power_w)
         return self.utility.worth_bps(k, rate_bps) / self.unit_bps
 
@@ -222,7 +230,8 @@ class Problem:
 
     def replay(self, point: Point) -> Plan:
         """What the physics makes of a schedule."""
-        k, outcome = self.instance.constants, carry_out(self.world, self.units, self.terms, point)
+        k = self.instance.constants
+        outcome = carry_out(self.world, self.units, self.terms, point)
         rate_bps = rates_bps(k, self.instance.channel, outcome[:, SPLIT], outcome[:, POWER])
         return Plan(float(self.utility.score_bps(k, rate_bps)), outcome)
 

@@ -47,9 +47,8 @@ def _keep_best(paths: _Paths, count: int, best: np.ndarray) -> int:
         best[place] = -1
     for i in range(count):
         # The fullest store has a bin of its own, so that a selection that can be paid for is never lost.
-        place = (
-            0 if paths.stored_j[i] == high_j else min(1 + int((high_j - paths.stored_j[i]) * bins_per_j), STATES - 1)
-        )
+        below_j = high_j - paths.stored_j[i]
+        place = min(1 + int(below_j * bins_per_j), STATES - 1) if below_j > 0 else 0
         rival = best[place]
         if rival < 0 or (paths.score[i], paths.stored_j[i]) > (paths.score[rival], paths.stored_j[rival]):
             best[place] = i
@@ -72,11 +71,14 @@ def best_path(world: World, l: int, heard_w: np.ndarray, options: Options, least
         options: its choices.
         least_counts: whether the score is the least worth, or the sum.
     """
-    k, (slots, width) = world.k, options.worth.shape
+    k = world.k
+    slots, width = options.worth.shape
     size = STATES * width
     paths = _Paths(np.empty(size), np.empty(size), np.empty(size, np.int64), np.empty(size, np.int64))
     parents, taken = np.empty((slots, STATES), np.int64), np.empty((slots, STATES), np.int64)
-    stored_j, score, best = np.empty(STATES), np.empty(STATES), np.empty(STATES, np.int64)
+    stored_j = np.empty(STATES)
+    score = np.empty(STATES)
+    best = np.empty(STATES, np.int64)
     stored_j[0] = world.initial_j[l]
     score[0] = np.inf if least_counts else 0.0
     states = 1
@@ -85,21 +87,22 @@ def best_path(world: World, l: int, heard_w: np.ndarray, options: Options, least
         renewable = renewable_j(k, world.renewable_w[b, l])
         count = 0
         for option in range(width):
-            selected, power_w, worth = options.selected[b, option], options.power_w[b, option], options.worth[b, option]
+            selected = options.selected[b, option]
+            power_w = options.power_w[b, option]
+            worth = options.worth[b, option]
             if worth == -np.inf:
                 continue
             rf = rf_j(k, world.curve, input_w, options.split[b, option], 0.0 if selected else heard_w[b])
             owed = owed_j(k, l, 1.0 if selected else 0.0, power_w)
+            least_w = power_w * (1 - _ROUNDING)
             for state in range(states):
                 before_j = stored_j[state]
                 funds_j = spendable_j(k, before_j, rf + renewable)
-                if selected and not (
-                    can_pay(k, funds_j, l) and power_w * (1 - _ROUNDING) <= affordable_w(k, funds_j, l)
-                ):
+                if selected and not (can_pay(k, funds_j, l) and least_w <= affordable_w(k, funds_j, l)):
                     break  # the later states have less
-                paths.stored_j[count] = next_store(
-                    before_j + rf + renewable, k.leakage_j[l], owed, 0.0, k.capacity_j[l], k.spends_first
-                )
+                offered_j = before_j + rf + renewable
+                after_j = next_store(offered_j, k.leakage_j[l], owed, 0.0, k.capacity_j[l], k.spends_first)
+                paths.stored_j[count] = after_j
                 paths.score[count] = min(score[state], worth) if least_counts else score[state] + worth
                 paths.parent[count], paths.option[count] = state, option
                 count += 1
@@ -110,7 +113,8 @@ def best_path(world: World, l: int, heard_w: np.ndarray, options: Options, least
             i = best[state]
             stored_j[state], score[state] = paths.stored_j[i], paths.score[i]
             parents[b, state], taken[b, state] = paths.parent[i], paths.option[i]
-    path, state = np.empty(slots, np.int64), states - 1
+    path = np.empty(slots, np.int64)
+    state = states - 1
     for b in range(slots - 1, -1, -1):
         path[b] = taken[b, state]
         state = parents[b, state]

@@ -20,10 +20,13 @@ def branch_and_bound(scorer: Scorer, rng: np.random.Generator, node_limit: int =
 
     The bound returned also covers the leaves, since the inner solver's answer there is only a local optimum.
     """
-    problem, history, clock = scorer.problem, scorer.history, scorer.clock
+    problem = scorer.problem
+    history = scorer.history
+    clock = scorer.clock
     lagrangian = Lagrangian(problem, clock)
     objective = objective_of(lagrangian, history)
-    bound, finished = 0.0, True
+    bound = 0.0
+    finished = True
 
     def floor() -> float:
         return scorer.best.utility_bps / problem.unit_bps * (1 + PRUNE_TOLERANCE)
@@ -37,7 +40,8 @@ def branch_and_bound(scorer: Scorer, rng: np.random.Generator, node_limit: int =
                 scorer.score(tree.master.rounded().selected)
                 tree.branch(floor(), to_the_leaves=True)
             scorer.record_gain()
-        bound, finished = tree.bound, tree.is_done(floor())
+        bound = tree.bound
+        finished = tree.is_done(floor())
     scorer.record_gain()
     if problem.variant != Variant():  # its bound says nothing of unrestricted schedules
         return Ending(finished)

@@ -30,7 +30,9 @@ class _CertifiedSearch:
     """Raises the best schedule and lowers the bound, until they are within the target gap. Both in `unit_bps`."""
 
     def __init__(self, scorer: Scorer, rng: np.random.Generator, target_gap: float) -> None:
-        self._scorer, self._rng, self._target_gap = scorer, rng, target_gap
+        self._scorer = scorer
+        self._rng = rng
+        self._target_gap = target_gap
         self.lagrangian = Lagrangian(scorer.problem, scorer.clock)
         self._relaxation = self.lagrangian.relaxation
         self._objective = objective_of(self.lagrangian, scorer.history)
@@ -56,7 +58,8 @@ class _CertifiedSearch:
 
     def improve(self, tries: int) -> None:
         """A local search from the best schedule, and the inner solver to full precision."""
-        scorer, problem = self._scorer, self._scorer.problem
+        scorer = self._scorer
+        problem = self._scorer.problem
         if scorer.best.utility_bps > 0 and not scorer.clock.expired:
             with scorer.clock.limited_to(DESCENT_TIME):
                 LocalSearch(scorer, self._rng, scorer.best.selected, problem.point_of(scorer.best)).descend(tries)
@@ -84,7 +87,8 @@ class _CertifiedSearch:
         """Branch for at most `work` nodes. True if more could not lower the bound."""
         tree = Tree(self._objective, root, self._target_gap / 4)
         for node in range(1, work + 1):
-            before, floor = self._best, self._floor
+            before = self._best
+            floor = self._floor
             if not self.going or tree.waiting_bound <= floor:
                 break
             if tree.step(floor):
@@ -108,10 +112,12 @@ def certified(
     scorer: Scorer, rng: np.random.Generator, target_gap: float = 3e-4, work_limit: int | None = None
 ) -> Ending:
     """Stops at the target gap, the time limit, or `work_limit` tree nodes."""
-    problem, first = scorer.problem, one_relay_per_slot(scorer.problem)
+    problem = scorer.problem
+    first = one_relay_per_slot(scorer.problem)
     scorer.offer(problem.replay(problem.start(first)))
     scorer.score(first)
-    search, settled = _CertifiedSearch(scorer, rng, target_gap), False
+    search = _CertifiedSearch(scorer, rng, target_gap)
+    settled = False
     if search.going:
         root = search.at_the_root()
         if search.going:

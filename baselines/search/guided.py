@@ -30,7 +30,9 @@ class Guided:
     """Offers the scorer the schedules of beam searches, for a utility whose slots are summed."""
 
     def __init__(self, scorer: Scorer, lagrangian: Lagrangian, rng: np.random.Generator) -> None:
-        self._scorer, self._lagrangian, self._rng = scorer, lagrangian, rng
+        self._scorer = scorer
+        self._lagrangian = lagrangian
+        self._rng = rng
         self._terms = lagrangian.relaxation.terms
 
     def _effort(self, prices: np.ndarray) -> Effort:
@@ -38,7 +40,8 @@ class Guided:
 
     def _menu(self, prices: np.ndarray, basics: Actions) -> Actions:
         """`basics`, and the best actions at prices near these."""
-        (slots, relays), normal = self._scorer.shape, self._rng.standard_normal
+        slots, relays = self._scorer.shape
+        normal = self._rng.standard_normal
         parts = [basics]
         for draw in range(DRAWS):
             if self._scorer.clock.expired:
@@ -69,9 +72,10 @@ class Guided:
 
     def try_out(self, point: Point) -> None:
         """Give a schedule of the relaxed instance to the inner solver."""
-        scorer, points = self._scorer, [point]
-        if (resting := self._terms.rests & ~point.selected).any():
-            points.append(Point(point.selected | resting, point.split, point.power))
+        scorer = self._scorer
+        points = [point]
+        if (silent := self._terms.silent_is_cheaper & ~point.selected).any():
+            points.append(Point(point.selected | silent, point.split, point.power))
         for each in points:
             scorer.offer(scorer.problem.replay(each))
             if not scorer.clock.expired:
@@ -95,7 +99,8 @@ class LevelGuided(Guided):
     def _lone_relays(self) -> Actions:
         """Each relay alone, which is the cheapest way to serve a slot at all."""
         slot, relay = (np.tile(each, len(LONE_SPLITS)) for each in np.nonzero(self._terms.may_select))
-        piece, actions = self._terms.pieces[slot, relay, 0], Actions.idle(slot, self._scorer.shape[1])
+        piece = self._terms.pieces[slot, relay, 0]
+        actions = Actions.idle(slot, self._scorer.shape[1])
         share = np.repeat(LONE_SPLITS, slot.size // len(LONE_SPLITS))
         split = piece["least"] + share * (piece["most"] - piece["least"])
         rf = self._lagrangian.slots.split_harvest(slot, relay, split)
@@ -104,7 +109,8 @@ class LevelGuided(Guided):
         return self._lagrangian.at_level(actions)
 
     def _beam(self, priced: Priced) -> Beam:
-        scorer, lagrangian = self._scorer, self._lagrangian
+        scorer = self._scorer
+        lagrangian = self._lagrangian
         reached = scorer.best.utility_bps / scorer.problem.unit_bps
         lagrangian.level = reached + self._rng.uniform(*LEVEL_STEPS) * (priced.bound - reached)
         if not reached:

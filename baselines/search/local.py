@@ -38,7 +38,8 @@ class LocalSearch:
     def __init__(
         self, scorer: Scorer, rng: np.random.Generator, selected: np.ndarray, near: Point | None = None
     ) -> None:
-        self.scorer, self._rng = scorer, rng
+        self.scorer = scorer
+        self._rng = rng
         self.selected, self.score = selected, -np.inf
         self._near = near or scorer.problem.start(selected)
         self._try(selected)

@@ -38,11 +38,13 @@ def _keep(slot: DecodeSlot, senders: np.ndarray, value: float, variables: np.nda
         return
     found.values[worst] = value
     for own in found.actions[worst]:
-        own.choice = 0
+        own.choice = IDLE
         own.split = own.power = 0.0
     for i, l in enumerate(senders):
-        own, relay = found.actions[worst, l], slot.relays[l]
-        own.choice, own.power = 1, variables[2 + i]
+        own = found.actions[worst, l]
+        relay = slot.relays[l]
+        own.choice = 1
+        own.power = variables[2 + i]
         own.split = relay.most_split
         if relay.rf_worth > 0:
             own.split = min(SURELY * least_split(relay, variables[0], variables[1])[0], relay.most_split)
@@ -50,15 +52,21 @@ def _keep(slot: DecodeSlot, senders: np.ndarray, value: float, variables: np.nda
 
 @kernel
 def _bound_slot(slot: DecodeSlot, may_send: np.ndarray, most: int, sets: int, tolerance: float, found: _Found) -> float:
-    """A bound on the value of every set of at most `most` senders, for which at most so many `sets` are solved."""
+    """A bound on the value of every set of at most `most` senders, for which at most so many `sets` are solved.
+
+    A set is extended only by relays later in `may_send`, so each is met once. One that is not extended counts with its
+    bound at free power, which covers all that would have grown from it.
+    """
     size = 2 + most
     body = Ellipsoid(np.empty(size), np.empty((size, size)), np.empty(size), np.empty(size))
     work = Work(body, np.empty(size), np.empty(size), np.empty(size))
     waiting = np.empty((may_send.size + MOST_SETS, most), np.int64)  # each set's places in `may_send`, rising
-    sizes, senders = np.ones(len(waiting), np.int64), np.empty(most, np.int64)
+    sizes = np.ones(len(waiting), np.int64)
+    senders = np.empty(most, np.int64)
     for place in range(may_send.size):
         waiting[place, 0] = place
-    count, taken = may_send.size, 0
+    count = may_send.size
+    taken = 0
     best = bound = -np.inf
     while taken < count:
         places = waiting[taken, : sizes[taken]]
@@ -82,7 +90,8 @@ def _bound_slot(slot: DecodeSlot, may_send: np.ndarray, most: int, sets: int, to
         for step in range(larger):
             for i in range(places.size):
                 waiting[count, i] = places[i]
-            waiting[count, places.size], sizes[count] = places[-1] + 1 + step, places.size + 1
+            waiting[count, places.size] = places[-1] + 1 + step
+            sizes[count] = places.size + 1
             count += 1
     return bound
 
