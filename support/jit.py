@@ -54,7 +54,10 @@ def kernel(function: F) -> F:
 
 
 def tight_kernel(function: F) -> F:
-    """Compile a function that allocates nothing, without the reference counting that dominates tiny loops."""
+    """Compile a function that allocates nothing, without the reference counting that dominates tiny loops.
+
+    It must not return an array to a `kernel`, which would release a reference that was never counted.
+    """
     return _compile(function)
 
 

@@ -6,12 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ...envs import UTILITIES, Scenario, scenario_names
+from ...envs import UTILITIES, UTILITY_NAMES, Scenario, scenario_names
 from ...support.command_line import Parser, run_command
 from ..solvers import solve
 from .shelf import EPISODES, FOLDER, save
 
 WORK_LIMIT, TARGET_GAP = 50, 1e-3  # about two seconds an episode, and the same result on a faster machine
+
+
+def leaderboard_utilities(name: str) -> tuple[str, ...]:
+    """The utilities under which the leaderboard lists a named scenario."""
+    default = Scenario.load(name).default_utility
+    return UTILITIES if default in UTILITIES else (default,)
 
 
 def make(name: str, utility: str, folder: Path, work_limit: int, jobs: int) -> None:
@@ -31,7 +37,7 @@ def main() -> int:
     """The command line."""
     parser = Parser(description="Make the files of best-known again. All of them take about 25 CPU minutes.")
     parser.add_argument("--scenarios", nargs="+", choices=scenario_names(), default=scenario_names())
-    parser.add_argument("--utilities", nargs="+", choices=UTILITIES, default=UTILITIES)
+    parser.add_argument("--utilities", nargs="+", choices=UTILITY_NAMES, help="default: the leaderboard's")
     parser.add_argument("--out", type=Path, default=FOLDER, help="an existing folder (default: the shipped files')")
     parser.add_argument("--work-limit", type=int, default=WORK_LIMIT, help=f"tree nodes (default: {WORK_LIMIT})")
     parser.add_argument("--jobs", type=int, default=1, choices=range(1, 257), metavar="N", help="worker processes")
@@ -39,7 +45,7 @@ def main() -> int:
 
     def make_all() -> int:
         for name in arguments.scenarios:
-            for utility in arguments.utilities:
+            for utility in arguments.utilities or leaderboard_utilities(name):
                 make(name, utility, arguments.out, arguments.work_limit, arguments.jobs)
         return 0
 

@@ -86,7 +86,7 @@ def best_known(instance: Instance, utility: UtilityLike = DEFAULT_UTILITY) -> So
 
     Args:
         instance: one of test episodes 0 to 99 of seed 0 of a named scenario. Any other raises `InputError`.
-        utility: "sum" or "min".
+        utility: one under which the leaderboard lists that scenario.
 
     Returns:
         The shipped schedule, the utility of its replay on `instance` in bit/s, and the proven bound.

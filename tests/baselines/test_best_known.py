@@ -11,8 +11,9 @@ from ehrelay.envs import InputError, Scenario, Schedule, scenario_names, simulat
 from ehrelay.evaluation import evaluate
 
 
-@pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize("name", [name for name in scenario_names() if name != "sensor"])
+@pytest.mark.parametrize(
+    ("name", "utility"), [(name, utility) for name in scenario_names() for utility in making.leaderboard_utilities(name)]
+)
 def test_every_leaderboard_episode_replays_near_its_bound(name, utility):
     scenario = Scenario.load(name)
     solutions = [best_known(scenario.sample(0, "test", episode), utility) for episode in range(100)]
@@ -41,6 +42,14 @@ def test_any_other_episode_is_refused():
             best_known(other)
     last_bits = replace(instance, gains=np.nextafter(instance.gains, 1))
     assert best_known(last_bits).utility_bps == pytest.approx(best_known(instance).utility_bps)
+
+
+def test_the_utility_is_the_scenarios_own_and_another_target_is_refused():
+    sensor = Scenario.load("sensor")
+    instance = sensor.sample(0, "test", 0)
+    assert best_known(instance).utility_bps == best_known(instance, "throughput").utility_bps
+    with pytest.raises(InputError, match="this is another"):
+        best_known(sensor.replace(target_rate_bps=240e3).sample(0, "test", 0))
 
 
 def test_evaluate_replays_it_and_announces_a_record(tmp_path, monkeypatch):
