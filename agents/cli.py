@@ -1,6 +1,7 @@
 """The command line of train.py."""
 
 import argparse
+import dataclasses
 import re
 import shlex
 import sys
@@ -22,8 +23,14 @@ def _parser() -> Parser:
     add("--utility", default=DEFAULT_UTILITY, metavar="sum|min|throughput|MODULE:NAME", help="default: the scenario's")
     add("--action-mode", metavar="priced|scaled|discrete", help="default: priced, and discrete for dqn")
     add("--steps", type=float, metavar="N", help="env steps in all, such as 2e5; more go on from a finished run")
-    add("--seed", type=int, default=0, metavar="N", help="of the network and the training episodes (default: 0)")
-    add("--out", metavar="FOLDER", help="default: runs/SCENARIO-UTILITY-ALGO-SEED")
+    seeds = parser.add_mutually_exclusive_group().add_argument
+    seeds("--seed", type=int, default=0, metavar="N", help="of the network and the training episodes (default: 0)")
+    seeds("--seeds", type=int, nargs="+", metavar="N", help="train each, into an experiment's folder")
+    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="train at each point; as in evaluate.py")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, metavar="N", help="an experiment's runs at a time (default: all cores)")
+    where("--cluster", metavar="ADDRESS", help="train an experiment on the Dask scheduler at this address")
+    add("--out", metavar="FOLDER", help="default: runs/SCENARIO-UTILITY-ALGO-SEED, or for an experiment ...-ALGO-KEYS")
     add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a scenario key")
     add("--instances", metavar="FILE", help="train on these channels (.mat, .npz, .npy, CSV), with episodes held out")
     add("--lookahead", type=int, default=0, metavar="K", help="observe the next K slots too (default: 0)")
@@ -33,48 +40,71 @@ def _parser() -> Parser:
     return parser
 
 
-def _default_folder(arguments: argparse.Namespace, scenario_name: str, default_utility: str) -> Path:
+def _default_folder(arguments: argparse.Namespace, scenario_name: str, default_utility: str, ending: list[str]) -> Path:
     parts = [scenario_name[:_NAME_LENGTH], arguments.instances and Path(arguments.instances).stem[:_NAME_LENGTH]]
     parts += [
         default_utility if arguments.utility is DEFAULT_UTILITY else arguments.utility,
         "stock" if arguments.stock else None,
         arguments.action_mode,
         arguments.algo,
-        str(arguments.seed),
+        *ending,
     ]
     return Path("runs", re.sub(r"[^\w-]+", "_", "-".join(part for part in parts if part is not None)))
 
 
 def _train(arguments: argparse.Namespace, command: str) -> int:
-    from ..envs.scenarios.effects import replaced_values, setting_notes
     from ..envs.scenarios.scenario import load_to_change
+    from ..envs.scenarios.sweeps import check_effects, make_sweep, parse_sweep, swept_keys
     from ..envs.system.utility import Utility
+    from ..support.errors import InputError
     from ..support.own_code import loaded
+    from .experiment import Workers, train_experiment
+    from .identity import source_digests
     from .training import TrainingRequest, carry_out, summary
 
-    before_settings = load_to_change(arguments.scenario, arguments.set)
-    scenario = before_settings.with_settings(arguments.set)
-    utility = Utility.of(loaded(arguments.utility, "utility"), scenario.constants)
-    reading = scenario.replace(channels_path=arguments.instances or scenario.channels_path)
-    for note in setting_notes(replaced_values(before_settings, scenario), [reading], "train", utility):
+    axes = parse_sweep(arguments.sweep)
+    is_experiment = bool(axes or arguments.seeds)
+    if arguments.cluster and not is_experiment:
+        raise InputError("--cluster is for experiments: add --seeds or --sweep")
+    before_settings = load_to_change(arguments.scenario, arguments.set, swept_keys(axes))
+    sweep = make_sweep(before_settings.with_settings(arguments.set), axes)
+    for label, option in sweep.options[0]:
+        raise InputError(f"sweep {label}.{option} is not allowed: training sweeps only scenario keys")
+    utility = Utility.of(loaded(arguments.utility, "utility"), sweep.scenarios[0].constants)
+    for note in check_effects(sweep, before_settings, arguments.instances or "", "train", utility):
         warnings.warn(note, stacklevel=1)
+    scenarios = sweep.scenarios
     if arguments.instances is not None:
-        scenario = scenario.with_channels(arguments.instances)
-    folder = Path(arguments.out) if arguments.out else _default_folder(arguments, scenario.name, utility.name)
-    request = TrainingRequest(
-        scenario=scenario,
-        algo=arguments.algo,
-        utility=utility,
-        seed=arguments.seed,
-        steps=arguments.steps,
-        lookahead=arguments.lookahead,
-        action_mode=arguments.action_mode,
-        config=arguments.config,
-        stock=arguments.stock,
-        command=command,
-    )
-    print(summary(carry_out(request, folder, progress=not arguments.quiet), request, folder))
-    return 0
+        scenarios = [each.with_channels(arguments.instances) for each in scenarios]
+        sweep = dataclasses.replace(sweep, base=sweep.base.with_channels(arguments.instances))
+    ending = sweep.keys if is_experiment else [str(arguments.seed)]
+    folder = Path(arguments.out or _default_folder(arguments, sweep.base.name, utility.name, ending))
+    requests = [
+        TrainingRequest(
+            scenario=scenario,
+            algo=arguments.algo,
+            utility=utility,
+            seed=arguments.seed,
+            steps=arguments.steps,
+            lookahead=arguments.lookahead,
+            action_mode=arguments.action_mode,
+            config=arguments.config,
+            stock=arguments.stock,
+            command=command,
+            sources=source_digests(scenario, utility),
+        )
+        for scenario in scenarios
+    ]
+    if not is_experiment:
+        print(summary(carry_out(requests[0], folder, progress=not arguments.quiet), requests[0], folder))
+        return 0
+    workers = Workers(arguments.jobs, arguments.cluster, progress=not arguments.quiet)
+    failed = train_experiment(requests, sweep, arguments.seeds or [arguments.seed], folder, workers)
+    for run, error in failed.items():
+        print(f"error: {run} failed: {error}", file=sys.stderr)
+    if not failed:
+        print(f"{folder} holds every agent. Give it to evaluate.py as a policy, with any --sweep of its points.")
+    return 1 if failed else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

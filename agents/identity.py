@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 
 from ..envs import InputError, Scenario
@@ -18,14 +19,19 @@ def code_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, 
     return {key: fingerprint(value) for key, value in values.items() if not isinstance(value, str)}
 
 
-def source_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
-    """A hash of all that a run folder only names: the `code_digests`, and by scenario key each file's content."""
-    digests = code_digests(scenario, utility)
+def file_digests(scenario: Scenario) -> dict[str, str]:
+    """By scenario key, a hash of the content of the file that it names."""
+    digests = {}
     if scenario.trace_path:
         digests["trace_path"] = file_digest(scenario.trace_source.file)
     if scenario.channels_path:
         digests["channels_path"] = scenario.channel_file.digest
     return digests
+
+
+def source_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
+    """A hash of all that a run folder only names: the `code_digests` and the `file_digests`."""
+    return code_digests(scenario, utility) | file_digests(scenario)
 
 
 def _settings(run: Run) -> dict[str, object]:
@@ -35,8 +41,8 @@ def _settings(run: Run) -> dict[str, object]:
     return json.loads(json.dumps(flat | {"stock": False} | scenario | run.config))
 
 
-def check_same_run(folder: Path, earlier: Run, asked: Run) -> None:
-    """Refuse unless `asked` is the folder's run, with as many steps or more."""
+def check_same_run(folder: Path, earlier: Run, asked: Run, varied: Collection[str] = ()) -> None:
+    """Refuse unless `asked` is the folder's run but for the `varied` keys, with as many steps or more."""
 
     def refusal(difference: str) -> InputError:
         return InputError(
@@ -46,11 +52,13 @@ def check_same_run(folder: Path, earlier: Run, asked: Run) -> None:
 
     theirs, ours = _settings(earlier), _settings(asked)
     for key in ours | theirs:
-        if theirs.get(key) != ours.get(key):
+        if theirs.get(key) != ours.get(key) and key not in varied:
             raise refusal(f"with {key} = {theirs.get(key)!r} (here {ours.get(key)!r})")
     if asked.steps < earlier.steps:
         raise refusal(f"with steps = {earlier.steps} (here {asked.steps}; only more can go on from it)")
     for key, value in asked.sources.items():
+        if key in varied:
+            continue
         what = "the file's content" if key.endswith("_path") else "the object's parameters or code"
         if earlier.sources.get(key, value) != value:
             raise refusal(f"whose {key} = {ours[key]!r} differed in {what}")

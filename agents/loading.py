@@ -9,8 +9,10 @@ from ..envs import UTILITIES, InputError, Scenario
 from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ..support.errors import check_choice, unknown
 from ..support.unset import DEFAULT_UTILITY
+from .experiment_folder import EXPERIMENT_FILE
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
 from .sb3.actor import Actor
+from .sb3.decentralised import own_model
 from .sb3.own_model import Model, ModelOptions, OwnModel
 
 
@@ -61,13 +63,14 @@ def model_policy(
         **options: what its spaces cannot tell. `frame_stack`: the number of stacked observations. `frame_padding`:
             `zero` or `reset`, what fills the stack at first. `vec_normalize`: the file that `VecNormalize.save` wrote,
             which is unpickled, or the wrapper itself. `lookahead` and `action_mode`: the env's options in training.
+            `decentralised`: whether it was trained for one relay of `parallel_env`, and is played by each.
 
     Returns:
         The policy. Its `notes` name each doubt and the option that settles it; each is also a `ModelNote` warning.
     """
     scenario = Scenario.load(scenario)
     utility = Utility.of(utility, scenario.constants).given
-    return _noted(OwnModel(model, name, scenario, utility, ModelOptions.checked(name, options)))
+    return _noted(own_model(model, name, scenario, utility, ModelOptions.checked(name, options)))
 
 
 def _acting_utility(run: Run, given: UtilityLike | None) -> UtilityLike:
@@ -114,17 +117,23 @@ def load_agent(
 
         checked = ModelOptions.checked(str(path), options)
         utility = scenario.default_utility if utility is None else utility
-        return _noted(OwnModel(load_model(path), str(path), scenario, utility, checked))
+        return _noted(own_model(load_model(path), str(path), scenario, utility, checked))
     for key in options:
         raise unknown(f"option of {path}", key, ["label", "pool"])
+    if (path / EXPERIMENT_FILE).is_file():
+        raise InputError(f"{path} holds a whole experiment: name one of its run folders, or pass it to evaluate")
     if not (path / RUN_FILE).is_file():
         raise InputError(f"{path} has no {RUN_FILE}: use a folder that train.py wrote, or a Stable-Baselines3 .zip")
-    run = Run.load(path)
     if not (path / WEIGHTS_FILE).is_file():
         raise InputError(f"{path} has no {WEIGHTS_FILE} yet: repeat the command that trains it")
-    if run.progress.get("finished") is False:
+    if Run.load(path).progress.get("finished") is False:
         warnings.warn(f"the training of {path} is unfinished: repeat its command to finish it", stacklevel=2)
-    arrays = load_arrays(path / WEIGHTS_FILE)
+    return run_agent(path, path / WEIGHTS_FILE, scenario, utility)
+
+
+def run_agent(path: Path, weights: Path, scenario: Scenario, utility: UtilityLike | None) -> Policy:
+    """The agent of a run folder with these weights: its best ones, or a snapshot's."""
+    run, arrays = Run.load(path), load_arrays(weights)
     try:
         utility = Utility.of(_acting_utility(run, utility), scenario.constants)
         if run.algo == "value":

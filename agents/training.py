@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +29,7 @@ _MAX_SEED = 2**32 - 1  # numpy's global generator, which Stable-Baselines3 seeds
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingRequest:
-    """What the user asks to train, as yet unchecked. `train` describes the fields."""
+    """What the user asks to train, as yet unchecked. `train` describes the fields, and `Run` the `sources`."""
 
     scenario: Scenario
     algo: str
@@ -41,6 +41,7 @@ class TrainingRequest:
     config: str | os.PathLike[str] | Mapping[str, object] | None
     stock: bool
     command: str
+    sources: dict[str, str]
 
 
 def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
@@ -72,22 +73,27 @@ def _asked_run(request: TrainingRequest, earlier: Run | None) -> Run:
         config=config,
         progress={"steps": 0, "finished": False},
         command=request.command,
-        sources=source_digests(request.scenario, request.utility),
+        sources=request.sources,
     )
+
+
+def check_free(folder: Path) -> None:
+    """Refuse a folder that is neither new nor empty."""
+    spare = {folder / LOCK_FILE, *folder.glob(_LEFTOVERS)}
+    if folder.exists() and (not folder.is_dir() or set(folder.iterdir()) - spare):
+        raise InputError(f"out = {str(folder)!r} already holds something else: use a new or empty folder")
 
 
 def _earlier_run(folder: Path) -> Run | None:
     """The folder's record, or None if the folder is free."""
     if (folder / RUN_FILE).exists():
         return Run.load(folder)
-    spare = {folder / LOCK_FILE, *folder.glob(_LEFTOVERS)}
-    if folder.exists() and (not folder.is_dir() or set(folder.iterdir()) - spare):
-        raise InputError(f"out = {str(folder)!r} already holds something else: use a new or empty folder")
+    check_free(folder)
     return None
 
 
-def _planned_run(request: TrainingRequest, folder: Path) -> Run:
-    """The run to carry out: a new one, or the folder's, with more steps if so asked."""
+def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] = ()) -> Run:
+    """The run to carry out: a new one, or the folder's, with more steps if so asked. `varied` keys may differ."""
     earlier = _earlier_run(folder)
     asked = _asked_run(request, earlier)
     if earlier is None:
@@ -96,7 +102,7 @@ def _planned_run(request: TrainingRequest, folder: Path) -> Run:
     defaults = resolve_config(asked.algo, None, request.stock, None, asked.action_mode, asked.utility)
     added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
     run = replace(earlier, config=added | earlier.config)
-    check_same_run(folder, run, asked)
+    check_same_run(folder, run, asked, varied)
     run = replace(run, steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}
@@ -140,7 +146,7 @@ def _learn(run: Run, request: TrainingRequest, folder: Path) -> None:
         if final.exists():
             final.replace(checkpoint)
         learn = _prepare(run, request.scenario, request.utility, folder)
-        for leftover in folder.glob(_LEFTOVERS):
+        for leftover in folder.rglob(_LEFTOVERS):
             leftover.unlink()
         run.save(folder)
         learn()
@@ -153,7 +159,7 @@ def carry_out(request: TrainingRequest, folder: Path, progress: bool) -> Run:
     try:
         _earlier_run(folder)  # puts no lock file among a user's other files
         with _claimed(folder):
-            run = _planned_run(request, folder)
+            run = planned_run(request, folder)
             with when_compiling(announce) if progress else contextlib.redirect_stderr(io.StringIO()):
                 _learn(run, request, folder)
             return Run.load(folder)
@@ -217,10 +223,11 @@ def train(
     scenario, folder = Scenario.load(scenario), Path(out)
     if instances is not None:
         scenario = scenario.with_channels(instances)
+    utility = Utility.of(utility, scenario.constants)
     request = TrainingRequest(
         scenario=scenario,
         algo=algo,
-        utility=Utility.of(utility, scenario.constants),
+        utility=utility,
         seed=seed,
         steps=steps,
         lookahead=lookahead,
@@ -228,6 +235,7 @@ def train(
         config=config,
         stock=stock,
         command=command,
+        sources=source_digests(scenario, utility),
     )
     run = carry_out(request, folder, progress)
     if progress:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .players.episode import Outcome, make_policy, run_policy
     from .players.specs import with_options
-    from .report.figures import plot_distribution, plot_outage, plot_rate, plot_share
+    from .report.figures import plot_distribution, plot_learning, plot_outage, plot_rate, plot_share
     from .results.loading import BoundError, Results, load_results
     from .running.runner import evaluate
 
@@ -18,6 +18,7 @@ __all__ = [
     "load_results",
     "make_policy",
     "plot_distribution",
+    "plot_learning",
     "plot_outage",
     "plot_rate",
     "plot_share",
@@ -28,7 +29,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Outcome", "make_policy", "run_policy"), "players.episode"),
     **dict.fromkeys(("BoundError", "Results", "load_results"), "results.loading"),
-    **dict.fromkeys(("plot_distribution", "plot_outage", "plot_rate", "plot_share"), "report.figures"),
+    **dict.fromkeys(("plot_distribution", "plot_learning", "plot_outage", "plot_rate", "plot_share"), "report.figures"),
     "evaluate": "running.runner",
     "with_options": "players.specs",
 }

@@ -14,7 +14,7 @@ _OUTAGE = "a slot below it is an outage (default: 0.1, or 0.05 bit/s/Hz in a ban
 _POLICIES = """\
 policies:
   rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp, untrained
-  agents     pretrained, a run folder, a Stable-Baselines3 .zip
+  agents     pretrained, a run's or an experiment's folder, a Stable-Baselines3 .zip
   solvers    bpso-gp, bb-gp, bpso-dual, bb-dual, exhaustive-gp, best-known;
              for any link and utility: certified, bpso-grid, exhaustive-grid
   your own   module:name, or schedules in a .mat, .npz or .csv file
@@ -31,6 +31,7 @@ sweeps:
   --sweep terminal_power_dbm=0:30:5                  first:last:step, or first:last:x10 for a factor
   --sweep distance_m=3,5,10 --sweep relays=2,4       a grid; the first key is the x axis
   --sweep capacity_j=1,2,4,initial_j=0.5,1,2         keys that move together
+  --sweep all-on.split=0.1:0.9:0.1                   LABEL.OPTION: an option of a policy
 """
 
 
@@ -65,16 +66,20 @@ def _parser() -> Parser:
 
 def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     with lasting_imports() if is_own_process else contextlib.nullcontext():
+        from ..agents.experiment_folder import Experiment
         from ..agents.run_folder import Run
         from ..envs.scenarios.scenario import load_to_change
         from ..envs.scenarios.sweeps import make_sweep, parse_sweep, swept_keys
         from ..support.own_code import loaded
-        from .players.specs import parse_specs, run_folder
+        from .players.specs import experiment_folder, parse_specs, run_folder
         from .running.description import default_policies
         from .running.runner import evaluate
 
     specs = parse_specs(arguments.policies) if arguments.policies else []
-    run = next((Run.load(folder) for spec in specs if (folder := run_folder(spec))), None)
+    records = (
+        (Experiment if experiment_folder(spec) else Run).load(Path(spec.source)) for spec in specs if run_folder(spec)
+    )
+    run = next(records, None)
     source = (run.scenario if run else "zigbee") if arguments.scenario is None else arguments.scenario
     sweep = parse_sweep(arguments.sweep)
     scenario = load_to_change(source, arguments.set, swept_keys(sweep))

@@ -30,7 +30,7 @@ def test_the_tutorial_ends_in_a_figure(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     monkeypatch.delitem(sys.modules, "mine", raising=False)
-    shorter = {"train": ["--steps", "1000"], "evaluate": ["--episodes", "2", "--jobs", "1"]}
+    shorter = {"train": ["--steps", "1000", "--jobs", "1"], "evaluate": ["--episodes", "2", "--jobs", "1"]}
     for language, block in blocks(TUTORIAL, "python", "sh"):
         if language == "sh":
             for name, arguments in commands(block):

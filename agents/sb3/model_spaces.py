@@ -30,14 +30,16 @@ class Outputs(NamedTuple):
     utility: UtilityLike = "sum"
 
 
-def input_readings(space: Space, scenario: Scenario, frames: int | None, lookahead: int | None) -> list[ModelInputs]:
-    """Each way to fill an observation space that agrees with the given options, fewest frames first."""
+def input_readings(
+    space: Space, scenario: Scenario, relays: int, frames: int | None, lookahead: int | None
+) -> list[ModelInputs]:
+    """Each way to fill an observation space with so many relays that agrees with the options, fewest frames first."""
     shape = space.shape or ()
     size, readings = math.prod(shape), []
     counts = {1: range(1, MAX_FRAMES + 1), 2: shape[:1]}.get(len(shape), ())
     for count in (count for count in counts if frames in (None, count) and size % count == 0):
         for traits in (False, True):
-            least = Layout(scenario.relays, 0, traits, scenario.constants.hears_directly)
+            least = Layout(relays, 0, traits, scenario.constants.hears_directly)
             ahead, spare = divmod(size // count - least.size, least.size_per_slot_ahead)
             if not spare and 0 <= ahead <= MAX_LOOKAHEAD and lookahead in (None, ahead):
                 readings.append(ModelInputs(count, least._replace(lookahead=ahead)))

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...envs.actions import ACTION_MODES
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import relays_differ
 from ...envs.system.utility import UtilityLike
-from ...support.errors import check_choice, check_integer, unknown
+from ...support.errors import check_choice, check_flag, check_integer, unknown
 from ..layout import Layout, slots_of
 from ..translation import TRANSLATED_MODES, Translator
 from . import model_spaces
@@ -44,6 +44,7 @@ class ModelOptions:
     vec_normalize: "str | os.PathLike[str] | VecNormalize | None" = None
     lookahead: int | None = None
     action_mode: str | None = None
+    decentralised: bool | None = None
 
     @classmethod
     def checked(cls, name: str, options: dict[str, Any]) -> "ModelOptions":
@@ -55,7 +56,17 @@ class ModelOptions:
             given |= {key: check_integer(key, given[key], *limits)} if key in given else {}
         for key, choices in {"frame_padding": PADDINGS, "action_mode": ACTION_MODES}.items():
             given |= {key: check_choice(key, given[key], choices)} if key in given else {}
+        if "decentralised" in given:
+            check_flag("decentralised", given["decentralised"])
         return cls(**given)
+
+
+@dataclass
+class Memory:
+    """What a model carries through an episode: its last observations, and its recurrent state."""
+
+    frames: list[np.ndarray] = field(default_factory=list)
+    state: object = None
 
 
 class OwnModel(Policy):
@@ -79,16 +90,22 @@ class OwnModel(Policy):
         if isinstance(space, Space):
             self._note_wrappers()
         self.lookahead, self.learned_mode = self._inputs.layout.lookahead, outputs.mode
-        translated = outputs.mode in TRANSLATED_MODES
-        lookahead = self._inputs.layout.lookahead
-        self._translator = Translator(outputs.mode, scenario, outputs.utility, lookahead) if translated else None
-        self.action_mode = "scaled" if translated else outputs.mode
+        self.action_mode = "scaled" if outputs.mode in TRANSLATED_MODES else outputs.mode
         self._keywords = inspect.signature(model.predict).parameters
-        self._frames: list[np.ndarray] = []
-        self._state: object = None
+        self._prepare(outputs.utility)
+        self.reset(0)
+
+    def _controlled(self) -> Scenario:
+        """The system whose relays the model observes, and acts for."""
+        return self._scenario
+
+    def _prepare(self, utility: UtilityLike) -> None:
+        mode = self.learned_mode
+        translated = mode in TRANSLATED_MODES
+        self._translator = Translator(mode, self._scenario, utility, self.lookahead) if translated else None
 
     def _read_outputs(self, space: object, utility: UtilityLike, options: ModelOptions) -> Outputs:
-        name, scenario = self._name, self._scenario
+        name, scenario = self._name, self._controlled()
         if not isinstance(space, Space):
             return Outputs(options.action_mode or "scaled", utility)
         if not (readings := model_spaces.output_readings(space, scenario, options.action_mode, utility)):
@@ -108,12 +125,11 @@ class OwnModel(Policy):
 
     def _read_inputs(self, space: object, options: ModelOptions) -> ModelInputs:
         name, scenario = self._name, self._scenario
-        plain = Layout(
-            scenario.relays, options.lookahead or 0, relays_differ(scenario), scenario.constants.hears_directly
-        )
+        relays = self._controlled().relays
+        plain = Layout(relays, options.lookahead or 0, relays_differ(scenario), scenario.constants.hears_directly)
         if not isinstance(space, Space):
             return ModelInputs(options.frame_stack or 1, plain)
-        readings = model_spaces.input_readings(space, scenario, options.frame_stack, options.lookahead)
+        readings = model_spaces.input_readings(space, scenario, relays, options.frame_stack, options.lookahead)
         if not readings:
             frames = f", all times frame_stack = {options.frame_stack}" if options.frame_stack else ""
             ahead = f"and {plain.size_per_slot_ahead} more per slot of lookahead"
@@ -174,29 +190,36 @@ class OwnModel(Policy):
             return values
         return np.asarray(self._normalizer.normalize_obs(values))
 
-    def _stacked(self, observation: np.ndarray) -> np.ndarray:
+    def _stacked(self, observation: np.ndarray, memory: Memory) -> np.ndarray:
         frame = self._normalized(self._inputs.layout.fit(observation[None])[0])
-        if not self._frames:
-            self._frames = [frame if self._padding == "reset" else np.zeros_like(frame)] * self._inputs.frames
-        self._frames = [*self._frames[1:], frame]
-        stack = np.reshape(self._frames, self._shape)
+        if not memory.frames:
+            memory.frames = [frame if self._padding == "reset" else np.zeros_like(frame)] * self._inputs.frames
+        memory.frames = [*memory.frames[1:], frame]
+        stack = np.reshape(memory.frames, self._shape)
         return stack if stack.shape == frame.shape else self._normalized(stack)
+
+    def _predict(self, observation: np.ndarray, memory: Memory, masks: np.ndarray | None = None) -> np.ndarray:
+        recurrent = {"state": memory.state, "episode_start": np.array([not memory.frames])}
+        forwards = any(each.kind is each.VAR_KEYWORD for each in self._keywords.values())
+        keywords = {key: value for key, value in recurrent.items() if forwards or key in self._keywords}
+        if masks is not None and "action_masks" in self._keywords:
+            keywords["action_masks"] = masks
+        action, *rest = self._model.predict(self._stacked(observation, memory), deterministic=True, **keywords)
+        memory.state = rest[0] if rest else None
+        return action
 
     def reset(self, seed: int) -> None:
         """Forget the frames and the recurrent state."""
-        self._frames, self._state = [], None
+        self._memory = Memory()
 
     def act(self, observation: np.ndarray, view: View | None = None) -> Action:
         """The model's most likely action. An episode's first slot resets its memory, with or without `reset`."""
         if (slots_of(observation[None], self._scenario)[0] if view is None else view.slot) == 0:
             self.reset(0)
-        memory = {"state": self._state, "episode_start": np.array([not self._frames])}
-        forwards = any(each.kind is each.VAR_KEYWORD for each in self._keywords.values())
-        keywords = {key: value for key, value in memory.items() if forwards or key in self._keywords}
+        masks = None
         if self._translator and self.learned_mode == "discrete" and "action_masks" in self._keywords:
-            keywords["action_masks"] = self._translator.mode.masks(view or self._translator.view(observation))
-        action, *rest = self._model.predict(self._stacked(observation), deterministic=True, **keywords)
-        self._state = rest[0] if rest else None
+            masks = self._translator.mode.masks(view or self._translator.view(observation))
+        action = self._predict(observation, self._memory, masks)
         if self._translator is None:
             return action
         if view is None:

@@ -19,6 +19,7 @@ from ...envs import InputError, Scenario
 from ...envs.observations import relays_differ
 from ...envs.system.utility import UtilityLike
 from ...support.files import check_format
+from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from ..validation import validation_utility_bps
 from . import checkpoint
@@ -28,9 +29,12 @@ from .weights import export_actor, import_actor
 
 
 class _ProgressCallback(BaseCallback):
-    def __init__(self, bar: tqdm) -> None:
+    def __init__(self, bar: tqdm, curve: CurveWriter) -> None:
         super().__init__()
-        self.bar = bar
+        self.bar, self.curve = bar, curve
+
+    def _on_rollout_start(self) -> None:
+        self.curve.reach(self.model.num_timesteps)
 
     def _on_step(self) -> bool:
         self.bar.update(self.num_timesteps - self.bar.n)
@@ -110,12 +114,20 @@ class Trainer:
         if not all(weight.isfinite().all() for weight in self.model.policy.parameters()):
             raise InputError(f"training diverged by step {self.model.num_timesteps:,}: use a lower learning_rate")
 
+    def _export(self) -> tuple[Actor, dict[str, np.ndarray]]:
+        self.run.network, arrays = export_actor(self.model)
+        self.run.network |= {"traits": True} if relays_differ(self.scenario) else {}
+        return Actor(self.run, arrays, self.scenario, self.utility), arrays
+
+    def _snapshot(self, path: Path) -> Actor:
+        actor, arrays = self._export()
+        save_arrays(path.with_suffix(".npz"), arrays)
+        return actor
+
     def _validate_and_save(self) -> None:
         """The checkpoint is written last: after a kill before it, the round is redone and writes the same files."""
         run, model = self.run, self.model
-        run.network, arrays = export_actor(model)
-        run.network |= {"traits": True} if relays_differ(self.scenario) else {}
-        actor = Actor(run, arrays, self.scenario, self.utility)
+        actor, arrays = self._export()
         score_bps = validation_utility_bps(actor, self.scenario, self.utility, run.config["validation_episodes"])
         model.logger.record("validation/utility_bps", score_bps)
         model.dump_logs()
@@ -134,11 +146,14 @@ class Trainer:
         model, threads, callers_threads = self.model, self.run.config["threads"], torch.get_num_threads()
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))]))
         bar = tqdm(total=self.steps, initial=model.num_timesteps, unit="step", unit_scale=True, disable=None)
+        steps, episodes = range(model.num_timesteps, self.steps), self.run.config["validation_episodes"]
+        curve = CurveWriter(self.folder, steps, self._snapshot, self.scenario, self.utility, episodes)
         try:
             with threadpool_limits(threads), bar:
                 torch.set_num_threads(threads)
                 while model.num_timesteps < self.steps:
-                    self.learn_round(_ProgressCallback(bar))
+                    self.learn_round(_ProgressCallback(bar, curve))
+                    curve.reach(model.num_timesteps)
                     self._validate_and_save()
                     bar.set_postfix(best_validation_bps=f"{self.best_bps:.4g}")
         finally:

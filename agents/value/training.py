@@ -14,6 +14,7 @@ from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...envs.system.utility import UtilityLike
+from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from .agent import NetworkAgent
 from .experience import Exploration, Player
@@ -60,6 +61,13 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
         learner.load(saved)
     player = Player(scenario, utility)
 
+    def snapshot(path: Path) -> NetworkAgent:
+        save_arrays(path.with_suffix(".npz"), learner.averaged.arrays())
+        return NetworkAgent(Weights.from_arrays(learner.averaged.arrays()), scenario, utility)
+
+    steps = range(first * round_steps, rounds * round_steps)
+    curve = CurveWriter(folder, steps, snapshot, scenario, utility, config["validation_episodes"])
+    curve.reach(steps.start)
     with tqdm(total=rounds * round_steps, initial=first * round_steps, unit="step", unit_scale=True) as bar:
         for done in range(first + 1, rounds + 1):
             rng = np.random.default_rng([run.seed, done])
@@ -67,6 +75,7 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
             examples = player.explore(learner.averaged, batch, rng, exploration)
             log.add_scalar("train/loss", learner.fit([examples], (done - 1) / rounds, rng), done * round_steps)
             bar.update(round_steps)
+            curve.reach(done * round_steps)
             if (rounds - done) % math.ceil(rounds / VALIDATIONS):
                 continue
             agent = NetworkAgent(Weights.from_arrays(learner.averaged.arrays()), scenario, utility)

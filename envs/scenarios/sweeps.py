@@ -1,4 +1,7 @@
-"""Sweeps: a grid of scenarios. An axis is one key, or several that move together, and a point is one scenario."""
+"""Sweeps: a grid of scenarios. An axis is one key, or several that move together, and a point is one scenario.
+
+A key with a dot, `LABEL.OPTION`, is an option of a policy, and changes no scenario.
+"""
 
 import itertools
 import math
@@ -25,7 +28,7 @@ MAX_POINTS = 10_000
 Axes = Mapping[str, Iterable[object]] | Mapping[str | tuple[str, ...], Iterable[object]]
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
-_NEXT_KEY = re.compile(r"[,;]\s*([A-Za-z]\w*)\s*=")
+_NEXT_KEY = re.compile(r"[,;]\s*([A-Za-z]\w*|[\w:./-]+\.[\w-]+)\s*=")
 _RANGE = re.compile(rf"{_NUMBER}:{_NUMBER}(?::\s*(x?){_NUMBER})?")
 
 
@@ -38,17 +41,28 @@ class Sweep:
         points: the swept keys' values at each point, as plain data.
         scenarios: the scenario at each point.
         base: the scenario before any key was swept.
+        options: at each point, the swept options' values, by the policy's label and the option's name.
     """
 
     axes: list[list[str]]
     points: list[dict[str, object]]
     scenarios: list[Scenario]
     base: Scenario
+    options: list[dict[tuple[str, str], object]]
 
     @property
     def keys(self) -> list[str]:
         """Every swept key."""
         return [key for axis in self.axes for key in axis]
+
+    @property
+    def scenario_keys(self) -> list[str]:
+        """Those that are no option of a policy."""
+        return [key for key in self.keys if "." not in key]
+
+
+def _python_value(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, object]]:
@@ -60,7 +74,7 @@ def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, obj
         if not isinstance(step, list | tuple | np.ndarray) or len(step) != len(keys):
             raise InputError(f"sweep {', '.join(keys)} has the step {step!r}: give a tuple with a value for each key")
     changes = [zip(keys, step if together else [step], strict=True) for step in listed]
-    return [{key: commanded(key, value) for key, value in change} for change in changes]
+    return [{key: commanded(key, _python_value(value)) for key, value in change} for change in changes]
 
 
 def _plain_values(values: list[object]) -> list[object]:
@@ -94,15 +108,20 @@ def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
     if (count := math.prod(map(len, steps))) > MAX_POINTS:
         raise InputError(f"a sweep of {count:,} points is not allowed: use at most {MAX_POINTS:,}")
     changes = [{key: value for step in point for key, value in step.items()} for point in itertools.product(*steps)]
-    scenarios = [scenario.replace(**each) if each else scenario for each in changes]
-    columns = {key: _plain_values([getattr(each, key) for each in scenarios]) for key in keys}
+    scenarios, options = [], []
+    for change in changes:
+        own = {key: value for key, value in change.items() if "." not in key}
+        scenarios.append(scenario.replace(**own) if own else scenario)
+        change.update({key: getattr(scenarios[-1], key) for key in own})  # as the scenario has read them
+        options.append({key.rpartition(".")[::2]: value for key, value in change.items() if key not in own})
+    columns = {key: _plain_values([change[key] for change in changes]) for key in keys}
     points = [{key: columns[key][point] for key in keys} for point in range(len(scenarios))]
     seen = set()
     for point in points:
         if (written := ", ".join(f"{key} = {value}" for key, value in point.items())) in seen:
             raise InputError(f"the sweep has {written} twice: give a list of different values")
         seen.add(written)
-    return Sweep(axes, points, scenarios, scenario)
+    return Sweep(axes, points, scenarios, scenario, options)
 
 
 def check_effects(
@@ -118,11 +137,11 @@ def check_effects(
         utility: by which they are scored.
     """
     replaced = replaced_values(before_settings, sweep.base)
-    if not sweep.keys and not replaced:
+    if not sweep.scenario_keys and not replaced:
         return []
     scenarios = [each.replace(channels_path=channels) if channels else each for each in sweep.scenarios]
     notes = [f"{key} is swept, so the value that was set has no effect." for key in sweep.keys if key in replaced]
-    for key in sweep.keys:
+    for key in sweep.scenario_keys:
         values = [getattr(each, key) for each in sweep.scenarios]
         usual = getattr(sweep.base, key)
         second = next((value for value in [*values, usual] if value != values[0]), usual)
@@ -192,6 +211,12 @@ def _parse_values(key: str, text: str) -> list[object]:
     return values
 
 
+def _spelt(key: str) -> str:
+    """In lower case, but for a policy's label."""
+    label, dot, name = key.strip().rpartition(".")
+    return label + dot + (name.replace("-", "_") if dot else name).lower()
+
+
 def _parse_axis(written: str) -> list[tuple[str, list[object]]]:
     """Each key of `a=1,2`, `a=1,2,b=3,4` or `a,b=1,2`, with its values."""
     names, _, rest = written.partition("=")
@@ -199,7 +224,7 @@ def _parse_axis(written: str) -> list[tuple[str, list[object]]]:
     columns = []
     for names, text in zip(parts[::2], parts[1::2], strict=True):
         values = _parse_values(names.strip(), text)
-        columns += [(key.strip().lower(), values) for key in names.split(",")]
+        columns += [(_spelt(key), values) for key in names.split(",")]
     if len({len(values) for _, values in columns}) > 1:
         counts = ", ".join(f"{key} has {len(values)}" for key, values in columns)
         raise InputError(f"keys in one --sweep move together, but {counts} values: for a grid, repeat --sweep")

@@ -65,6 +65,8 @@ def agent_digest(path: Path) -> str:
 
 def identity(spec: Spec) -> str:
     """Of a user's code, only the name and the options: `inputs.py` follows its files."""
+    if spec.by_point:
+        return digest([identity(each) for each in spec.by_point])
     if spec.kind == "agent" and spec.own:
         statistics = file_digest(str(spec.options.get("vec_normalize", "")))
         return digest(agent_digest(Path(spec.source)), spec.options, statistics)

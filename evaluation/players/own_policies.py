@@ -1,5 +1,6 @@
 """Users' own code as a player: a Policy or an OfflineSolver, its class, a factory, a plain function, or a model."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from ...support.errors import check_choice, check_flag, check_integer
 from ...support.own_code import describe_error, import_object
 from .planners import OwnSolver
 from .specs import PLANS, Options, Spec
+
+_ENV_OPTIONS = ("action_mode", "lookahead")
 
 
 class FunctionPolicy(Policy):
@@ -108,16 +111,31 @@ def _as_policy(given: object, name: str, scenario: Scenario, utility: UtilityLik
     return FunctionPolicy(given, **options)
 
 
+def _made_by(factory: Callable[..., object], setting: Options, options: Options) -> tuple[object, Options]:
+    """What a class or a factory makes, and the options for that. The env's go to the factory only if it takes them."""
+    wanted = inspect.signature(factory).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in wanted.values())
+    left = {key: options[key] for key in _ENV_OPTIONS if key in options and key not in wanted and not takes_any}
+    own = {key: value for key, value in options.items() if key not in left}
+    made = factory(**{key: value for key, value in setting.items() if key in wanted}, **own)
+    if not isinstance(made, Policy):
+        plays = "action_mode" in options and not isinstance(made, OfflineSolver)
+        return made, left | ({"action_mode": options["action_mode"]} if plays else {})
+    if left:
+        made = copy.copy(made)
+        made.action_mode = check_choice("action_mode", left.get("action_mode", made.action_mode), ACTION_MODES)
+        made.lookahead = check_integer("lookahead", left.get("lookahead", made.lookahead), 0, MAX_LOOKAHEAD)
+    return made, {}
+
+
 def own_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Policy | OwnSolver:
-    """A class, or a function with a `scenario` parameter, is called once to make the player."""
+    """A class, or a function with a `scenario` parameter, is called to make the player for this scenario."""
     given = import_object(spec.source, "policy") if spec.kind == "callable" else spec.given
     options = dict(spec.options)
     offline, plan_on = check_flag("offline", options.pop("offline", False)), options.pop("plan_on", None)
     try:
         if callable(given) and _is_factory(given):
-            wanted = inspect.signature(given).parameters
-            setting = {key: value for key, value in {"scenario": scenario, "utility": utility}.items() if key in wanted}
-            given, options = given(**setting, **options), {}
+            given, options = _made_by(given, {"scenario": scenario, "utility": utility}, options)
         if offline or isinstance(given, OfflineSolver):
             return _as_solver(given, options, plan_on or PLANS[0])
         if plan_on is not None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import baselines
+from ...agents.experiment_folder import EXPERIMENT_FILE
 from ...baselines.causal.registry import RULE_NAMES
 from ...envs.exchange.schedules import is_schedule_file
 from ...envs.scenarios.scenario_file import parse_value
@@ -33,6 +34,7 @@ class Spec:
             (by import path) or `object`.
         pool: the label under which it is pooled with other training seeds, or empty.
         given: the user's own object, for that kind.
+        by_point: what stands for it at each point of a sweep, if that differs from point to point.
     """
 
     label: str
@@ -41,6 +43,11 @@ class Spec:
     options: Options = field(default_factory=dict)
     pool: str = ""
     given: object = None
+    by_point: tuple["Spec", ...] = ()
+
+    def at(self, point: int) -> "Spec":
+        """The policy at a point of the sweep."""
+        return self.by_point[point] if self.by_point else self
 
     @property
     def own(self) -> bool:
@@ -155,13 +162,19 @@ def parse_specs(policies: object) -> list[Spec]:
         specs = [spec for each in _listed(policies) for spec in _expand(each)]
     if not specs:
         raise InputError(f"policies = {policies!r} is not allowed: name at least one")
+    check_labels(specs)
+    return specs
+
+
+def check_labels(specs: list[Spec]) -> list[str]:
+    """The labels of the policies and of their pools, which must all differ."""
     labels = [spec.label for spec in specs] + sorted({spec.pool for spec in specs} - {""})
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"two policies are called {label!r}: tell them apart with label=, or pool them with pool=")
         if not label.strip() or not label.isprintable():
             raise InputError(f"label = {label!r} is not allowed: use one line of printable text")
-    return specs
+    return labels
 
 
 def _listed(entry: object) -> Iterable[object]:
@@ -171,3 +184,8 @@ def _listed(entry: object) -> Iterable[object]:
 def run_folder(spec: Spec) -> Path | None:
     """The folder that the user named, if the policy is one."""
     return Path(spec.source) if spec.kind == "agent" and spec.own and Path(spec.source).is_dir() else None
+
+
+def experiment_folder(spec: Spec) -> Path | None:
+    """The same, if it holds a whole experiment."""
+    return folder if (folder := run_folder(spec)) and (folder / EXPERIMENT_FILE).is_file() else None

@@ -14,6 +14,7 @@ from ..results.units import ShownUnit
 from ..results.words import Quantity, settings_text, value_text
 from ..statistics.metrics import as_rate_mbps
 from ..statistics.summary import members_by_label
+from .learning import learning_panels
 from .panels import BOUND, Chart, Panel
 
 SHARES = {"bound": "of_bound", "reference": "of_reference", "best": "of_best"}  # in the order of preference
@@ -175,6 +176,11 @@ class Charts:
             y_label = "share of episodes at or below the score"
             panels.append(Panel(pd.concat(curves), x_label, y_label, settings_text(settings, ",\n"), "steps"))
         return Chart(f"{grid.scenario_title}\n{grid.episodes_title}", panels, self._labels)
+
+    def learning(self, against: str = "steps") -> Chart:
+        """Each agent's score as it learned, with a panel for each sweep point."""
+        title, panels = learning_panels(self.results, self._shown, against)
+        return Chart(f"{self.results.grid.scenario_title}\n{title}", panels, self._labels)
 
 
 def _settings(summary: pd.DataFrame, keys: list[str], between: str = ", ") -> list[str]:

@@ -119,3 +119,22 @@ def plot_distribution(results: Results, *, policies: Sequence[str] | None = None
         The figure.
     """
     return _figure(Charts(results, policies).distribution(), axes)
+
+
+def plot_learning(
+    results: Results, against: str = "steps", *, policies: Sequence[str] | None = None, axes: OwnAxes = None
+) -> Figure:
+    """Each agent's score as it learned: the mean over its seeds, in a band from the lowest to the highest.
+
+    The other policies and the bound are level lines. All are on the same episodes: the run's first 100.
+
+    Args:
+        results: from `evaluate` or `load_results`, with an agent whose training wrote `curve.csv`.
+        against: "steps" or "seconds" of training.
+        policies: the labels to show, as for `plot_rate`.
+        axes: your own axes to draw on, one for each sweep point.
+
+    Returns:
+        The figure.
+    """
+    return _figure(Charts(results, policies).learning(against), axes)

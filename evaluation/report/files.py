@@ -35,7 +35,11 @@ def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) ->
         made = {"outage": made["outage"]} | made
     if not results.grid.axes and results.summary["episodes"].any():
         made["distribution"] = charts.distribution()
+    if "learning" in results.manifest:
+        made["learning"] = charts.learning()
     for name, chart in made.items():
         save_chart(folder, name, chart)
-    figures = {chart.panels[0].y_label: (folder / f"{name}.png").read_bytes() for name, chart in made.items()}
+    figures = {
+        f"{name}: {chart.panels[0].y_label}": (folder / f"{name}.png").read_bytes() for name, chart in made.items()
+    }
     write_atomic(folder / "report.html", render_page(results, figures, sources))

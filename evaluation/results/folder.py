@@ -19,7 +19,7 @@ from .grid import Grid
 from .journal import Block, Entry, Journal
 from .manifest import read_manifest
 
-FIGURES = ("rate", "share", "distribution", "outage")
+FIGURES = ("rate", "share", "distribution", "outage", "learning")
 DERIVED = (
     *("episodes.csv", "summary.csv", "differences.csv", "table.md", "table.tex", "report.html"),
     *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf", "csv")),

@@ -109,7 +109,11 @@ class Grid:
     @property
     def episodes_title(self) -> str:
         """The utility and the episodes."""
-        count, partition = self.manifest["episodes"], self.manifest["partition"]
+        return self.title_of_episodes(self.manifest["episodes"])
+
+    def title_of_episodes(self, count: int) -> str:
+        """The same, for only the first so many."""
+        partition = self.manifest["partition"]
         return f"utility {words.value_text(self.manifest['utility'])}, {count:,} {partition} episode{'s' * (count > 1)}"
 
     @property

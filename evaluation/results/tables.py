@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..statistics.summary import Manifest, members_by_label
 from .formats import Table
 from .grid import Grid, column_of
 from .units import ShownUnit
@@ -80,8 +81,15 @@ def _decimals(grid: Grid, summary: pd.DataFrame, column: str) -> int:
     return min(max(3 - math.floor(math.log10(least)), 0), _MAX_DECIMALS) if least > 0 else 3
 
 
-def _policy(row: Row) -> str:
-    return row["policy"] + (f" (IQM of {row['seeds']})" if row["seeds"] > 1 else "")
+def _policy_cell(manifest: Manifest) -> Cell:
+    marked = {policy["label"] for policy in manifest["policies"] if policy.get("decentralised")}
+    members = members_by_label(manifest)
+
+    def cell(row: Row) -> str:
+        seeds = f" (IQM of {row['seeds']})" if row["seeds"] > 1 else ""
+        return row["policy"] + seeds + " (decentralised)" * marked.issuperset(members[row["policy"]])
+
+    return cell
 
 
 def _verdict(row: Row) -> str:
@@ -109,7 +117,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
     decimals = _decimals(grid, summary, "rate_mbps")
     worst_decimals = decimals if worst_unit == unit else _decimals(grid, summary, "worst_slot_mbps")
     main: dict[str, Cell] = {
-        "policy": _policy,
+        "policy": _policy_cell(manifest),
         **({f"outage below {grid.outage_text()}": outage_cell} if grid.outage_leads else {}),
         title: with_interval("rate_mbps", f".{decimals}f"),
         f"of {manifest['reference']}": with_interval("of_reference", ".1f", 100, "%"),
@@ -121,7 +129,7 @@ def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, 
         **{title: _plain(name, ".0f") for name, title in _TROUBLES.items() if summary[name].any()},
     }
     others: dict[str, Cell] = {
-        "policy": _policy,
+        "policy": _policy_cell(manifest),
         f"worst slot ({worst_unit.name})": _plain("worst_slot_mbps", f".{worst_decimals}f"),
         "outage": outage_cell,
         "Jain fairness": _plain("fairness", ".3f"),

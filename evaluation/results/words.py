@@ -78,6 +78,10 @@ class Quantity(NamedTuple):
     @classmethod
     def of(cls, key: str) -> "Quantity":
         """A key that is not listed here is read from its name, which ends in its unit."""
+        label, dot, option = key.rpartition(".")
+        if dot:
+            words, unit = cls.of(option)
+            return cls(f"{words} of {label}", unit)
         ending = "" if key in _WITHOUT_UNIT else next((each for each in _UNITS if key.endswith(each)), "")
         return cls(_WORDS.get(key, key.removesuffix(ending).replace("_", " ")), _UNITS.get(ending, ""))
 

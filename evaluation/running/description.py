@@ -82,6 +82,7 @@ def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Ma
         "policies": [
             {key: getattr(spec, key) for key in ("label", "kind", "source", "options", "pool", "own")}
             | {"offline": plan.is_offline(policy), "identity": identity(spec)}
+            | ({"decentralised": True} if plan.is_decentralised(policy) else {})
             for policy, spec in enumerate(plan.specs)
         ],
         "notes": notes,

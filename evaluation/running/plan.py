@@ -48,6 +48,7 @@ class Request:
     """
 
     specs: list[Spec]
+    notes: list[str]
     sweep: Sweep
     before_settings: Scenario
     utility: Utility
@@ -83,7 +84,7 @@ class RunPlan:
 
     def __init__(self, request: Request) -> None:
         self.request, self.specs = request, request.specs
-        self.notes: list[str] = []
+        self.notes = list(request.notes)
         self.utility_identity = request.utility.identity()
         digests = [code_digests(scenario, request.utility) for scenario in request.sweep.scenarios]
         by_key = {key: [each.get(key) for each in digests] for key in ("utility", "forwarding")}
@@ -128,16 +129,17 @@ class RunPlan:
         """Each point's episodes, and the scenario for which its policies are set up."""
         request, sweep = self.request, self.request.sweep
         if request.instances is not None and request.has_fixed_instances:
-            if keys := ", ".join(sweep.keys):
+            if keys := ", ".join(sweep.scenario_keys):
                 raise InputError(f"sweep {keys} with instances is not allowed: instances are fixed; drop one")
-            return [Given(request.instances, sweep.base.constants)], sweep.scenarios
+            return [Given(request.instances, sweep.base.constants)] * len(sweep.points), sweep.scenarios
         path = os.fspath(request.instances) if isinstance(request.instances, str | os.PathLike) else ""
         self._note(check_effects(sweep, request.before_settings, path, request.partition, request.utility))
-        trained_on = [Run.load(folder).training for spec in self.specs if (folder := run_folder(spec))]
         sources: list[Episodes] = []
         scenarios = list(sweep.scenarios)
         for point, scenario in enumerate(with_same_weather(sweep.scenarios)):
+            specs = [spec.at(point) for spec in self.specs]
             if path or scenario.channels_path:
+                trained_on = [Run.load(folder).training for spec in specs if (folder := run_folder(spec))]
                 file = FileEpisodes(scenario, path or None, request.seed, request.partition, trained_on)
                 self._note(file.notes)
                 sources.append(Given(file))
@@ -146,7 +148,7 @@ class RunPlan:
                     continue
             else:
                 sources.append(Drawn(scenario, request.seed, request.partition))
-            for spec in self.specs:
+            for spec in specs:
                 self._note(weather_notes(spec, scenario, request.utility, request.partition))
         return sources, scenarios
 
@@ -192,12 +194,12 @@ class RunPlan:
         self.bench.scenarios.append(fitted)
         self.bench.players.append(players)
         self._versions.append([])
-        for spec, player in zip(self.specs, players, strict=True):
+        for spec, player in zip((each.at(point) for each in self.specs), players, strict=True):
             self._note(training_mismatch(spec, fitted, request.utility, request.sweep.keys) + player_notes(player))
             self._versions[-1].append(version(spec, player, fitted) if request.resumable else "")
 
     def _make_player(self, policy: int, point: int, scenario: Scenario) -> Player:
-        spec, inputs = self.specs[policy], self.bench.inputs.get(policy)
+        spec, inputs = self.specs[policy].at(point), self.bench.inputs.get(policy)
         if spec.kind == "schedules":
             source = self.sources[point]
             file = source.items if isinstance(source, Given) and isinstance(source.items, FileEpisodes) else None
@@ -221,6 +223,10 @@ class RunPlan:
     def is_offline(self, policy: int) -> bool:
         """Whether a policy plans whole episodes."""
         return isinstance(self.bench.players[0][policy], Planner)
+
+    def is_decentralised(self, policy: int) -> bool:
+        """Whether each relay decides on its own observation, at every point."""
+        return all(getattr(players[policy], "decentralised", False) is True for players in self.bench.players)
 
     def setting(self, point: int, relays: int, slots: int) -> int:
         """Where in the bench the players for episodes of this size are."""

@@ -23,16 +23,19 @@ from ...support.workers.executor import checked_jobs, executor
 from ...support.workers.work import Lost
 from ..episodes import Instances
 from ..options import DEFAULT_OUTAGE_MBPS
+from ..players.by_point import vary_by_point
 from ..players.identity import playing_version
 from ..players.specs import parse_specs
 from ..results.folder import ResultsFolder, Scratch
 from ..results.journal import Entry, Journal
 from ..results.loading import Results, load_results
+from ..results.manifest import read_manifest, write_manifest
 from ..results.units import RATE_UNITS
 from .backlog import Backlog
 from .cache import SolutionCache
 from .description import choose_compared, choose_reference, describe
 from .head_start import HeadStart
+from .learning import learning_curves
 from .plan import Request, RunPlan
 from .recorder import Recorder
 from .resume import check_not_foreign, claim
@@ -62,7 +65,7 @@ def _progress_bar(plan: RunPlan, kept: list[Entry], shown: bool) -> tqdm:
 
 def _export(path: Path, plan: RunPlan, stored: ResultsFolder) -> None:
     """A file for each point, numbered as the points are."""
-    keys = plan.request.sweep.keys
+    keys = [key.rpartition(".")[2] for key in plan.request.sweep.keys]  # a label may be a path
     for point, source in enumerate(plan.sources):
         export_instances(
             path.with_stem("-".join([path.stem, *keys, str(point)])) if keys else path,
@@ -109,7 +112,7 @@ def evaluate(
 
     Args:
         policies: a list of what `run_policy` takes, or a mapping from each label to a policy, or to a list of
-            training seeds to pool.
+            training seeds to pool. An experiment's folder stands for each point's own agents, pooled.
         scenario: a name, a TOML path or a Scenario. Episode i is `scenario.sample(seed, partition, i)`.
         utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         episodes: how many, at each point of a sweep; by default 100, or all of `instances`.
@@ -117,10 +120,11 @@ def evaluate(
         settings: changes to the scenario as `key=value` texts, like `--set`.
         partition: "test", or for tuning "validation" or "train".
         sweep: `{key: values}`. Several keys make a grid, and `{(key, key): pairs}` moves keys together.
+            The key `LABEL.OPTION` is an option of a policy.
         instances: played in place of drawn episodes: Instances, a folder of their files, or a file of channels.
         out: the results folder, in which an interrupted run goes on. Without it only the solution cache is kept.
         overwrite: discard the results that `out` holds.
-        report: whether `out` also gets the figures and `report.html`.
+        report: whether learning curves are played, and `out` also gets the figures and `report.html`.
         export: a `.mat`, `.npz` or `.csv` file for the instances and every policy's schedules, rates and stores.
         reference: the label of the policy that shares are taken of; by default `bpso-gp`, or else `bpso-grid`.
         compare: the label of the policy whose paired differences the table shows.
@@ -153,8 +157,9 @@ def evaluate(
         raise InputError("overwrite without out is not allowed: name the folder")
     if export is not None:
         check_export_path(export)
-    shown = {"reference": choose_reference(specs, reference), "compare": choose_compared(specs, compare)}
     grid = make_sweep(scenario, sweep)
+    specs, notes = vary_by_point(specs, grid)
+    shown = {"reference": choose_reference(specs, reference), "compare": choose_compared(specs, compare)}
     first = grid.scenarios[0]
     utility = Utility.of(utility, first.constants)
     at_target = utility.level_bps(first.constants) > 0
@@ -166,6 +171,7 @@ def evaluate(
     check_number("outage_mbps", outage_mbps, above=True)
     request = Request(
         specs=specs,
+        notes=notes,
         sweep=grid,
         before_settings=before_settings,
         utility=utility,
@@ -201,6 +207,8 @@ def evaluate(
                 with contextlib.closing(execute(recorder.open_jobs())) as answers:
                     for job, answer in answers:
                         recorder.record(job, Answer(answer.error) if isinstance(answer, Lost) else answer)
+        if report and (learning := learning_curves(plan)):
+            write_manifest(folder, read_manifest(folder) | {"learning": learning})
         results = load_results(stored := ResultsFolder(place))
         if out is not None:
             _publish(results, plan, folder, report)

@@ -17,7 +17,7 @@ import cloudpickle  # type: ignore[import-untyped]
 from ..errors import InputError
 from ..own_code import describe_error
 from .processes import pack
-from .work import Answers, Lost, Work, one_thread
+from .work import Answers, Lost, SharedWork, one_thread
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -26,7 +26,7 @@ CONNECT_TIMEOUT_S = 10
 _JOBS_PER_WORKER = 4
 
 _one_at_a_time = threading.Lock()  # policies and solvers hold state, and a Dask worker may have several threads
-_unpacked: dict[str, Work] = {}
+_unpacked: dict[str, SharedWork] = {}
 
 
 def _run(token: str, parcel: "Parcel", job: bytes) -> object:
@@ -64,7 +64,7 @@ def _pack_with(modules: list[ModuleType], work: object) -> bytes:
 class Parcel:
     """The work with the user's modules inside it, and the function that names the code which it needs."""
 
-    def __init__(self, work: Work, release: Callable[[], str]) -> None:
+    def __init__(self, work: SharedWork, release: Callable[[], str]) -> None:
         self.packed = _pack_with(_own_modules(), work)
         self.release = release
         self.clients_release = release()

@@ -7,7 +7,7 @@ from functools import partial
 from ..errors import check_integer
 from .cluster import Parcel, connect, run_on_cluster
 from .processes import available_cores, pack, run_here, run_in_processes
-from .work import Answers, Work
+from .work import Answers, SharedWork
 
 MAX_JOBS = 1024
 
@@ -20,7 +20,9 @@ def checked_jobs(jobs: int | None) -> int:
 
 
 @contextlib.contextmanager
-def executor(work: Work, jobs: int, cluster: str | None, release: Callable[[], str]) -> Iterator[tuple[Executor, int]]:
+def executor(
+    work: SharedWork, jobs: int, cluster: str | None, release: Callable[[], str]
+) -> Iterator[tuple[Executor, int]]:
     """What does the jobs, and how many at a time. A cluster's workers must agree with the client on `release()`."""
     if cluster is not None:
         parcel = Parcel(work, release)

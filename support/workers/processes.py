@@ -13,7 +13,7 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from ..errors import InputError
 from ..own_code import describe_error
-from .work import Answers, Lost, Work, one_thread
+from .work import Answers, Lost, SharedWork, one_thread
 from .worker import serve
 
 _PIPES_PER_WAIT = 60  # Windows waits for at most 63 handles at once
@@ -35,7 +35,7 @@ def pack(work: object) -> bytes:
         ) from error
 
 
-def run_here(work: Work, jobs: Iterator[object]) -> Answers:
+def run_here(work: SharedWork, jobs: Iterator[object]) -> Answers:
     """Do the jobs in this process."""
     with one_thread():
         for job in jobs:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
-Answers = Generator[tuple[Any, Any], None, None]  # each job, with what `Work.run` made of it or with `Lost`
+Answers = Generator[tuple[Any, Any], None, None]  # each job, with what `SharedWork.run` made of it or with `Lost`
 
 
-class Work(Protocol):
+class SharedWork(Protocol):
     """All that jobs have in common. Each worker gets it once.
 
     Attributes:

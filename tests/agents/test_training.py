@@ -12,6 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from ehrelay.agents import load_agent, train, validation
 from ehrelay.agents.cli import main
 from ehrelay.agents.config import DEFAULTS, LEARNED_MODES, resolve_config
+from ehrelay.agents.curve import read_curve
 from ehrelay.agents.run_folder import Run, load_arrays, save_arrays
 from ehrelay.agents.sb3 import trainer
 from ehrelay.agents.sb3.actor import Actor
@@ -95,7 +96,9 @@ def test_a_resumed_run_gives_the_agent_of_an_uninterrupted_one(tmp_path, monkeyp
     assert rest == whole[1:]
     assert whole[1] != whole[2] == probe(load_agent(tmp_path / "cut", SMALL))
     left = {path.name for path in (tmp_path / "cut").iterdir()} - {".lock"}
-    assert left == {"final.npz", "run.json", "tensorboard", "weights.npz"}
+    assert left == {"curve.csv", "final.npz", "run.json", "snapshots", "tensorboard", "weights.npz"}
+    curves = [[(point.steps, point.rate_mbps) for point in read_curve(tmp_path / name)] for name in ("whole", "cut")]
+    assert curves[0] == curves[1]
 
 
 def test_the_best_round_is_kept_across_a_resume_and_a_finished_run_is_left_alone(tmp_path, monkeypatch):

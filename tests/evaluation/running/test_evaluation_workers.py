@@ -11,9 +11,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from ehrelay.agents.cli import main as train_main
+from ehrelay.agents.run_folder import load_arrays
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate
 from ehrelay.support.workers import processes
@@ -122,6 +125,17 @@ def test_own_links_and_utilities_reach_workers_and_a_cluster(cluster, own_code):
     )
     assert one["utility_bps"].nunique() == 3
     assert one["utility_bps"].tolist() == two["utility_bps"].tolist() == dask["utility_bps"].tolist()
+
+
+def test_a_cluster_trains_the_agents_that_this_process_does(cluster, own_code):
+    Path("tiny.toml").write_text("[ppo]\nrollout_steps = 24\nvalidation_episodes = 2\nwidth = 4")
+    command = ["--scenario", "swipt", "--set", "relays=2", "slots=3", "--config", "tiny.toml", "--seeds", "1"]
+    for steps in ("24", "48"):  # the second goes on from files that are sent to the worker
+        assert train_main([*command, "--steps", steps, "--out", "here", "--jobs", "1"]) == 0
+        assert train_main([*command, "--steps", steps, "--out", "there", "--cluster", cluster[0]]) == 0
+    here, there = (load_arrays(f"{name}/seed-1/final.npz") for name in ("here", "there"))
+    assert there["steps"] == 48
+    np.testing.assert_equal(here, there)
 
 
 def test_losing_a_dask_worker_loses_no_result(cluster, own_code, tmp_path):

@@ -1,0 +1,92 @@
+"""A learning curve: `curve.csv`, and a snapshot of the agent at each of its points."""
+
+import csv
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from ..baselines.causal.policy import Policy
+from ..envs import InputError, Scenario
+from ..envs.system.utility import Utility, UtilityLike
+from ..support.compiling import running_clocks
+from ..support.files import MAX_TOML_BYTES, read_text, write_atomic
+from ..support.units import RATES
+from .validation import validation_utility_bps
+
+CURVE_FILE = "curve.csv"
+_SNAPSHOTS = "snapshots"
+_LEAST_GAP, _MOST_GAP = 0.005, 0.1  # between points, as shares of the whole training: about 15 points in all
+
+
+class CurvePoint(NamedTuple):
+    """A row of `curve.csv`. `rate_mbps` is on validation episodes, and otherwise that column of `summary.csv`."""
+
+    steps: int
+    seconds: float
+    rate_mbps: float
+
+
+def read_curve(folder: Path) -> list[CurvePoint]:
+    """The folder's curve, which is empty if it has none."""
+    path = folder / CURVE_FILE
+    rows = csv.DictReader(read_text(path, MAX_TOML_BYTES).splitlines()) if path.is_file() else ()
+    try:
+        return [CurvePoint(int(row["steps"]), float(row["seconds"]), float(row["rate_mbps"])) for row in rows]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is no learning curve ({error!r}): delete it") from None
+
+
+def snapshot_path(folder: Path, steps: int) -> Path:
+    """Where the agent of a point is kept, without the ending of its kind of file."""
+    return folder / _SNAPSHOTS / str(steps)
+
+
+class CurveWriter:
+    """Writes the curve while an agent learns. It draws from no generator of the training, and so changes nothing.
+
+    Args:
+        folder: where the files go. Points after the first of `steps` are dropped, since those steps are taken again.
+        steps: those that are still to be taken.
+        snapshot: saves the agent under the path that it is given, and returns it as a policy.
+        scenario, utility, episodes: what it is scored on: the first so many validation episodes of seed 0.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        steps: range,
+        snapshot: Callable[[Path], Policy],
+        scenario: Scenario,
+        utility: UtilityLike,
+        episodes: int,
+    ) -> None:
+        self._folder, self._total, self._snapshot = folder, steps.stop, snapshot
+        self._scenario, self._utility, self._episodes = scenario, Utility.of(utility, scenario.constants), episodes
+        self._points = [point for point in read_curve(folder) if point.steps <= steps.start] if steps.start else []
+        # The steps between the last point and the checkpoint count at the pace of those before.
+        last = self._points[-1] if self._points else None
+        step_s = last.seconds / last.steps if last and last.steps else math.nan
+        self._start_s = running_clocks()[0] - (step_s * steps.start if steps.start else 0.0)
+        (folder / _SNAPSHOTS).mkdir(parents=True, exist_ok=True)
+
+    def _is_due(self, steps: int, is_last: bool) -> bool:
+        """The gaps double, within their limits."""
+        if not self._points:
+            return True
+        last = self._points[-1].steps
+        gap = min(max(last, _LEAST_GAP * self._total), _MOST_GAP * self._total)
+        return steps > last and (is_last or steps >= min(last + gap, self._total))
+
+    def reach(self, steps: int, is_last: bool = False) -> None:
+        """The agent has learned from so many steps: add a point if one is due. Doing so is no part of `seconds`."""
+        if not self._is_due(steps, is_last):
+            return
+        seconds = running_clocks()[0] - self._start_s if steps else 0.0
+        agent = self._snapshot(snapshot_path(self._folder, steps))
+        score_bps = validation_utility_bps(agent, self._scenario, self._utility, self._episodes)
+        rate_mbps = score_bps / int(self._utility.slots_counted(self._scenario.slots)) / RATES["Mbit/s"]
+        self._points.append(CurvePoint(steps, round(seconds, 3), rate_mbps))
+        rows = [CurvePoint._fields, *self._points]
+        write_atomic(self._folder / CURVE_FILE, [",".join(map(str, row)) + "\n" for row in rows])
+        self._start_s = running_clocks()[0] - seconds

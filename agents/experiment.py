@@ -1,0 +1,147 @@
+"""Training each seed at each point of a sweep, on several cores or a cluster."""
+
+import contextlib
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from tqdm import tqdm
+
+from ..envs import InputError
+from ..envs.scenarios.sweeps import Sweep
+from ..support.fingerprint import digest, source_digest
+from ..support.lock import locked
+from ..support.own_code import describe_error
+from ..support.workers.executor import checked_jobs, executor
+from .experiment_folder import EXPERIMENT_FILE, Experiment, is_finished, run_name
+from .identity import file_digests
+from .run_folder import RUN_FILE, versions
+from .training import TrainingRequest, carry_out, check_free, planned_run
+
+Files = dict[str, bytes]  # a run folder's, by their paths within it
+
+
+class Workers(NamedTuple):
+    """Where runs are trained, as `evaluate` takes it, and whether a progress bar counts them."""
+
+    jobs: int | None
+    cluster: str | None
+    progress: bool
+
+
+class _Task(NamedTuple):
+    """One run. A cluster's worker may have another disk, so it gets the folder's `files`, and sends them back."""
+
+    request: TrainingRequest
+    folder: Path
+    files: Files | None = None
+
+
+class _Trained(NamedTuple):
+    error: str = ""
+    files: Files | None = None
+
+
+def _read_files(folder: Path) -> Files:
+    paths = [path for path in folder.rglob("*") if path.is_file() and not path.name.startswith(".")]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def _replace_folder(folder: Path, files: Files) -> None:
+    """By renaming, so that a kill leaves no mix of old and new files."""
+    folder.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
+        (new := Path(scratch, "new")).mkdir()
+        for name, content in files.items():
+            (new / name).parent.mkdir(exist_ok=True)
+            (new / name).write_bytes(content)
+        if folder.exists():
+            folder.rename(Path(scratch, "old"))
+        new.rename(folder)
+
+
+class _Training:
+    """What a worker does. Whatever a run raises fails that run alone."""
+
+    announces = False
+
+    def run(self, task: _Task) -> _Trained:
+        try:
+            if task.files is None:
+                carry_out(task.request, task.folder, progress=False)
+                return _Trained()
+            if not file_digests(task.request.scenario).items() <= task.request.sources.items():
+                raise InputError("the worker has another trace or file of channels than the client")
+            with tempfile.TemporaryDirectory() as scratch:
+                _replace_folder(folder := Path(scratch, "run"), task.files)
+                carry_out(task.request, folder, progress=False)
+                return _Trained(files=_read_files(folder))
+        except Exception as error:
+            return _Trained(str(error) if isinstance(error, InputError) else describe_error(error))
+
+
+def _release() -> str:
+    code = digest(source_digest("support", "envs", "baselines", "agents"), versions())
+    return f"ehrelay {versions()['ehrelay']} with code and libraries {code[:12]}"
+
+
+def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, Path | None]:
+    """The folder's record and one of its runs. Until a run has begun, the folder takes any experiment."""
+    if not (folder / EXPERIMENT_FILE).exists():
+        check_free(folder)
+        return asked, None
+    earlier = Experiment.load(folder)
+    runs = (folder / run_name(point, seed) for point in earlier.points for seed in earlier.seeds)
+    if (begun := next((run for run in runs if (run / RUN_FILE).exists()), None)) is None:
+        return asked, None
+    if earlier.keys != asked.keys:
+        theirs, ours = (", ".join(each.keys) or "nothing" for each in (earlier, asked))
+        raise InputError(f"out = {str(folder)!r} holds a sweep of {theirs} (here {ours}): use another folder")
+    return earlier, begun
+
+
+def _plan(
+    requests: list[TrainingRequest], sweep: Sweep, seeds: list[int], folder: Path
+) -> tuple[Experiment, list[_Task]]:
+    """The record with the new points and seeds, and the runs that have steps to take. Nothing is written."""
+    first = requests[0]
+    experiment, begun = _earlier(folder, Experiment(sweep.base.to_dict(), first.utility.name, sorted(sweep.keys)))
+    if begun and (like := planned_run(first, begun, varied=("seed", *sweep.keys))).algo != "value":
+        requests = [replace(request, action_mode=like.action_mode) for request in requests]
+    experiment.points += [point for point in sweep.points if point not in experiment.points]
+    experiment.seeds = sorted({*experiment.seeds, *seeds})
+    tasks = []
+    for point, request in zip(sweep.points, requests, strict=True):
+        for seed in seeds:
+            run_folder = folder / run_name(point, seed)
+            run = planned_run(replace(request, seed=seed), run_folder)
+            if not (run.progress.get("finished") and is_finished(run_folder)):
+                # The settings as they are now, since their file may be edited meanwhile, or be on another machine.
+                config = {key: value for key, value in run.config.items() if key != "stock"}
+                tasks.append(_Task(replace(request, seed=seed, steps=run.steps, config=config), run_folder))
+    return experiment, tasks
+
+
+def train_experiment(
+    requests: list[TrainingRequest], sweep: Sweep, seeds: Sequence[int], folder: Path, where: Workers
+) -> dict[Path, str]:
+    """Train each point's request with each seed, as far as the folder lacks it. Returns each failed run's error."""
+    seeds, failed = list(dict.fromkeys(seeds)), {}
+    _plan(requests, sweep, seeds, folder)  # a refused request leaves no folder and no lock behind
+    with executor(_Training(), checked_jobs(where.jobs), where.cluster, _release) as (execute, _), locked(folder):
+        experiment, tasks = _plan(requests, sweep, seeds, folder)
+        experiment.save(folder)
+        total = len(requests) * len(seeds)
+        sent = (task._replace(files=_read_files(task.folder)) if where.cluster else task for task in tasks)
+        bar = tqdm(total=total, initial=total - len(tasks), unit="run", disable=not where.progress, smoothing=0)
+        with bar, contextlib.closing(execute(sent)) as answers:
+            for task, answer in answers:
+                if answer.error:
+                    failed[task.folder] = answer.error
+                    bar.set_postfix(failed=len(failed), refresh=False)
+                elif answer.files:
+                    _replace_folder(task.folder, answer.files)
+                bar.update()
+    return dict(sorted(failed.items()))

@@ -1,0 +1,60 @@
+"""The learning curve of a user's own Stable-Baselines3 training."""
+
+import os
+from pathlib import Path
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from ...baselines.causal.policy import Policy
+from ...envs import Scenario
+from ...envs.system.utility import Utility, UtilityLike
+from ...support.errors import check_integer
+from ...support.unset import DEFAULT_UTILITY
+from ..curve import CurveWriter
+from .decentralised import own_model
+from .own_model import ModelOptions
+
+
+class LearningCurve(BaseCallback):
+    """A callback for `model.learn` that writes `curve.csv` and snapshots, as `train.py` does.
+
+    Args:
+        out: their folder. Save the model under the same name, and evaluating that `.zip` draws the curve.
+        scenario: a name, a TOML path or a Scenario.
+        utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
+        episodes: how many validation episodes score each point.
+        **options: how the model is played, as for `model_policy`.
+    """
+
+    def __init__(
+        self,
+        out: str | os.PathLike[str],
+        scenario: str | os.PathLike[str] | Scenario,
+        utility: UtilityLike = DEFAULT_UTILITY,
+        episodes: int = 100,
+        **options: object,
+    ) -> None:
+        super().__init__()
+        self._folder, self._scenario = Path(out), Scenario.load(scenario)
+        self._utility = Utility.of(utility, self._scenario.constants).given
+        self._episodes = check_integer("episodes", episodes, 1)
+        self._options = ModelOptions.checked("LearningCurve", options)
+
+    def _snapshot(self, path: Path) -> Policy:
+        self.model.save(path.with_suffix(".zip"))
+        if normalizer := self.model.get_vec_normalize_env():
+            normalizer.save(str(path.with_suffix(".pkl")))
+        return own_model(self.model, "the model", self._scenario, self._utility, self._options)
+
+    def _on_training_start(self) -> None:
+        steps = range(self.model.num_timesteps, self.locals["total_timesteps"])
+        self._curve = CurveWriter(self._folder, steps, self._snapshot, self._scenario, self._utility, self._episodes)
+
+    def _on_rollout_start(self) -> None:
+        self._curve.reach(self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._curve.reach(self.model.num_timesteps, is_last=True)
