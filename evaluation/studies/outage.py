@@ -29,7 +29,7 @@ _FREE_KEYS = (
 )
 
 
-def closed_form(scenario: Scenario, snr: float, terminal: int) -> float:
+def closed_form(scenario: Scenario, terminal: int, snr: float) -> float:
     """The probability that the SNR at a terminal (0 for S1, 1 for S2) is below `snr`, with the relay at full power."""
     constants, mean_gains = scenario.constants, scenario.sample().mean_gains[:, 0]
     own_gain, other_gain = mean_gains[terminal], mean_gains[1 - terminal]
@@ -53,8 +53,8 @@ def outage(lab: Lab) -> None:
     """Each terminal's outage against the power."""
     scenario = lab.formula_scenario("two-way-outage", _FREE_KEYS)
     outages = [
-        Outage(f"simulated at {name}", THRESHOLD_SNR, partial(closed_form, terminal=terminal), name)
-        for terminal, name in enumerate(("S1", "S2"))
+        Outage("simulated at S1", THRESHOLD_SNR, lambda system, snr: closed_form(system, 0, snr), "S1"),
+        Outage("simulated at S2", THRESHOLD_SNR, lambda system, snr: closed_form(system, 1, snr), "S2"),
     ]
     checks = outage_checks(lab, "all-on,split=1,power=1", partial(at_power, scenario), _POWERS_DBM, outages)
     title = f"One two-way relay in Rayleigh fading: SNR below {THRESHOLD_SNR:g}"

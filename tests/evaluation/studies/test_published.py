@@ -57,7 +57,7 @@ def assert_agrees(point, expected):
 def test_the_env_agrees_with_the_two_way_closed_form(terminal):
     scenario = outage.at_power(load("two-way-outage"), -5)
     row = evaluate([FULL_POWER], scenario, episodes=20_000).outage(terminal=f"S{terminal + 1}").iloc[0]
-    inside = [row["outage_low"] < outage.closed_form(scenario, 3.0, each) < row["outage_high"] for each in (0, 1)]
+    inside = [row["outage_low"] < outage.closed_form(scenario, each, 3.0) < row["outage_high"] for each in (0, 1)]
     assert inside == [terminal == 0, terminal == 1]
 
 
@@ -67,7 +67,7 @@ def test_the_two_way_closed_form_against_draws_that_use_nothing_of_ehrelay():
     p1, p2, relay, noise = 10 ** (np.array([-10, -12, -13, -101]) / 10)
     amplified = relay / (p1 * g1 + p2 * g2 + noise)
     snr = p2 * amplified * g1 * g2 / (noise + noise * amplified * g1)
-    expected = outage.closed_form(outage.at_power(load("two-way-outage"), -10), 3.0, 0)
+    expected = outage.closed_form(outage.at_power(load("two-way-outage"), -10), 0, 3.0)
     assert expected == pytest.approx(np.mean(snr < 3), rel=0.015)
 
 
