@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from ..baselines.causal.policy import Policy
-from ..envs import UTILITIES, InputError, Scenario
+from ..envs import InputError, Scenario
 from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ..support.errors import check_choice, unknown
 from ..support.unset import DEFAULT_UTILITY
@@ -25,13 +25,13 @@ def pretrained_folder(scenario: Scenario, utility: str) -> Path:
 
     Args:
         scenario: only its name counts.
-        utility: `sum` or `min`.
+        utility: the name of a built-in one.
 
     Returns:
         The agent's run folder, for `load_agent`.
     """
     shipped = {path.parent.name: path.parent for path in sorted(SHIPPED.glob(f"*/{RUN_FILE}"))}
-    name = f"{scenario.name}-{check_choice('utility', utility, UTILITIES)}"
+    name = f"{scenario.name}-{check_choice('utility', utility, BUILT_IN)}"
     if name not in shipped:
         raise InputError(
             f"no shipped run folder for scenario {scenario.name!r} with utility {utility!r}: "

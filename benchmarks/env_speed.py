@@ -70,6 +70,9 @@ def main() -> None:
         envs = gym.make_vec(ENV, num_envs=1024, action_mode=mode)
         pairs = [(vector_steps_per_s(envs, 1 / 9, calls), vector_steps_per_s(poles, 0.0)) for _ in range(6)]
         report(f"1024 zigbee, {mode}, 1024 CartPole-v1", pairs)
+    sensor, swipt = (gym.make_vec(ENV, num_envs=1024, scenario=name) for name in ("sensor", "swipt"))
+    pairs = [(vector_steps_per_s(sensor, 1 / 61, 793), vector_steps_per_s(swipt, 1 / 13, 793)) for _ in range(6)]
+    report("1024 sensor, 1024 swipt", pairs)
     for count, mode, most, calls in ((1024, "scaled", None, 450), (64, "priced", 1, 45), (64, "priced", None, 45)):
         systems = [Scenario().replace(forwarding=link, max_selected=most) for link in (NumpyLink(), "amplify")]
         own, built_in = (gym.make_vec(ENV, num_envs=count, scenario=each, action_mode=mode) for each in systems)

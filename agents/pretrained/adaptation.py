@@ -2,8 +2,8 @@
 
 The network's outputs are rescaled, which mends a worth that is too high or too low throughout. The result then meets
 its rivals: the specialist of the scenario's name, and the tuned rules, which guard against a scenario far from all that
-the network has seen. With a link, a utility or a `max_selected` that it never saw, a rule plays unless the network
-surely beats it. The work is a fixed number of decisions, so the result does not depend on the machine's speed.
+the network has seen. With a system or a utility that it never saw, a rule plays unless a network surely beats it.
+The work is a fixed number of decisions, so the result does not depend on the machine's speed.
 """
 
 import functools
@@ -39,12 +39,14 @@ class Choice(NamedTuple):
 
 
 def never_seen(scenario: Scenario, utility: UtilityLike) -> str:
-    """In words, what no shipped network was trained with; empty if there is nothing."""
+    """In words, what the general agent was not trained with; empty if there is nothing."""
     constants = scenario.constants
     name = Utility.of(utility).name
     is_new = {
         f"forwarding = {constants.link_name}": constants.link_name != "amplify",
         f"max_selected = {constants.max_selected}": constants.most_selected(scenario.relays) < scenario.relays,
+        f"direct_link = {constants.direct_link}": constants.hears_directly,
+        f"energy_order = {constants.energy_order}": constants.energy_order != "charge-first",
         f"utility = {name}": name != trained_for(utility),
     }
     return " or ".join(words for words in is_new if is_new[words])
@@ -52,6 +54,8 @@ def never_seen(scenario: Scenario, utility: UtilityLike) -> str:
 
 def _notes(choice: Choice, unseen: str) -> tuple[str, ...]:
     is_network = choice.player in ("general", "specialist")
+    if unseen and choice.player == "specialist":
+        return ("pretrained plays the specialist of this scenario's name, which beat the best rule in its trials.",)
     if unseen and is_network:
         return (
             f"pretrained never saw {unseen}, but its network beat the best rule on this scenario's training episodes.",
@@ -104,7 +108,7 @@ def adapt(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
         ladders = _LADDERS[trained_for(utility)]
         factors = climb(lambda each: trial_bps(rescaled(each)).mean(), ladders, {"mean": 1.0, "spread": 1.0})
         networks = [rescaled(factors), *[Choice("specialist")] * (scenario.name in specialist_files(utility))]
-        for rival in rules + networks if is_new else networks + rules:
+        for rival in [*rules, Choice("untrained"), *networks] if is_new else networks + rules:
             best = rival if _surely_better(trial_bps(rival), trial_bps(best)) else best
     return best
 

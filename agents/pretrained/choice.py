@@ -9,15 +9,17 @@ from ...envs.system.utility import Utility, UtilityLike
 from ...support.unset import DEFAULT_UTILITY
 from ..run_folder import Run
 from ..value.agent import NetworkAgent
-from .adaptation import adapted, never_seen
+from .adaptation import adapted
 from .cache import remembered_choice
 from .shipped import load_weights, specialist_files
 
 
 def _own_specialist(scenario: Scenario, utility: UtilityLike) -> Path | None:
-    """The weights file of the agent that was trained on just this scenario, under any name."""
+    """The weights file of the agent that was trained on just this utility and scenario, under any name."""
     for file in specialist_files(utility).values():
-        if Scenario.from_dict(Run.load(file.parent).scenario | {"name": scenario.name}) == scenario:
+        run = Run.load(file.parent)
+        trained_on = Scenario.from_dict(run.scenario | {"name": scenario.name})
+        if run.utility == Utility.of(utility).name and trained_on == scenario:
             return file
     return None
 
@@ -37,7 +39,7 @@ def pretrained_agent(
 
     Returns:
         The policy, with a batched form. If a rule did clearly better on the training episodes, it is that rule, and
-        its `notes` say so. With a link, a utility or a `max_selected` that no shipped network has seen, it is a rule
+        its `notes` say so. With a system or a utility that the general agent has not seen, it is a rule
         unless a network does clearly better, and the `notes` say which.
 
     Example:
@@ -49,6 +51,6 @@ def pretrained_agent(
     """
     scenario = Scenario.load(scenario)
     utility = Utility.of(utility, scenario.constants).given
-    if not never_seen(scenario, utility) and (file := _own_specialist(scenario, utility)):
+    if file := _own_specialist(scenario, utility):
         return NetworkAgent(load_weights(file), scenario, utility)
     return adapted(remembered_choice(scenario, utility, progress), scenario, utility)

@@ -78,6 +78,26 @@ def _protocol(dice: _Dice) -> Keys:
     }
 
 
+def _links(dice: _Dice, relays: int, midway_db: float) -> Keys:
+    """At least one of: decoding, a direct link, another energy order, `max_selected`, bursts and no fading."""
+    keys: Keys = {}
+    while not keys:
+        if dice.chance(0.55):
+            keys["forwarding"] = "decode"
+        if dice.chance(0.3):
+            keys |= {"relaying": "one-way", "direct_link": "combine" if dice.chance(0.5) else "select"}
+            keys["direct_gain_db"] = midway_db  # until the noise is known
+        if dice.chance(0.55):
+            keys["energy_order"] = "spend-first" if dice.chance(0.55) else "same-slot"
+        if relays > 1 and dice.chance(0.5):
+            keys["max_selected"] = 1 if relays == 2 or dice.chance(0.8) else 2
+        if dice.chance(0.25):
+            keys |= {"renewable": "bernoulli", "renewable_probability": dice.ratio(0.02, 0.7), "trace_path": ""}
+        if dice.chance(0.06):
+            keys["fading"] = "none"
+    return keys | ({"relaying": "one-way"} if dice.chance(0.3) else {})
+
+
 def _sources(dice: _Dice, timing: Timing, received_dbm: float) -> Keys:
     """The episode's length, and the shape of each harvest."""
     keys: Keys = {"slot_s": 1.0, "slots": round(dice.ratio(4, 30) if dice.chance(0.85) else dice.ratio(30, 100))}
@@ -109,6 +129,7 @@ def draw_scenario(rng: np.random.Generator, timing: Timing, utility: str) -> Sce
         | channel
         | _protocol(dice)
         | _sources(dice, timing, received_dbm)
+        | (_links(dice, relays, midway_db) if dice.chance(0.35) else {})
     )
 
     # The RF harvest is the unit of energy; the renewable source is scaled to its share.
@@ -153,12 +174,15 @@ def draw_scenario(rng: np.random.Generator, timing: Timing, utility: str) -> Sce
         "panel_area_m2": means * pilot.panel_area_m2,
         "renewable_mean_w": means * pilot.renewable_mean_w,
     }
+    noise_dbm = typical_dbm + midway_db - 3 - snr_db
+    if pilot.constants.hears_directly:  # from useless to nearly as good as a relay
+        pilot = pilot.replace(direct_gain_db=noise_dbm - 30 + snr_db - dice.between(0, 20))
     return pilot.replace(
         **{name: tuple(values) if np.ptp(values) else values[0] for name, values in per_relay.items()},
         receive_power_w=0.0,
         rf_efficiency=pilot.rf_efficiency * has_rf,
         renewable_std_w=factor * pilot.renewable_std_w,
         renewable_max_w=factor * pilot.renewable_max_w,
-        terminal_noise_dbm=typical_dbm + midway_db - 3 - snr_db,
+        terminal_noise_dbm=noise_dbm,
         relay_noise_dbm=30 + midway_db - snr_db - dice.between(-6, 22),
     )

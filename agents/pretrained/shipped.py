@@ -19,10 +19,12 @@ def general_file(utility: UtilityLike) -> Path:
 
 
 def specialist_files(utility: UtilityLike) -> dict[str, Path]:
-    """By a named scenario's name, the weights of the agent that was trained on it alone."""
-    ending = f"-{trained_for(utility)}"
-    files = sorted(SHIPPED.glob(f"*{ending}/{WEIGHTS_FILE}"))
-    return {file.parent.name.removesuffix(ending): file for file in files}
+    """By a named scenario's name, the weights of the agent for it alone: that of this utility, or `trained_for`."""
+    files = {}
+    for ending in (f"-{trained_for(utility)}", f"-{Utility.of(utility).name}"):
+        folders = (folder for folder in sorted(SHIPPED.iterdir()) if folder.name.endswith(ending))
+        files |= {folder.name.removesuffix(ending): folder / WEIGHTS_FILE for folder in folders}
+    return files
 
 
 def weather_run(utility: UtilityLike) -> Run:

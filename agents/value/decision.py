@@ -67,10 +67,15 @@ def _choose(function: _ValueFunction, goal: Goal, last_slot: bool) -> Decision:
     slots = function.slots
     combined = combining(goal.utility)
     worth, search_goal = (0.0, goal) if last_slot else combined.table(goal, *function.one_by_one())
+    if goal.utility.may_step and not last_slot:
+        # Below a step, spending gains nothing. Any slip of the network that favours a lower store would then decide.
+        worth = np.minimum.accumulate(worth, axis=-1)
     found = search(slots, worth, search_goal)
     outlook = outlooks(slots, goal, found)
     left_j = stores_after(slots, found.split, found.power_w)
     values = outlook if last_slot else combined.values(outlook, *function.together(left_j))
+    if goal.utility.may_step:  # silence comes first
+        found.values[:, 1:][outlook[:, 1:] <= outlook[:, :1]] = -np.inf
     episodes = np.arange(len(values))
     best = np.where(found.values > -np.inf, values, -np.inf).argmax(axis=1)
     split, power_w = asked(slots, found.split[episodes, best], found.power_w[episodes, best])

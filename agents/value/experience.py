@@ -22,6 +22,7 @@ from .network import ValueNetwork
 from .weights import Weights
 
 _SHIFT_SIZES = (0.3, 1.0, 2.0)  # deviations of a twin's shift, in slot costs
+_STEP_SHIFT = 3.0  # times those, where the worth rises in steps: a small shift mostly changes nothing, and then a step
 _SHIFTED_SHARE = 0.6  # of a twin's stores, so that each relay's own worth shows
 _LEVEL_SHIFT = 0.07  # of the running minimum, in the description's unit, beside one slot cost
 _FARTHEST = 8.0  # no example lies more units from 0: a unit can be next to nothing
@@ -124,7 +125,8 @@ class Player:
         merged[0] = True
         moved = rng.random(shape[:3]) < how.wander
         moved[:, :, 1:] |= merged[..., None]
-        size = rng.choice(_SHIFT_SIZES, shape[:3])[..., None] * np.append(np.ones(relays), _LEVEL_SHIFT)
+        of_stores = np.full(relays, _STEP_SHIFT if self._utility.may_step else 1.0)
+        size = rng.choice(_SHIFT_SIZES, shape[:3])[..., None] * np.append(of_stores, _LEVEL_SHIFT)
         shifts = rng.normal(size=shape) * size
         shifts[(rng.random(shape) >= _SHIFTED_SHARE) | ~moved[..., None]] = 0.0
         slots = self.play(Weights.from_arrays(network.arrays()), batch, shifts, merged)

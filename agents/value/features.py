@@ -23,6 +23,7 @@ from .description import Description, FeatureSet, Situation
 _LIMIT = 6.0
 _PLENTY = 200.0  # a larger ratio is as good as infinite
 _REACH = 8.0  # slot costs: training seldom moves a store further in one slot
+_STEP_REACH = 32.0  # the same where the worth rises in steps, and one slot in a deep fade may be worth as much
 _HARVEST_SPANS = tuple(SPANS.index(slots) for slots in (1, 3, 6, 14, 27))
 
 
@@ -359,7 +360,8 @@ def _describe(situation: Situation) -> Description:
     rate = context["best_rate"][:, 0]
     # An error in the gain moves the rate by SNR/(1 + SNR) of what it would at a high SNR.
     doubt = forecaster.rate_doubt * -np.expm1(-rate * (math.log(4) / (1 - views.constants.harvest_share)))
-    return Description(context, cost_j, combining(utility).unit(rate, shape[1]), doubt, _REACH * cost_j)
+    reach_j = (_STEP_REACH if utility.may_step else _REACH) * cost_j
+    return Description(context, cost_j, combining(utility).unit(rate, shape[1]), doubt, reach_j)
 
 
 FEATURES = FeatureSet(2, _STORE_NAMES + _CONTEXT_NAMES, _describe, _fill)

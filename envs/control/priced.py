@@ -30,6 +30,8 @@ _MARGIN_DEVIATIONS = 0.75  # the reference margin, in deviations of the gains' e
 _LINEAR_SNR = 0.25  # below it a rate grows as the power, not as its logarithm, and energy is worth less
 # Under `min` a joule is shared among all later slots, so it is worth this factor / slots^exponent of its `sum` price.
 _MIN_PRICE_FACTOR, _MIN_PRICE_EXPONENT = 2.5, 1.25
+# Under `throughput` the dearest slot that is worth serving costs several typical ones. Inexact gains blur that step.
+_TARGET_PRICE_FACTOR = 0.4
 
 
 def _bps_per_nat(constants: Constants) -> float:
@@ -79,7 +81,8 @@ class PricedMode(ActionMode):
 
     def _price_factor(self, later: int) -> float:
         """On the reference price, with so many slots after this one."""
-        return 1.0
+        has_sharp_step = self._utility.level_bps(self._source.constants) and not self._expected.error_db
+        return _TARGET_PRICE_FACTOR if has_sharp_step else 1.0
 
     def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
         """What the rates are worth, given the `entries` [episode, entry] after the prices."""

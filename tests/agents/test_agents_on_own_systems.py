@@ -115,6 +115,7 @@ def test_a_users_priced_model_solves_slots_for_the_utility_in_play(tmp_path):
     [
         ({"forwarding": Distorted()}, "min", "forwarding = python:own_systems.Distorted"),
         ({"max_selected": 1}, "sum", "max_selected = 1"),
+        ({"energy_order": "same-slot"}, "sum", "energy_order = same-slot"),
         ({"target_rate_bps": 2e6}, "throughput", "utility = throughput"),
         ({}, fair, "utility = python:own_systems.fair"),
     ],

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from usual_systems import USUAL
 
 from ehrelay.agents import load_agent, pretrained_folder
 from ehrelay.agents.pretrained import adaptation, cache, training
 from ehrelay.agents.pretrained.adaptation import Choice, adapted
 from ehrelay.agents.pretrained.choice import pretrained_agent
+from ehrelay.agents.pretrained.ranges import draw_scenario, draw_timing
 from ehrelay.agents.pretrained.shipped import general_file, load_weights
 from ehrelay.agents.run_folder import load_arrays, save_arrays
 from ehrelay.baselines import make_rule
@@ -57,6 +59,34 @@ def test_the_general_agent_beats_the_best_relay_unadapted(name, settings, utilit
     policies = adapted(Choice(), scenario, utility), make_rule("best-relay", scenario, utility)
     own_bps, simple_bps = (scores_bps(policy, scenario, utility).mean() for policy in policies)
     assert own_bps > simple_bps > 0
+
+
+def test_the_specialist_of_sensor_plays_only_its_own_utility(adaptations):
+    scenario = Scenario.load("sensor")
+    policies = pretrained_agent(scenario, "throughput"), make_rule("greedy", scenario, "throughput")
+    own_bps, greedy_bps = (scores_bps(policy, scenario, "throughput").mean() for policy in policies)
+    assert own_bps > 1.04 * greedy_bps
+    assert not adaptations
+    pretrained_agent(scenario, "sum")
+    pretrained_agent(Scenario.load("swipt"), lambda rate_bps: rate_bps.sum(axis=-1))
+    assert len(adaptations) == 2
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+@pytest.mark.parametrize("system", ["decode", "direct", "same-slot"])
+def test_the_general_agent_beats_greedy_on_other_systems_unadapted(system, utility):
+    scenario = USUAL[system]
+    policies = adapted(Choice(), scenario, utility), make_rule("greedy", scenario, utility)
+    own_bps, greedy_bps = (scores_bps(policy, scenario, utility).mean() for policy in policies)
+    assert own_bps > 1.05 * greedy_bps
+
+
+def test_the_general_agent_trains_on_every_link_and_energy_order():
+    rng = np.random.default_rng(0)
+    timing = draw_timing(rng)
+    drawn = [draw_scenario(rng, timing, "sum") for _ in range(100)]
+    counts = {"forwarding": 2, "direct_link": 3, "energy_order": 3, "renewable": 3}
+    assert {key: len({getattr(each, key) for each in drawn}) for key in counts} == counts
 
 
 def test_adapting_mends_a_network_that_misjudges_the_scenario(tmp_path, monkeypatch, capsys):

@@ -32,8 +32,10 @@ def gain_over(rule, folder, scenario, utility, episodes):
     return agent_bps / rule_bps
 
 
-@pytest.mark.parametrize("utility", UTILITIES)
-@pytest.mark.parametrize("name", [name for name in scenario_names() if name != "sensor"])
+@pytest.mark.parametrize(
+    ("name", "utility"),
+    [(name, utility) for name in scenario_names() for utility in (("throughput",) if name == "sensor" else UTILITIES)],
+)
 def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
     scenario = Scenario.load(name)
     folder = pretrained_folder(scenario, utility)
@@ -43,6 +45,16 @@ def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
     assert (run.utility, run.scenario["name"]) == (utility, name)
     assert "train.py" in run.command
     assert gain_over("best-relay", folder, scenario, utility, 20) > 1
+
+
+def test_under_throughput_even_an_untrained_network_sends_only_to_serve_a_slot():
+    scenario = Scenario.load("sensor").replace(slots=20)
+    torch.manual_seed(0)
+    weights = Weights.from_arrays(ValueNetwork(FEATURES, 16, "throughput").arrays())
+    result = run_policy(NetworkAgent(weights, scenario, "throughput"), scenario.sample(0), scenario, "throughput")
+    sent = result.schedule.selected.any(axis=1)
+    assert sent.any()
+    assert (result.rate_bps[sent, 1] >= 0.999 * scenario.target_rate_bps).all()
 
 
 @pytest.mark.parametrize("changes", [{"relays": 1}, {"relays": 9}, {"slots": 1}, {"slots": 60}])

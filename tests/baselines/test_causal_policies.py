@@ -313,6 +313,33 @@ def test_dp_says_what_it_cannot_model(changes, reason):
     assert set(RULE_NAMES) - set(RULES) == {"dp"}
 
 
+@pytest.mark.parametrize("p", [0.1, 0.5])
+def test_dp_finds_the_optimum_of_a_refilled_battery(p):
+    """In the i-th slot after a refill it spends max(0, μ·p·(1 − p)^i − 1), with μ such that these add up to 10."""
+    keys = {"relays": 1, "slots": 60, "forwarding": "decode", "power_splitting": False, "mean_gains_db": [20.0, 0.0]}
+    refills = {"capacity_j": 10.0, "initial_j": 10.0, "renewable_max_w": 10.0, "renewable_probability": p}
+    scenario = USUAL["bursts"].replace(**keys, **refills)
+    never_refilled = replace(scenario.sample(0), renewable_w=np.zeros((60, 1)))
+    spent_j = play(make_rule("dp", scenario), scenario, never_refilled)["consumed_j"][:, 0]
+    chances = p * (1 - p) ** np.arange(60)  # that a slot is the i-th after a refill
+    assert chances @ np.log2(1 + spent_j) / 2 == pytest.approx({0.1: 0.3466, 0.5: 1.0157}[p], rel=0.01)
+
+
+def test_the_direct_link_is_forecast_like_the_others():
+    scenario = USUAL["direct"].replace(fading_correlation=0.99, gain_error_db=3.0)
+    envs, tracker = EnvCore(200, scenario), Tracker(scenario)
+    envs.seed(0)
+    envs.reset()
+    for _ in range(4):
+        views = envs.views()
+        forecast = tracker.update(views)
+        envs.step(np.zeros((200, 6)))
+    raw, filtered = (
+        np.log(gains / envs.batch["direct_gains"][:, 3]).std() for gains in (views.direct_gain, forecast.channel[1])
+    )
+    assert filtered < 0.8 * raw
+
+
 def test_forecasts_know_unequal_relays_from_the_first_slot():
     env = TwoWayRelayEnv(OTHER_SYSTEM)
     env.reset(seed=0)
