@@ -18,7 +18,7 @@ from ehrelay.agents.value.network import ValueNetwork
 from ehrelay.agents.value.weights import Weights
 from ehrelay.baselines import make_rule
 from ehrelay.baselines.causal.tuning import draw_episodes, utilities_bps
-from ehrelay.envs import UTILITIES, InputError, Scenario, scenario_names
+from ehrelay.envs import UTILITIES, InputError, Scenario, scenario_names, simulate
 from ehrelay.envs.control.goal import expected_min
 from ehrelay.evaluation import run_policy
 
@@ -51,7 +51,8 @@ def test_under_throughput_even_an_untrained_network_sends_only_to_serve_a_slot()
     scenario = Scenario.load("sensor").replace(slots=20)
     torch.manual_seed(0)
     weights = Weights.from_arrays(ValueNetwork(FEATURES, 16, "throughput").arrays())
-    result = run_policy(NetworkAgent(weights, scenario, "throughput"), scenario.sample(0), scenario, "throughput")
+    instance, agent = scenario.sample(0), NetworkAgent(weights, scenario, "throughput")
+    result = simulate(instance, run_policy(agent, instance, scenario, "throughput").schedule)
     sent = result.schedule.selected.any(axis=1)
     assert sent.any()
     assert (result.rate_bps[sent, 1] >= 0.999 * scenario.target_rate_bps).all()
