@@ -20,7 +20,7 @@ def general_file(utility: UtilityLike) -> Path:
 
 def specialist_files(utility: UtilityLike) -> dict[str, Path]:
     """By a named scenario's name, the weights of the agent for it alone: that of this utility, or `trained_for`."""
-    files = {}
+    files: dict[str, Path] = {}
     for ending in (f"-{trained_for(utility)}", f"-{Utility.of(utility).name}"):
         folders = (folder for folder in sorted(SHIPPED.iterdir()) if folder.name.endswith(ending))
         files |= {folder.name.removesuffix(ending): folder / WEIGHTS_FILE for folder in folders}
