@@ -18,16 +18,13 @@ from ...baselines.causal.tuning import climb, episodes_for, utilities_bps
 from ...envs import InputError, Scenario
 from ...envs.system.utility import Utility, UtilityLike
 from ..value.agent import NetworkAgent
+from ..value.combining import combining
 from .shipped import general_file, load_weights, specialist_files, trained_for
 
 TRIAL_DECISIONS = 3200
 PLAYERS = ("general", "specialist", "lyapunov", "best-relay", "untrained")
 _FEWEST_EPISODES = 16  # with fewer, no difference would be sure, so no trial is played
 _SURE = 2.0  # standard errors by which a change must gain
-_LADDERS: dict[str, dict[str, tuple[float, ...]]] = {
-    "sum": {"mean": (0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0, 3.0)},
-    "min": {"mean": (0.5, 0.7, 0.85, 0.94, 1.0, 1.06, 1.2, 1.5), "spread": (0.4, 0.65, 1.0, 1.5, 2.5)},
-}
 
 
 class Choice(NamedTuple):
@@ -105,7 +102,7 @@ def adapt(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
         def rescaled(factors: dict[str, float]) -> Choice:
             return Choice("general", factors["mean"], factors["spread"])
 
-        ladders = _LADDERS[trained_for(utility)]
+        ladders = combining(utility).ladders
         factors = climb(lambda each: trial_bps(rescaled(each)).mean(), ladders, {"mean": 1.0, "spread": 1.0})
         networks = [rescaled(factors), *[Choice("specialist")] * (scenario.name in specialist_files(utility))]
         for rival in [*rules, Choice("untrained"), *networks] if is_new else networks + rules:

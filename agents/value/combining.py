@@ -1,6 +1,6 @@
 """What the network's two outputs, a mean and a spread, stand for under each way of combining slots into a score."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ...support.jit import tight_kernel
 if TYPE_CHECKING:
     from torch import Tensor
 
+_Ladders = dict[str, tuple[float, ...]]
+
 _HIGHEST_AIM = 2.0  # spreads above the mean of the least later rate: no higher level is worth a thought
 _CALM = 0.03  # twins that differ by less than this share of a slot's rate get no more weight for it
 
@@ -20,9 +22,11 @@ class SummedSlots:
 
     Attributes:
         first_mean: the mean before any training, in the description's unit.
+        ladders: the factors on each output that are tried, to mend one that is too high or too low throughout.
     """
 
     first_mean = 0.0
+    ladders: ClassVar[_Ladders] = {"mean": (0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0, 3.0)}
 
     def unit(self, rate: np.ndarray, relays: int) -> np.ndarray:
         """What an output of 1 stands for. The network takes a mean over the relays, whose worths add up."""
@@ -60,6 +64,10 @@ class LeastSlot:
     """
 
     first_mean = 0.7
+    ladders: ClassVar[_Ladders] = {
+        "mean": (0.5, 0.7, 0.85, 0.94, 1.0, 1.06, 1.2, 1.5),
+        "spread": (0.4, 0.65, 1.0, 1.5, 2.5),
+    }
 
     def unit(self, rate: np.ndarray, relays: int) -> np.ndarray:
         """An output of 1 stands for a typical rate."""

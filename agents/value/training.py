@@ -1,5 +1,6 @@
 """Fitted value iteration on one scenario: play with the averaged network, fit the live one, repeat."""
 
+import functools
 import math
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
-from ...baselines.causal.tuning import utilities_bps
+from ...baselines.causal.tuning import climb, utilities_bps
 from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
@@ -17,6 +18,7 @@ from ...envs.system.utility import UtilityLike
 from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from .agent import NetworkAgent
+from .combining import combining
 from .experience import Exploration, Player
 from .features import FEATURES
 from .learner import Fitting, Learner
@@ -35,6 +37,21 @@ def _saved_state(run: Run, folder: Path, round_steps: int) -> dict[str, np.ndarr
         return {}
     reached = {"rounds": run.progress["steps"] // round_steps, "best_bps": run.progress["validation_utility_bps"]}
     return load_arrays(folder / WEIGHTS_FILE) | reached
+
+
+def _validate(
+    weights: Weights, scenario: Scenario, utility: UtilityLike, episodes: int, rescale: bool
+) -> tuple[Weights, float]:
+    """The weights and their mean utility on validation episodes. `rescale` first finds the outputs' best factors."""
+
+    @functools.cache
+    def score_bps(mean: float, spread: float) -> float:
+        agent = NetworkAgent(weights.rescaled(mean, spread), scenario, utility)
+        return float(utilities_bps(agent, scenario, utility, "validation", episodes).mean())
+
+    ladders = combining(utility).ladders if rescale else {}
+    factors = climb(lambda each: score_bps(**each), ladders, {"mean": 1.0, "spread": 1.0})
+    return weights.rescaled(**factors), score_bps(**factors)
 
 
 def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike) -> None:
@@ -78,15 +95,13 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
             curve.reach(done * round_steps)
             if (rounds - done) % math.ceil(rounds / VALIDATIONS):
                 continue
-            agent = NetworkAgent(Weights.from_arrays(learner.averaged.arrays()), scenario, utility)
-            score_bps = float(
-                utilities_bps(agent, scenario, utility, "validation", config["validation_episodes"]).mean()
-            )
+            weights = Weights.from_arrays(learner.averaged.arrays())
+            weights, score_bps = _validate(weights, scenario, utility, config["validation_episodes"], done == rounds)
             log.add_scalar("validation/utility_bps", score_bps, done * round_steps)
             bar.set_postfix(validation_bps=f"{score_bps:.4g}")
             if score_bps > best_bps:
                 best_bps = score_bps
-                save_arrays(folder / WEIGHTS_FILE, learner.averaged.arrays())
+                save_arrays(folder / WEIGHTS_FILE, weights.arrays())
             run.progress = {"steps": done * round_steps, "validation_utility_bps": best_bps, "finished": done == rounds}
             run.save(folder)
             save_arrays(folder / CHECKPOINT_FILE, learner.state() | {"rounds": done, "best_bps": best_bps})

@@ -49,11 +49,15 @@ class Weights(NamedTuple):
                 raise InputError(f"the weights' {name} has shape {value.shape}: {shape} finite numbers are needed")
         return cls(features, tuple(values[:LAYERS]), tuple(values[LAYERS:]))
 
-    def __reduce__(self) -> tuple[object, ...]:
-        """As plain arrays: a pickled kernel would be compiled anew in each worker."""
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The inverse of `from_arrays`."""
         matrices = {f"matrix{i}": matrix for i, matrix in enumerate(self.matrices)}
         biases = {f"bias{i}": bias for i, bias in enumerate(self.biases)}
-        return type(self).from_arrays, (matrices | biases | {"features": self.features.version},)
+        return matrices | biases | {"features": np.array(self.features.version)}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """As plain arrays: a pickled kernel would be compiled anew in each worker."""
+        return type(self).from_arrays, (self.arrays(),)
 
     def rescaled(self, mean: float, spread: float) -> "Weights":
         """A network whose mean and spread are these multiples of this one's."""

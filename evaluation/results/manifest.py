@@ -20,7 +20,7 @@ _ADDED_IN_FORMAT_2 = ("sweep_axes", "points", "changed")
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """With the keys of today's format, whichever `format` says it was written in."""
+    """With the keys of the newest format, whichever `format` says it was written in."""
     manifest = read_json(folder / MANIFEST)
     check_format(manifest, FORMAT, folder / MANIFEST)
     needed = _KEYS if manifest["format"] == 1 else _KEYS + _ADDED_IN_FORMAT_2

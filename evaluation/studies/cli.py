@@ -10,7 +10,7 @@ from ..options import add_running_options, exit_code, running_options
 
 # Each study's module, in which a function of the study's name runs it, and what it shows.
 STUDIES = {
-    "table2": ("solvers", "one instance, slot by slot, for both utilities"),
+    "table2": ("solvers", "one instance, slot by slot, under sum and min"),
     "fig3": ("sweeps", "rate against terminal power, by GP and by the dual method"),
     "fig4-5": ("sweeps", "rate and harvested RF energy against distance"),
     "fig6": ("sweeps", "rate against the relays' power limit, for BPSO and BB with GP and dual"),

@@ -47,6 +47,21 @@ def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
     assert gain_over("best-relay", folder, scenario, utility, 20) > 1
 
 
+def test_the_specialist_of_sensor_passes_the_untrained_priced_mode():
+    scenario = Scenario.load("sensor")
+    assert gain_over("untrained", pretrained_folder(scenario, "throughput"), scenario, "throughput", 400) > 1
+
+
+def test_the_last_validation_mends_a_worth_that_is_too_high():
+    scenario = Scenario.load("swipt")
+    with np.load(pretrained_folder(scenario, "sum") / "weights.npz") as arrays:
+        too_high = Weights.from_arrays(arrays).rescaled(3.0, 1.0)
+    _, before_bps = training._validate(too_high, scenario, "sum", 64, rescale=False)
+    mended, after_bps = training._validate(too_high, scenario, "sum", 64, rescale=True)
+    assert after_bps > 1.02 * before_bps
+    assert utilities_bps(NetworkAgent(mended, scenario, "sum"), scenario, "sum", "validation", 64).mean() == after_bps
+
+
 def test_under_throughput_even_an_untrained_network_sends_only_to_serve_a_slot():
     scenario = Scenario.load("sensor").replace(slots=20)
     torch.manual_seed(0)
