@@ -59,7 +59,8 @@ def test_evaluate_replays_it_and_announces_a_record(tmp_path, monkeypatch):
     def wasteful(instance, **options):
         solution = solve(instance, **options)
         selected, split, power_w = vars(solution.schedule).values()
-        return replace(solution, schedule=Schedule(selected, split, power_w / 2))
+        schedule = Schedule(selected, split, power_w / 2)
+        return replace(solution, schedule=schedule, utility_bps=simulate(instance, schedule).utility_bps("sum"))
 
     monkeypatch.setattr(making, "EPISODES", 2)
     monkeypatch.setattr(making, "solve", wasteful)

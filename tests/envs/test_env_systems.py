@@ -103,7 +103,8 @@ def test_views_are_each_envs_view_and_share_no_memory_with_it():
     views = envs.views()
     assert len(views) == 3 and views.stored_j.min() >= 0 and views.gains.min() > 0
     np.testing.assert_equal([vars(view) for view in views], [vars(envs.core.view(i)) for i in range(3)])
-    np.testing.assert_equal(vars(Views.stack(list(views))), vars(views))
+    no_direct_link = {"direct_gain": np.zeros(3), "mean_direct_gain": np.zeros(3)}
+    np.testing.assert_equal(vars(Views.stack(list(views))), vars(views) | no_direct_link)
 
 
 def test_rendering_names_the_options_and_counts_from_zero():
