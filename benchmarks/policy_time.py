@@ -4,7 +4,8 @@ import time
 
 from ehrelay.agents import pretrained_agent
 from ehrelay.baselines import Policy, make_rule
-from ehrelay.envs import UTILITIES, Scenario, TwoWayRelayEnv, scenario_names
+from ehrelay.baselines.optima.__main__ import leaderboard_utilities
+from ehrelay.envs import Scenario, TwoWayRelayEnv, scenario_names
 
 
 def decision_ms(policy: Policy, scenario: Scenario, decisions: int) -> float:
@@ -22,7 +23,7 @@ def decision_ms(policy: Policy, scenario: Scenario, decisions: int) -> float:
 
 def main() -> None:
     for scenario in map(Scenario.load, scenario_names()):
-        for utility in UTILITIES:
+        for utility in leaderboard_utilities(scenario.name):
             agent, mpc = pretrained_agent(scenario, utility), make_rule("mpc", scenario, utility)
             agent_ms, mpc_ms = decision_ms(agent, scenario, 500), decision_ms(mpc, scenario, 47)
             print(
