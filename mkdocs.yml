@@ -70,4 +70,5 @@ nav:
       - ehrelay.baselines: api/baselines.md
       - ehrelay.agents: api/agents.md
       - ehrelay.evaluation: api/evaluation.md
+  - upgrading.md
   - contributing.md
