@@ -1,5 +1,6 @@
 """The docs' Python examples run, their commands parse, and their links lead somewhere."""
 
+import importlib
 import re
 import sys
 from pathlib import Path
@@ -60,3 +61,10 @@ def test_links_exist(page):
 def test_the_readme_leads_to_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert not [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme]
+
+
+def test_every_name_of_the_api_overview_is_where_it_says():
+    rows = re.findall(r"^\| \[`(ehrelay[\w.]+)`\].*\|(.*)\|$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    listed = [(module, name) for module, names in rows for name in re.findall(r"`(\w+)`", names)]
+    assert {module.split(".")[1] for module, _ in listed} == {"envs", "baselines", "agents", "evaluation"}
+    assert not [(module, name) for module, name in listed if not hasattr(importlib.import_module(module), name)]
