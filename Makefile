@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+USABLE := .venv/.installed-ehrelay
 READY := .venv/.installed
 PACKAGES := support envs baselines agents evaluation
 PYTEST := pytest -q -n 2 --dist worksteal
@@ -8,20 +9,27 @@ PYTEST := pytest -q -n 2 --dist worksteal
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+# ehrelay alone, which is all that `run` and `bench` need.
+$(USABLE): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+# With the tools for tests, lint and docs.
+$(READY): $(USABLE)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
-run: $(READY)
-	$(BIN)/python train.py --scenario zigbee --algo ppo --out runs/zigbee-ppo-priced
-	$(BIN)/python evaluate.py --scenario zigbee --out results/zigbee-ppo \
-		--policies random all-on best-relay greedy lyapunov mpc runs/zigbee-ppo-priced pretrained bpso-gp best-known
+run: $(USABLE)
+	$(BIN)/ehrelay-train --scenario swipt --algo ppo --out runs/swipt-ppo
+	$(BIN)/ehrelay-evaluate --scenario swipt --out results/swipt-ppo \
+		--policies best-relay lyapunov mpc runs/swipt-ppo,label=PPO pretrained bpso-gp best-known
+	@echo "PPO's learning curve is results/swipt-ppo/learning.png"
 
 # One thread each. Run nothing else meanwhile. The docs give the commands of the other, longer benchmarks.
 BENCHMARKS := gp_speed env_speed size_scaling policy_time training_share trace_loading channel_loading \
 	evaluation_speed evaluation_scaling cold_start certified_gap
-bench: $(READY)
+bench: $(USABLE)
 	for name in $(BENCHMARKS); do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 test: $(READY)
