@@ -54,6 +54,7 @@ nav:
       - own-system.md
       - data.md
       - channels.md
+      - formats.md
   - Methods:
       - model.md
       - policies.md

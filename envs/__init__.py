@@ -100,7 +100,7 @@ def read_trace(path: str | os.PathLike[str], **options: Any) -> Any:
     """Read measured irradiance or power, as a scenario's `trace_path` would be read.
 
     Args:
-        path: a CSV table, a weather service's download or a station's file (docs/data.md lists the formats).
+        path: a CSV table, a weather service's download or a station's file (docs/formats.md lists them).
         **options: the scenario's `trace_` keys without their prefix. A file that needs one is refused with its name.
 
     Returns:

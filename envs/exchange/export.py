@@ -135,7 +135,7 @@ def export_instances(
 ) -> None:
     """Write instances, and policies' schedules with their rates and stores, for MATLAB, numpy or a spreadsheet.
 
-    `import_instances` and `import_schedules` read the file back. docs/channels.md lists its arrays.
+    `import_instances` and `import_schedules` read the file back. docs/formats.md lists its arrays.
 
     Args:
         path: the file; its suffix, `.mat`, `.npz` or `.csv`, chooses the format. Missing folders are made.

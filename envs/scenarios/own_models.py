@@ -17,7 +17,11 @@ class Fading(Protocol):
     """A user's own fading, for the scenario key `fading`."""
 
     def sample(self, rng: np.random.Generator, slots: int, links: int) -> np.ndarray:
-        """Power gains [slot, link] relative to the path loss, drawn from `rng` alone."""
+        """Power gains [slot, link] relative to the path loss, drawn from `rng` alone.
+
+        Links are numbered relay by relay: to S1, to S2, then to each earlier relay. A direct link is drawn by a call of
+        its own, with `links = 1`.
+        """
 
 
 @runtime_checkable

@@ -30,7 +30,13 @@ _FREE_KEYS = (
 
 
 def closed_form(scenario: Scenario, terminal: int, snr: float) -> float:
-    """The probability that the SNR at a terminal (0 for S1, 1 for S2) is below `snr`, with the relay at full power."""
+    """The probability that the SNR at a terminal (0 for S1, 1 for S2) is below `snr`, with the relay at full power.
+
+    At S1, with x = `snr`, the relay's power P, the mean gains Ω1 and Ω2, and the modified Bessel function K1:
+
+        a = relay_noise/P2        b = terminal_noise/P        n = ((x + x²)·a·b + x²·b²·P1/P2) / (Ω1·Ω2)
+        outage = 1 − 2·exp(−x·(a/Ω2 + b/Ω1 + b·P1/(P2·Ω2)))·sqrt(n)·K1(2·sqrt(n))
+    """
     constants, mean_gains = scenario.constants, scenario.sample().mean_gains[:, 0]
     own_gain, other_gain = mean_gains[terminal], mean_gains[1 - terminal]
     own_w, other_w = constants.terminal_power_w[terminal], constants.terminal_power_w[1 - terminal]
