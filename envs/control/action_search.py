@@ -51,8 +51,8 @@ class Candidates(NamedTuple):
 
     def best(self) -> tuple[np.ndarray, np.ndarray]:
         """The splits and powers [slot, relay] of the highest values."""
-        chosen = np.arange(len(self.values)), self.values.argmax(axis=1)
-        return self.split[chosen], self.power_w[chosen]
+        chosen = self.take(self.values.argmax(axis=1)[:, None])
+        return chosen.split[:, 0], chosen.power_w[:, 0]
 
     def unless(self, replaced: np.ndarray, others: "Candidates") -> "Candidates":
         """These actions, and `others` where `replaced` [slot, action] holds."""

@@ -57,4 +57,4 @@ def estimate_budget(at_mean_gains: Slots, renewable_w: np.ndarray) -> Budget:
     slot_j, power_w = np.empty((2, *at_mean_gains.stored_j.shape))
     _estimate(at_mean_gains.stacked, np.ascontiguousarray(renewable_w), slot_j, power_w)
     rates_bps = alone_rates_bps(constants, at_mean_gains.channel, 1.0, power_w)
-    return Budget(slot_j, weaker_bps(constants, rates_bps).max(axis=1))
+    return Budget(slot_j, np.asfortranarray(weaker_bps(constants, rates_bps)).max(axis=1))  # slow along short rows

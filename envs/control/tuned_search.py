@@ -64,6 +64,16 @@ class _Sums(NamedTuple):
     worth: float
 
 
+class _Trial(NamedTuple):
+    """Another split or power for one relay of an action."""
+
+    split: float
+    power_w: float
+    terms: _Sums  # the relay's own
+    value: float  # of the whole action
+    scale: float  # the factor on all its powers that this value needs
+
+
 class _Search(NamedTuple):
     """What stays the same throughout one search."""
 
@@ -90,13 +100,23 @@ def _rates_value(search: _Search, sums: _Sums) -> float:
     return outlook_value(search.aim, slot_outlook(search.aim, rate_bps(k, snr) / k.bandwidth_hz))
 
 
-@tight_kernel
-def _set_part(search: _Search, action: np.ndarray, l: int, split: float, power_w: float) -> None:
+@inline_kernel
+def _terms(search: _Search, l: int, split: float, power_w: float) -> _Sums:
+    """One relay's terms of the sums."""
     slot = search.slot
-    part = action[l]
+    amplitude, forwarded1, forwarded2 = relay_terms(slot.k, slot.gains, l, split, power_w)
+    return _Sums(amplitude, forwarded1, forwarded2, store_worth(slot, search.relays, l, split, power_w))
+
+
+@inline_kernel
+def _write_part(part: np.record, split: float, power_w: float, terms: _Sums) -> None:
     part.split, part.power_w = split, power_w
-    part.amplitude, part.forwarded1, part.forwarded2 = relay_terms(slot.k, slot.gains, l, split, power_w)
-    part.worth = store_worth(slot, search.relays, l, split, power_w)
+    part.amplitude, part.forwarded1, part.forwarded2, part.worth = terms
+
+
+@inline_kernel
+def _set_part(search: _Search, action: np.ndarray, l: int, split: float, power_w: float) -> None:
+    _write_part(action[l], split, power_w, _terms(search, l, split, power_w))
 
 
 @inline_kernel
@@ -113,42 +133,45 @@ def _sum_others(action: np.ndarray, l: int) -> _Sums:
 
 
 @inline_kernel
-def _try(
-    search: _Search, action: np.ndarray, others: _Sums, l: int, split: float, power_w: float
-) -> tuple[float, float]:
-    """The value of `action` with relay `l` changed, and the factor on all powers that this value needs.
+def _try(search: _Search, action: np.ndarray, others: _Sums, l: int, split: float, power_w: float) -> _Trial:
+    """Score `action` with relay `l` changed.
 
     The optimum often just meets the level, and at that kink single steps stall. So each trial is also scaled onto it.
     """
     slot = search.slot
     relays = search.relays
-    amplitude, to_s1, to_s2 = relay_terms(slot.k, slot.gains, l, split, power_w)
-    worth = others.worth + store_worth(slot, relays, l, split, power_w)
-    sums = _Sums(others.amplitude + amplitude, others.forwarded1 + to_s1, others.forwarded2 + to_s2, worth)
+    own = _terms(search, l, split, power_w)
+    sums = _Sums(
+        others.amplitude + own.amplitude,
+        others.forwarded1 + own.forwarded1,
+        others.forwarded2 + own.forwarded2,
+        others.worth + own.worth,
+    )
     scale = np.inf
     if search.level_snr > 0:
         scale = factor_to_reach(slot.k, search.level_snr, sums.amplitude, sums.forwarded1, sums.forwarded2)
-    value = worth + (search.level_worth if scale <= 1 else _rates_value(search, sums))
+    value = sums.worth + (search.level_worth if scale <= 1 else _rates_value(search, sums))
+    unscaled = _Trial(split, power_w, own, value, 1.0)
     if scale == np.inf:
-        return value, 1.0
+        return unscaled
     met = search.level_worth
     for j in range(action.size):
         scaled_w = scale * (power_w if j == l else action[j].power_w)
         if scaled_w > relays[j].limit_w * (1 + _ROUNDING):
-            return value, 1.0
+            return unscaled
         if scaled_w > 0:
             met += store_worth(slot, relays, j, split if j == l else action[j].split, scaled_w)
-    return (met, scale) if met > value else (value, 1.0)
+    return _Trial(split, power_w, own, met, scale) if met > value else unscaled
 
 
-@tight_kernel
-def _move(search: _Search, action: np.ndarray, l: int, split: float, power_w: float, scale: float) -> None:
-    """Carry out a `_try`."""
-    for j in range(action.size):
-        if j == l:
-            _set_part(search, action, l, split, power_w * scale)
-        elif scale != 1 and action[j].power_w > 0:
-            _set_part(search, action, j, action[j].split, action[j].power_w * scale)
+@inline_kernel
+def _move(search: _Search, action: np.ndarray, l: int, trial: _Trial) -> None:
+    """Carry out a trial of relay `l`."""
+    _write_part(action[l], trial.split, trial.power_w, trial.terms)
+    if trial.scale != 1:
+        for j in range(action.size):
+            if action[j].power_w > 0:
+                _set_part(search, action, j, action[j].split, action[j].power_w * trial.scale)
 
 
 @inline_kernel
@@ -162,30 +185,30 @@ def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: 
     for _ in range(_STEPS):
         now = part.split if splitting else part.power_w
         split, power_w = (min(now * ratio, top), part.power_w) if splitting else (part.split, min(now * ratio, top))
-        value, scale = -np.inf, 1.0
         if ratio < 1 or now < top * (1 - 1e3 * _ROUNDING):
-            value, scale = _try(search, action, others, l, split, power_w)
-        if value > best + _ROUNDING * min(abs(best), 1.0):
-            _move(search, action, l, split, power_w, scale)
-            best = value
-            moved = True
-            others = _sum_others(action, l)
-        elif moved or ratio < 1:
+            trial = _try(search, action, others, l, split, power_w)
+            if trial.value > best + _ROUNDING * min(abs(best), 1.0):
+                _move(search, action, l, trial)
+                best = trial.value
+                moved = True
+                if trial.scale != 1:
+                    others = _sum_others(action, l)
+                continue
+        if moved or ratio < 1:
             break
-        else:
-            ratio = 1 / factor
+        ratio = 1 / factor
     return best
 
 
-@tight_kernel
+@inline_kernel
 def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
     """Improve the splits and powers of the selected relays, with each factor in turn, and give the value."""
     best = outlook_value(search.aim, 0.0)
     for l in range(action.size):
-        split, power_w = action[l].split, action[l].power_w
-        if power_w > 0:
-            best, scale = _try(search, action, _sum_others(action, l), l, split, power_w)
-            _move(search, action, l, split, power_w, scale)
+        if action[l].power_w > 0:
+            trial = _try(search, action, _sum_others(action, l), l, action[l].split, action[l].power_w)
+            _move(search, action, l, trial)
+            best = trial.value
             break
     for factor in factors:
         for l in range(action.size):
@@ -196,7 +219,7 @@ def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
     return best
 
 
-@tight_kernel
+@inline_kernel
 def _start_alone(slot: Slot, relays: np.ndarray, alone: np.ndarray) -> None:
     """Give each relay a start that is within the search's reach of its best action alone, at any magnitude."""
     k = slot.k
@@ -218,7 +241,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         target[l] = source[l]
 
 
-@tight_kernel
+@inline_kernel
 def _keep(action: np.ndarray, value: float, kept: np.ndarray, values: np.ndarray) -> None:
     """Put `action` in the place of the worst that is kept, if it is better."""
     worst = 0
