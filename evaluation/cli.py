@@ -57,6 +57,7 @@ def _parser() -> Parser:
     add("--export", metavar="FILE", help="write instances, schedules, rates and stores to .mat, .npz or .csv")
     add("--reference", metavar="LABEL", help="the policy that shares are taken of (default: bpso-gp)")
     add("--compare", metavar="LABEL", help="the policy whose differences are shown (default: the first agent)")
+    add("--all-tables", action="store_true", help="also print times, outage, energy and the other measures")
     add("--outage-mbps", type=float, default=DEFAULT_OUTAGE_MBPS, metavar="RATE", help=_OUTAGE)
     add("--rate-unit", default="auto", metavar="UNIT", help="bit/s to Gbit/s, or bit/s/Hz (default: by the magnitude)")
     add("--batch", action=argparse.BooleanOptionalAction, help="play many episodes at once (default: above 100)")
@@ -72,6 +73,7 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
         from ..envs.scenarios.sweeps import make_sweep, parse_sweep, swept_keys
         from ..support.own_code import loaded
         from .players.specs import experiment_folder, parse_specs, run_folder
+        from .results.formats import as_text
         from .running.description import default_policies
         from .running.runner import evaluate
 
@@ -106,7 +108,8 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
         batch=arguments.batch,
         **running_options(arguments),
     )
-    print(f"{results}\nThe report is {out / 'report.html'}, beside the tables and figures.")
+    print(as_text(results.tables()) if arguments.all_tables else results)
+    print(f"All measures and figures: {out / 'report.html'}")
     return 1 if results.failed else 0
 
 

@@ -28,9 +28,9 @@ def _respell(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_HANDLER, _respell)
 
 
-def printable(text: str) -> str:
-    """`text`, with an ASCII spelling for each character that standard output cannot take."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+def printable(text: str, encoding: str = "") -> str:
+    """`text`, with an ASCII spelling for each character that the encoding lacks: by default, standard output's."""
+    encoding = encoding or getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 
 

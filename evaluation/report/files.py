@@ -7,17 +7,18 @@ from ...support.files import write_atomic
 from ..episodes import Episodes
 from ..results.formats import as_csv, as_latex, as_markdown
 from ..results.loading import Results
+from ..results.tables import ResultTables
 
 
 def write_tables(results: Results, folder: Path) -> None:
-    """The three CSV files, and the printed tables as Markdown and LaTeX."""
+    """The three CSV files, all tables as Markdown, and the brief ones as LaTeX."""
     pieces = enumerate(results.episode_pieces())
     write_atomic(folder / "episodes.csv", (as_csv(piece, header=i == 0) for i, piece in pieces))
     write_atomic(folder / "summary.csv", as_csv(results.summary))
     write_atomic(folder / "differences.csv", as_csv(results.differences))
-    tables = results.tables()
-    write_atomic(folder / "table.md", as_markdown(tables))
-    write_atomic(folder / "table.tex", as_latex(tables))
+    write_atomic(folder / "table.md", as_markdown(results.tables()))
+    for_paper = ResultTables(results.grid, results.summary, results.differences, results.grid.short_names)
+    write_atomic(folder / "table.tex", as_latex(for_paper.brief(results.notes)))
 
 
 def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) -> None:

@@ -3,12 +3,19 @@
 import html
 import re
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import unicodedata
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ...support.console import printable
+from .layout import GAP, Part, Table, fitted, one_line
+
+_TEXT_SIGNS = 100
+_LATEX_SIGNS = 72  # of \scriptsize, across one column of a two-column paper
+_LATEX_LINES = 40  # that fit on a page beside a caption and notes
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΞΠΣΦΨΩΛ"  # those that LaTeX has a command for
 _NUMBER = re.compile(r"-[\d.]+(e[+-]?\d+)?")  # as text, among the values of a swept key that may be `none`
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -25,45 +32,33 @@ _LATEX = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """The first `labels` columns name the row, and the rest hold its figures."""
+def _text_lines(part: Part) -> list[str]:
+    def aligned(cells: list[str]) -> str:
+        padded = [(str.ljust if i < part.labels else str.rjust)(cell, part.widths[i]) for i, cell in enumerate(cells)]
+        return GAP.join(padded).rstrip()
 
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int = 1
-    notes: list[str] = field(default_factory=list)
-
-
-def _one_line(text: str) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in text)
-
-
-def _aligned(table: Table, lines: list[list[str]]) -> list[list[str]]:
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    rule = "-" * len(GAP.join(" " * width for width in part.widths))
     return [
-        [(str.ljust if i < table.labels else str.rjust)(cell, widths[i]) for i, cell in enumerate(line)]
-        for line in lines
+        *map(aligned, part.header),
+        rule,
+        *(line if isinstance(line, str) else aligned(line) for line in part.lines),
     ]
 
 
 def as_text(tables: Sequence[Table]) -> str:
-    """For a terminal, in aligned columns."""
+    """For a terminal of 100 columns."""
     blocks = []
     for table in tables:
-        cells = [[_one_line(cell) for cell in line] for line in (table.header, *table.rows)]
-        header, *rows = ("  ".join(line).rstrip() for line in _aligned(table, cells))
-        notes = [
-            textwrap.fill(_one_line(note), 120, initial_indent="* ", subsequent_indent="  ") for note in table.notes
-        ]
-        blocks.append("\n".join([_one_line(table.title), header, "-" * len(header), *rows, *notes]) + "\n")
+        title = textwrap.fill(one_line(table.title), _TEXT_SIGNS)
+        body = "\n\n".join("\n".join(_text_lines(part)) for part in fitted(table, _TEXT_SIGNS))
+        bullet = textwrap.TextWrapper(_TEXT_SIGNS, initial_indent="* ", subsequent_indent="  ", break_on_hyphens=False)
+        blocks.append("\n".join([title, body, *(bullet.fill(one_line(note)) for note in table.notes)]) + "\n")
     return "\n".join(blocks)
 
 
 def markdown_text(text: str) -> str:
     """An underscore inside a word, and a bracket that opens no link, mean nothing and stay readable."""
-    escaped = re.sub(r"[\\`*|#]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[:]", r"\\\g<0>", _one_line(text))
+    escaped = re.sub(r"[\\`*|#]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[:]", r"\\\g<0>", one_line(text))
     return html.escape(escaped, quote=False).replace("$", "&#36;").replace("~", "&#126;")
 
 
@@ -80,20 +75,59 @@ def as_markdown(tables: Sequence[Table]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
+def _latex_sign(sign: str) -> str:
+    """What pdfLaTeX has no glyph for is spelled in ASCII, since it would stop there."""
+    if sign in _GREEK:
+        name = unicodedata.name(sign).split()[-1].replace("LAMDA", "LAMBDA")
+        return rf"\ensuremath{{\{name.lower() if sign.islower() else name.title()}}}"
+    return "".join(_LATEX.get(each, each) for each in printable(sign, "latin-1"))
+
+
 def latex_text(text: str) -> str:
     """Text that LaTeX prints as it stands."""
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(sign, sign) for sign in _one_line(text)))
+    return re.sub("-(?=-)", "-{}", "".join(map(_latex_sign, one_line(text))))
+
+
+def _breakable(text: str) -> str:
+    """As `latex_text`, for a paragraph: a line may end within a long word, such as a path."""
+    return r"\hfil\penalty0\hfilneg{}".join(map(latex_text, re.split(r"(?<=\S{20}[/,])(?=\S)", text)))
+
+
+def _tabular(part: Part) -> list[str]:
+    """It is scaled down only where wide letters make it pass the column's width."""
+
+    def row(line: list[str] | str) -> str:
+        if isinstance(line, str):
+            return rf"\multicolumn{{{len(part.widths)}}}{{@{{}}l}}{{\itshape {latex_text(line)}}} \\"
+        return " & ".join(map(latex_text, line)) + r" \\"
+
+    columns = "l" * part.labels + "r" * (len(part.widths) - part.labels)
+    return [
+        r"\smallskip\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+        *(r"\toprule", *map(row, part.header), r"\midrule", *map(row, part.lines), r"\bottomrule"),
+        r"\end{tabular}}\par",
+    ]
+
+
+def _pages(table: Table) -> Iterator[Table]:
+    """The table in pieces that each fit on a page. The last has the notes."""
+    lines = sum(len(part.lines) for part in fitted(table, _LATEX_SIGNS))
+    count = max(len(table.rows) * _LATEX_LINES // lines, 1)
+    for first in range(0, len(table.rows), count):
+        title = table.title + " (continued)" * bool(first)
+        notes = table.notes if first + count >= len(table.rows) else []
+        yield Table(title, table.header, table.rows[first : first + count], table.labels, notes)
 
 
 def as_latex(tables: Sequence[Table]) -> str:
-    """As booktabs tables that span both columns of a paper."""
-    lines = [r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}."]
-    for table in tables:
-        header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in (table.header, *table.rows))
-        columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
-        lines += [r"\begin{table*}", r"\centering\scriptsize", rf"\caption{{{latex_text(table.title)}}}"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-        lines += [r"\end{tabular}", *(rf"\par {latex_text(note)}" for note in table.notes), r"\end{table*}", ""]
+    """As booktabs tables for one column of a two-column paper."""
+    lines = [r"% Needs \usepackage{booktabs,graphicx} and \usepackage[T1]{fontenc}."]
+    for page in (page for table in tables for page in _pages(table)):
+        lines += [r"\begin{table}", rf"\caption{{{_breakable(page.title)}}}"]
+        lines += [r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+        lines += [line for part in fitted(page, _LATEX_SIGNS) for line in _tabular(part)]
+        lines += [*(rf"\smallskip\raggedright {_breakable(note)}\par" for note in page.notes), r"\end{table}", ""]
     return "\n".join(lines)
 
 

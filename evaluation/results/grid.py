@@ -1,11 +1,13 @@
 """What was asked of an evaluation, as tables and figures show it: its sweep, and its title."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from ...baselines.inner.problem import Variant
 from ...support.units import rate_unit_for
 from ..statistics.metrics import threshold_bps
 from . import words
@@ -15,6 +17,7 @@ Cell = str | float
 
 _TAKEN = ("slots",)  # scenario keys that are also columns of episodes.csv
 _SWEPT = "swept_"  # before such a key
+_OTHER_METHOD = {"plan_on", *(option.name for option in fields(Variant))}
 
 
 def column_of(key: str) -> str:
@@ -57,6 +60,21 @@ class Grid:
     def labelled(self, point: int, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame, with the point's columns in front."""
         return frame.assign(**self.cells[point])[[*self.columns, *frame]] if self.axes else frame
+
+    @cached_property
+    def short_names(self) -> dict[str, str]:
+        """By label, the policies' names for a paper: without their options, where no other policy then has that name.
+
+        A label that the user chose stays, and so does one whose options make a solver another method.
+        """
+        policies = self.manifest["policies"]
+        names = {
+            each["label"]: each["source"]
+            for each in policies
+            if each["label"].startswith(f"{each['source']},") and _OTHER_METHOD.isdisjoint(each["options"])
+        }
+        taken = Counter(name for each in policies for name in {each["label"], each["source"], each["pool"]})
+        return {label: name for label, name in names.items() if taken[name] == 1}
 
     def _key(self, point: int, key: str) -> Any:
         return (self.manifest["scenario"] | self.manifest["points"][point]).get(key)

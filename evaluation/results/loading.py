@@ -13,11 +13,12 @@ from ...support.errors import check_choice, check_number
 from ..statistics.summary import Comparison, Manifest
 from ..statistics.tally import Tally
 from .folder import ResultsFolder
-from .formats import Table, as_text
+from .formats import as_text
 from .grid import Grid
+from .layout import Table
 from .notes import BoundError, Notes, check_bound
 from .rows import TERMINALS, EpisodeRows
-from .tables import result_tables
+from .tables import ResultTables
 
 __all__ = ["BoundError", "Results", "load_results"]
 
@@ -40,7 +41,7 @@ class _JoinedOnFirstUse:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """What `evaluate` and `load_results` return. `print(results)` shows the tables.
+    """What `evaluate` and `load_results` return. `print(results)` shows the brief tables.
 
     The frames are the CSV files of the same names (docs/results.md). In a sweep, each starts with the swept keys.
 
@@ -115,11 +116,11 @@ class Results:
         return self.rows.outage(threshold_mbps, terminal)
 
     def tables(self) -> list[Table]:
-        """The printed tables, as rounded text."""
-        return result_tables(self.grid, self.summary, self.differences, self.notes)
+        """The tables of `table.md` and the report, with every measure, as rounded text."""
+        return ResultTables(self.grid, self.summary, self.differences).full(self.notes)
 
     def __str__(self) -> str:
-        return printable(as_text(self.tables()))
+        return printable(as_text(ResultTables(self.grid, self.summary, self.differences).brief(self.notes)))
 
     def __repr__(self) -> str:
         return f"<Results: {self.grid.heading}>"

@@ -1,14 +1,15 @@
 """Which figures the tables show, and how they are rounded."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from ..statistics.summary import Manifest, members_by_label
-from .formats import Table
+from ..statistics.summary import members_by_label
 from .grid import Grid, column_of
+from .layout import Table
 from .units import ShownUnit
 from .words import Quantity, value_text
 
@@ -18,11 +19,23 @@ Row = Mapping[str, Any]  # of a frame, whose columns hold numbers or text
 Cell = Callable[[Row], str]
 
 _TROUBLES = {
-    "unfinished": "unfinished",
-    "gp_fallbacks": "GP fallbacks",
-    "gp_failures": "GP failures",
-    "failed": "FAILED",
+    "unfinished": ("unfinished", "solves that a limit on time or work ended, with the best schedule found by then"),
+    "gp_fallbacks": ("GP fallbacks", "geometric programs that were left to cvxpy"),
+    "gp_failures": ("GP failures", "geometric programs that no method solved"),
 }
+_MEANINGS = {  # of the headers that do not explain themselves
+    "of the bound": "share of a proven upper bound, which no schedule can pass",
+    "of the run's best": "share of each episode's best result among these policies",
+    "saw future": "whether the policy knew later slots when it decided",
+    "worst slot": "an episode's least rate of any slot and receiving terminal",
+    "Jain fairness": "1 if all slots of an episode have the same sum rate",
+    "bit/J": "bits delivered over the energy that the relays consume",
+    "RF share": "the part of the harvest that comes from radio signals",
+    "spill": "the part of the harvest that is lost to full stores",
+    "denied": "selections per episode that a relay could not pay for, or that were beyond max_selected",
+}
+_OF_TIMES = "--no-batch"  # is in the note on how batches are timed
+_UNDECIDED = "undecided"
 _MAX_DECIMALS = 12
 _LEAST_PERCENT = 0.0005  # a smaller share would round to 0.0%
 
@@ -81,76 +94,117 @@ def _decimals(grid: Grid, summary: pd.DataFrame, column: str) -> int:
     return min(max(3 - math.floor(math.log10(least)), 0), _MAX_DECIMALS) if least > 0 else 3
 
 
-def _policy_cell(manifest: Manifest) -> Cell:
-    marked = {policy["label"] for policy in manifest["policies"] if policy.get("decentralised")}
-    members = members_by_label(manifest)
-
-    def cell(row: Row) -> str:
-        seeds = f" (IQM of {row['seeds']})" if row["seeds"] > 1 else ""
-        return row["policy"] + seeds + " (decentralised)" * marked.issuperset(members[row["policy"]])
-
-    return cell
-
-
 def _verdict(row: Row) -> str:
-    return "better" if row["difference_mbps_low"] > 0 else "worse" if row["difference_mbps_high"] < 0 else "undecided"
+    return "better" if row["difference_mbps_low"] > 0 else "worse" if row["difference_mbps_high"] < 0 else _UNDECIDED
 
 
-def _table(grid: Grid, frame: pd.DataFrame, title: str, cells: dict[str, Cell]) -> Table:
-    """Columns with nothing in them are left out."""
-    rows = frame.to_dict("records")
-    columns = [(name, [cell(row) for row in rows]) for name, cell in cells.items()]
-    swept = [(Quantity.of(key).label, [value_text(row[column_of(key)]) for row in rows]) for key in grid.keys]
-    columns = swept + columns[:2] + [(name, column) for name, column in columns[2:] if set(column) != {MISSING}]
-    lines = [list(line) for line in zip(*(column for _, column in columns), strict=True)]
-    return Table(title, [name for name, _ in columns], lines, len(swept) + 1)
+class ResultTables:
+    """The tables of one evaluation. `names` gives other names to show in place of some policies' labels."""
 
+    def __init__(
+        self, grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, names: Mapping[str, str] | None = None
+    ) -> None:
+        self._grid = grid
+        self._members = members_by_label(grid.manifest)
+        self._names = names or {}
+        self._unit = ShownUnit.of_scores(grid, summary)
+        self._worst_unit = ShownUnit.of_rates(grid, summary)
+        self._summary = self._worst_unit.converted(self._unit.converted(summary, "rate_mbps"), "worst_slot_mbps")
+        self._differences = self._unit.converted(differences, "difference_mbps")
+        self._decimals = _decimals(grid, self._summary, "rate_mbps")
 
-def result_tables(grid: Grid, summary: pd.DataFrame, differences: pd.DataFrame, notes: list[str]) -> list[Table]:
-    """The main table with the notes, the other measures, and one policy's paired differences."""
-    manifest = grid.manifest
-    unit = ShownUnit.of_scores(grid, summary)
-    worst_unit = ShownUnit.of_rates(grid, summary)
-    summary = worst_unit.converted(unit.converted(summary, "rate_mbps"), "worst_slot_mbps")
-    differences = unit.converted(differences, "difference_mbps")
-    title = grid.score_title(unit.name)
-    decimals = _decimals(grid, summary, "rate_mbps")
-    worst_decimals = decimals if worst_unit == unit else _decimals(grid, summary, "worst_slot_mbps")
-    main: dict[str, Cell] = {
-        "policy": _policy_cell(manifest),
-        **({f"outage below {grid.outage_text()}": outage_cell} if grid.outage_leads else {}),
-        title: with_interval("rate_mbps", f".{decimals}f"),
-        f"of {manifest['reference']}": with_interval("of_reference", ".1f", 100, "%"),
-        "of the run's best": with_interval("of_best", ".1f", 100, "%"),
-        "of the bound": with_interval("of_bound", ".1f", 100, "%"),
-        "time per episode": lambda row: duration(row["seconds"]),
-        "per decision": lambda row: duration(row["decision_seconds"]),
-        "saw future": lambda row: row["saw_future"],
-        **{title: _plain(name, ".0f") for name, title in _TROUBLES.items() if summary[name].any()},
-    }
-    others: dict[str, Cell] = {
-        "policy": _policy_cell(manifest),
-        f"worst slot ({worst_unit.name})": _plain("worst_slot_mbps", f".{worst_decimals}f"),
-        "outage": outage_cell,
-        "Jain fairness": _plain("fairness", ".3f"),
-        "bit/J": _plain("bits_per_j", ".2e"),
-        "RF share": _percent("rf_share"),
-        "spill": _percent("spill_share"),
-        "denied": _plain("denied", ".2f"),
-    }
-    outage = f"the share of slots with a rate {'at S2 ' * grid.all_one_way}below {grid.outage_text()}"
-    tables = [
-        _table(grid, summary, f"{grid.heading}: means with 95% intervals", main),
-        _table(grid, summary, f"Other measures (outage: {outage})", others),
-    ]
-    tables[0].notes.extend(notes)
-    if len(compared := differences[differences["policy"] == manifest["compare"]]):
+    def _name(self, label: str) -> str:
+        return self._names.get(label, label)
+
+    def _policy_cell(self, row: Row) -> str:
+        marked = {policy["label"] for policy in self._grid.manifest["policies"] if policy.get("decentralised")}
+        seeds = f" (IQM of {row['seeds']})" if row["seeds"] > 1 else ""
+        return self._name(row["policy"]) + seeds + " (decentralised)" * marked.issuperset(self._members[row["policy"]])
+
+    def _table(self, frame: pd.DataFrame, title: str, cells: dict[str, Cell]) -> Table:
+        """Columns with nothing in them are left out. The notes explain the headers of the others."""
+        rows = frame.to_dict("records")
+        columns = [(name, [cell(row) for row in rows]) for name, cell in cells.items()]
+        columns = columns[:2] + [(name, column) for name, column in columns[2:] if set(column) != {MISSING}]
+        shown = [name.partition(" (")[0] for name, _ in columns]
+        notes = [f"{name}: {_MEANINGS[name]}." for name in shown if name in _MEANINGS]
+        swept = [(Quantity.of(key).label, [value_text(row[column_of(key)]) for row in rows]) for key in self._grid.keys]
+        lines = [list(line) for line in zip(*(column for _, column in swept + columns), strict=True)]
+        return Table(title, [name for name, _ in swept + columns], lines, len(swept) + 1, notes)
+
+    def _trouble_notes(self) -> Iterator[str]:
+        for column, (name, meaning) in _TROUBLES.items():
+            counts = self._summary.groupby("policy", sort=False)[column].sum()
+            if listed := "; ".join(f"{self._name(label)}: {count:.0f}" for label, count in counts.items() if count):
+                yield f"{name}: {meaning} ({listed})."
+
+    def _main(self, further: dict[str, Cell], notes: list[str]) -> Table:
+        """The score, and further columns."""
+        grid = self._grid
+        cells: dict[str, Cell] = {"policy": self._policy_cell}
+        if grid.outage_leads:
+            cells[f"outage below {grid.outage_text()}"] = outage_cell
+        cells[grid.score_title(self._unit.name)] = with_interval("rate_mbps", f".{self._decimals}f")
+        table = self._table(self._summary, f"{grid.heading}: means with 95% intervals", cells | further)
+        if (self._summary["seeds"] > 1).any():
+            table.notes.append("IQM of n: the interquartile mean over n training seeds.")
+        table.notes.extend([*self._trouble_notes(), *notes])
+        return table
+
+    def _shares(self, *columns: str) -> dict[str, Cell]:
+        """Those of these columns that the run has, by their headers."""
+        reference = self._name(self._grid.manifest["reference"])
+        wholes = {"of_reference": reference, "of_best": "the run's best", "of_bound": "the bound"}
+        known = [column for column in columns if self._summary[column].notna().any()]
+        return {f"of {wholes[column]}": with_interval(column, ".1f", 100, "%") for column in known}
+
+    def _other_measures(self) -> Table:
+        grid, unit = self._grid, self._worst_unit
+        decimals = self._decimals if unit == self._unit else _decimals(grid, self._summary, "worst_slot_mbps")
         cells: dict[str, Cell] = {
-            "compared with": lambda row: row["minus"],
-            f"gain in {title}": with_interval("difference_mbps", f"+.{decimals + 1}f"),
-            f"{manifest['compare']} is": _verdict,
+            "policy": self._policy_cell,
+            f"worst slot ({unit.name})": _plain("worst_slot_mbps", f".{decimals}f"),
+            "outage": outage_cell,
+            "Jain fairness": _plain("fairness", ".3f"),
+            "bit/J": _plain("bits_per_j", ".2e"),
+            "RF share": _percent("rf_share"),
+            "spill": _percent("spill_share"),
+            "denied": _plain("denied", ".2f"),
         }
-        tables.append(
-            _table(grid, compared, f"What {manifest['compare']} gains over the others, on the same episodes", cells)
-        )
-    return tables
+        outage = f"the share of slots with a rate {'at S2 ' * grid.all_one_way}below {grid.outage_text()}"
+        return self._table(self._summary, f"Other measures (outage: {outage})", cells)
+
+    def _gains(self) -> list[Table]:
+        """One policy's paired differences, unless it is alone."""
+        label = self._grid.manifest["compare"]
+        compared = self._differences[self._differences["policy"] == label]
+        if compared.empty:
+            return []
+        gain = with_interval("difference_mbps", f"+.{self._decimals + 1}f")
+        cells: dict[str, Cell] = {
+            "compared with": lambda row: self._name(row["minus"]),
+            f"gain in {self._grid.score_title(self._unit.name)}": gain,
+            f"{self._name(label)} is": _verdict,
+        }
+        table = self._table(compared, f"What {self._name(label)} gains over the others, on the same episodes", cells)
+        if any(row[-1] == _UNDECIDED for row in table.rows):
+            table.notes.append(f"{_UNDECIDED}: the 95% interval does not exclude 0.")
+        return [table]
+
+    def brief(self, notes: list[str]) -> list[Table]:
+        """The score with one share and who saw the future, and one policy's paired differences. Nothing is timed."""
+        share = dict(itertools.islice(self._shares("of_bound", "of_reference", "of_best").items(), 1))
+        further = share | {"saw future": _plain("saw_future", "")}
+        return [self._main(further, [note for note in notes if _OF_TIMES not in note]), *self._gains()]
+
+    def full(self, notes: list[str]) -> list[Table]:
+        """The score with all shares, times and counts; the other measures; and the paired differences."""
+        counts = {column: name for column, (name, _) in _TROUBLES.items()} | {"failed": "FAILED"}
+        further: dict[str, Cell] = {
+            **self._shares("of_reference", "of_best", "of_bound"),
+            "time per episode": lambda row: duration(row["seconds"]),
+            "per decision": lambda row: duration(row["decision_seconds"]),
+            "saw future": _plain("saw_future", ""),
+            **{name: _plain(column, ".0f") for column, name in counts.items() if self._summary[column].any()},
+        }
+        return [self._main(further, notes), self._other_measures(), *self._gains()]

@@ -15,7 +15,7 @@ from ...baselines.causal.policy import Action, BatchedPolicy, physical_action
 from ...envs import Scenario, Views
 from ..report.charts import tidy
 from ..report.panels import Panel
-from ..results.formats import Table
+from ..results.layout import Table
 from .checks import Check, CheckGroup, rate_points
 from .lab import Lab, as_table
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ...envs import Scenario
 from ..report.charts import tidy
 from ..report.panels import Panel
-from ..results.formats import Table
+from ..results.layout import Table
 from ..results.tables import outage_cell, probability, with_interval
 from ..statistics.metrics import MEGA
 from .lab import Lab

@@ -11,7 +11,8 @@ from ...support.files import write_atomic
 from ...support.typed_toml import parse_setting
 from ..report.panels import Chart, Panel
 from ..report.plots import save_chart
-from ..results.formats import Table, as_latex, as_markdown, as_text
+from ..results.formats import as_latex, as_markdown, as_text
+from ..results.layout import Table
 from ..results.loading import Results
 from ..results.tables import with_interval
 from ..results.words import settings_text

@@ -8,7 +8,7 @@ import pandas as pd
 from ...envs import Scenario
 from ..report.charts import tidy
 from ..report.panels import BOUND, Panel
-from ..results.formats import Table
+from ..results.layout import Table
 from ..results.loading import Results
 from ..results.tables import number
 from ..results.words import Quantity, settings_text

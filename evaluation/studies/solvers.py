@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...envs import UTILITIES, simulate
 from ..report.panels import Panel
-from ..results.formats import Table
+from ..results.layout import Table
 from ..results.tables import duration, number, with_interval
 from ..statistics.intervals import share_interval
 from ..statistics.metrics import MEGA

@@ -77,7 +77,7 @@ def test_one_way_counts_only_the_terminal_that_receives():
     expected = (rates_mbps(one_way, 10)[..., 1] < 2.0).mean()
     results = evaluate([RULE], one_way, episodes=10)
     assert 0 < expected < 1 and results.outage(2.0)["outage"][0] == pytest.approx(expected)
-    assert "mean rate (Mbit/s)" in str(results) and "a rate at S2 below" in str(results)
+    assert "mean rate (Mbit/s)" in str(results) and "a rate at S2 below" in results.tables()[1].title
     with pytest.raises(InputError, match="only S2 receives"):
         results.outage(terminal="S1")
     both = evaluate([RULE], SMALL, episodes=2, sweep={"relaying": ["two-way", "one-way"]})

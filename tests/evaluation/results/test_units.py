@@ -66,7 +66,7 @@ def test_the_default_outage_threshold_gives_way_in_a_narrow_band_and_says_so():
     wide = evaluate(["random"], SMALL, episodes=9)
     narrow = evaluate(["random"], SMALL.replace(bandwidth_hz=1), episodes=9)
     assert 0 < narrow.summary["outage"][0] == wide.summary["outage"][0] < 1
-    assert "below 0.05 bit/s" in str(narrow) and "0.1 Mbit/s is out of reach" in narrow.notes[0]
+    assert "below 0.05 bit/s" in narrow.tables()[1].title and "0.1 Mbit/s is out of reach" in narrow.notes[0]
     assert evaluate(["random"], SMALL.replace(bandwidth_hz=1), episodes=2, outage_mbps=0.1).summary["outage"][0] == 1
 
 

@@ -54,7 +54,7 @@ def test_batches_and_single_episodes_agree_to_the_bit(scenario, utility, tmp_pat
     together = evaluate(policies, scenario, utility, 20, batch=True, out=tmp_path, report=False)
     singly = evaluate(policies, scenario, utility, 20)
     assert together.episodes["batch"].max() > 2 and singly.episodes["batch"].max() == 1
-    assert "many episodes at once" in str(together) and "many episodes at once" not in str(singly)
+    assert ["many episodes at once" in " ".join(each.notes) for each in (together, singly)] == [True, False]
     pd.testing.assert_frame_equal(*(each.episodes.drop(columns=TIMES) for each in (together, singly)), check_exact=True)
     stored = ResultsFolder(tmp_path)
     rate_bps = np.concatenate([chunk.rate_bps for chunk in stored.rates(0, "mine")])
