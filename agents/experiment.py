@@ -135,7 +135,8 @@ def train_experiment(
         experiment.save(folder)
         total = len(requests) * len(seeds)
         sent = (task._replace(files=_read_files(task.folder)) if where.cluster else task for task in tasks)
-        bar = tqdm(total=total, initial=total - len(tasks), unit="run", disable=not where.progress, smoothing=0)
+        hidden = None if where.progress else True  # None: unless on a terminal
+        bar = tqdm(total=total, initial=total - len(tasks), unit="run", disable=hidden, smoothing=0)
         with bar, contextlib.closing(execute(sent)) as answers:
             for task, answer in answers:
                 if answer.error:

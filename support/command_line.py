@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import NoReturn
 
-from .console import respell_output
+from .console import each_warning_once, respell_output
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -46,7 +46,8 @@ def run_command(command: Callable[[], int], if_interrupted: str) -> int:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
-                return command()
+                with each_warning_once():
+                    return command()
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return BAD_INPUT

@@ -1,9 +1,13 @@
-"""Text for consoles that lack some characters, such as Windows-1252."""
+"""What reaches the console: text that it can show, even in Windows-1252, and each warning once."""
 
 import codecs
+import contextlib
 import io
 import sys
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
 _HANDLER = "ehrelay.respell"
 _SPELLINGS = {
@@ -39,3 +43,21 @@ def respell_output() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors != _HANDLER:
             stream.reconfigure(errors=_HANDLER)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Show no warning's text twice. Python's own record of them is lost whenever any code changes a filter."""
+    show = warnings.showwarning
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *where: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *where, **more)
+
+    warnings.showwarning = show_once
+    try:
+        yield
+    finally:
+        warnings.showwarning = show

@@ -7,6 +7,7 @@ The work is a fixed number of decisions, so the result does not depend on the ma
 """
 
 import functools
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,9 @@ def adapt(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
     episodes = episodes_for(scenario, TRIAL_DECISIONS)
     if episodes < _FEWEST_EPISODES:
         return best
-    with tqdm(desc=f"adapting pretrained to {scenario.name}", unit=" trials", disable=not progress, leave=False) as bar:
+    if progress:
+        print(f"adapting pretrained to {scenario.name}", file=sys.stderr)
+    with tqdm(unit=" trials", disable=None if progress else True, leave=False) as bar:
 
         @functools.cache
         def trial_bps(choice: Choice) -> np.ndarray:

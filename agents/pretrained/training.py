@@ -55,7 +55,7 @@ def train_general(utility: str, steps: int = STEPS, seed: int = 0) -> dict[str, 
     torch.set_num_threads(1)
     learner = Learner(ValueNetwork(FEATURES, _WIDTH, utility), utility, _FITTING)
     rounds, rng = math.ceil(steps / (_SCENARIOS * _SCENARIO_STEPS)), np.random.default_rng([seed, 2])
-    with threadpool_limits(1), tqdm(range(rounds), unit="round") as bar:
+    with threadpool_limits(1), tqdm(range(rounds), unit="round", disable=None) as bar:
         for number in bar:
             examples = list(_play_round(learner.averaged, utility, seed, number))
             bar.set_postfix(loss=f"{learner.fit(examples, number / rounds, rng):.3g}", refresh=False)

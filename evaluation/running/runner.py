@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +15,7 @@ from ...envs.scenarios.streams import PARTITIONS
 from ...envs.scenarios.sweeps import Axes, make_sweep
 from ...envs.system.capabilities import Setup, unmet
 from ...envs.system.utility import Utility, UtilityLike
+from ...support.console import each_warning_once
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
 from ...support.unset import DEFAULT_UTILITY
@@ -41,8 +41,6 @@ from .recorder import Recorder
 from .resume import check_not_foreign, claim
 from .work import Answer
 
-_PROGRESS_S = {True: 0.2, False: 30.0}  # between updates: on a terminal, and in a log file
-
 
 def _release() -> str:
     return f"ehrelay {versions()['ehrelay']} with code and solver libraries {playing_version()[:12]}"
@@ -57,8 +55,7 @@ def _progress_bar(plan: RunPlan, kept: list[Entry], shown: bool) -> tqdm:
         total=_total(plan),
         initial=sum(len(entry.episodes) for entry in kept),
         unit="episode",
-        disable=not shown,
-        mininterval=_PROGRESS_S[shown and sys.stderr.isatty()],
+        disable=None if shown else True,  # None: only on a terminal
         smoothing=0.05,
     )
 
@@ -135,7 +132,7 @@ def evaluate(
         batch: whether policies with a batched form play many episodes at once; by default above 100 episodes.
         jobs: worker processes; None takes all cores.
         cluster: the address of a Dask scheduler, to play on in place of `jobs`.
-        progress: show a progress bar.
+        progress: show a progress bar, if standard error is a terminal.
 
     Returns:
         The tables of episodes, means and differences. Failed episodes are listed there, and give a warning.
@@ -186,6 +183,7 @@ def evaluate(
         progress=progress,
     )
     with contextlib.ExitStack() as stack:
+        stack.enter_context(each_warning_once())
         # The helpers compile the tuned kernels, which other systems do not use.
         helped = [] if unmet("tuned", Setup(first.constants, first.relays, utility)) else specs
         head_start = stack.enter_context(HeadStart(helped, utility.name, announced=progress))

@@ -6,6 +6,7 @@ thus fails just its own job, and none outlives a killed parent.
 
 import multiprocessing
 import os
+import warnings
 from collections.abc import Iterator
 from multiprocessing.connection import wait
 
@@ -55,7 +56,7 @@ class _Worker:
         self.reports = 0
 
     def advance(self, packed: bytes) -> object:
-        """Take the worker's next message, and return it if it answers the job."""
+        """Take the worker's next message, and return the job's answer if it holds one. Its warnings are given here."""
         try:
             message = self.pipe.recv()
             self.reports += 1
@@ -63,7 +64,6 @@ class _Worker:
                 self.pipe.send_bytes(packed)
             elif self.reports == 2:
                 self.pipe.send_bytes(pack(self.job))
-            return message
         except (EOFError, ConnectionError):
             self.process.join(5)
             self.stop()
@@ -72,6 +72,10 @@ class _Worker:
                     'a worker did not start: call evaluate() under `if __name__ == "__main__":`, or use jobs = 1'
                 ) from None
             return Lost(f"the worker process died with exit code {self.process.exitcode}")
+        answer, warned = message or (None, [])
+        for text in warned:
+            warnings.warn(text, stacklevel=1)
+        return answer
 
     def take(self, job: object) -> bool:
         """False if the worker is dead."""

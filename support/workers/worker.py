@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from multiprocessing.connection import Connection
 
 from ..collector import lasting_imports
@@ -27,11 +28,13 @@ def _answer_jobs(pipe: Connection, is_first: bool) -> None:
     with one_thread(), when_compiling(announce if is_first and work.announces else lambda: None):
         pipe.send(None)
         while True:
-            pipe.send(work.run(pipe.recv()))
+            with warnings.catch_warnings(record=True) as caught:
+                answer = work.run(pipe.recv())
+            pipe.send((answer, [str(each.message) for each in caught]))
 
 
 def serve(pipe: Connection, is_first: bool) -> None:
-    """Report, take the work, report again, and then answer jobs until the pipe closes."""
+    """Report, take the work, report again, and then answer jobs, each with its warnings, until the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:

@@ -26,7 +26,7 @@ TIMES = ["seconds", "cpu_seconds", "batch"]
 
 # The first episode to reach the trap, once it is set, does what the trap's file says.
 OWN_CODE = """
-import os, signal, time
+import os, signal, time, warnings
 import numpy as np
 
 class Flat:
@@ -44,6 +44,8 @@ def solve(instance, utility, seed, power_w):
 
 def act(view, rng, trap="", after=0):
     act.calls = getattr(act, "calls", 0) + 1
+    if trap:
+        warnings.warn("a trap is set")
     if trap and act.calls > after:
         try:
             os.rename(trap, trap + ".sprung")
@@ -160,10 +162,11 @@ def test_a_cluster_that_does_not_answer(tmp_path, monkeypatch):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_crash_fails_one_episode(own_code, tmp_path):
+def test_a_crash_fails_one_episode_and_the_workers_warnings_come_once(own_code, tmp_path):
     (tmp_path / "trap").write_text("die")
-    with pytest.warns(UserWarning, match="1 of 12 episodes failed"):
+    with pytest.warns(UserWarning, match="a trap is set|1 of 12 episodes failed") as caught:
         results = evaluate(["own_code:act,trap=trap,after=30"], episodes=12, jobs=2)
+    assert len(caught) == 2
     assert "the worker process died" in str(results)
 
 
