@@ -3,7 +3,8 @@ site_description: A benchmark for energy-harvesting two-way relay networks
 site_dir: build/site
 use_directory_urls: false  # so that the pages also open straight from disk; search needs `mkdocs serve`
 exclude_docs: "*.py"
-hooks: [docs/site_hooks.py]
+hooks: [docs/site_hooks.py, docs/site_math.py]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -16,11 +17,11 @@ theme:
 markdown_extensions:
   - admonition
   - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.superfences: { custom_fences: [{ name: math, class: math }] }
   - toc: { permalink: true }
 
 plugins:
-  - search
+  - search: { separator: '[\s\-,:;()]+' }  # so that "(CSI)" is found as a word
   - mkdocstrings:
       handlers:
         python:
@@ -57,6 +58,7 @@ nav:
       - formats.md
   - Methods:
       - model.md
+      - terms.md
       - policies.md
       - solvers.md
       - bound.md

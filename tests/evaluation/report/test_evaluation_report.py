@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import os
 import re
 import shutil
 
@@ -17,10 +16,6 @@ from ehrelay.evaluation.results.formats import as_csv, latex_text, markdown_text
 
 MARKUP = "=</script><b id=own>_a & 50% | $\\x{$ #é"
 SCENARIO = Scenario.load("swipt").replace(name="<i id=own>$lab_1$", relays=2, slots=4)
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 
 
 def broken(observation):
@@ -33,23 +28,6 @@ def report(tmp_path_factory):
     policies = {MARKUP: "greedy", "_random": "random", "bpso-gp": "bpso-gp", "broken": broken}
     with pytest.warns(UserWarning, match="failed"):
         return evaluate(policies, SCENARIO, episodes=3, out=out, cache=False, compare=MARKUP), out
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver on PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        chrome.set_window_size(1300, 1000)
-        yield chrome
 
 
 @pytest.fixture
