@@ -10,6 +10,7 @@ from pages import ROOT, blocks, commands
 
 from ehrelay.agents import cli as train_cli
 from ehrelay.evaluation import cli as evaluate_cli
+from ehrelay.evaluation import load_results
 from ehrelay.evaluation.studies import cli as reproduce_cli
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -26,11 +27,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(block, str(page), "exec"), namespace)
 
 
-def test_the_tutorial_ends_in_a_figure(tmp_path, monkeypatch):
+def test_the_tutorial_gives_a_learning_curve_an_outage_curve_and_a_table(tmp_path, monkeypatch):
     """Every step in order, with fewer steps and episodes. A block that starts with a file's name is saved as it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    monkeypatch.delitem(sys.modules, "mine", raising=False)
     shorter = {"train": ["--steps", "1000", "--jobs", "1"], "evaluate": ["--episodes", "2", "--jobs", "1"]}
     for language, block in blocks(TUTORIAL, "python", "sh"):
         if language == "sh":
@@ -38,10 +38,14 @@ def test_the_tutorial_ends_in_a_figure(tmp_path, monkeypatch):
                 assert CLIS[name].main(arguments + shorter[name]) == 0
         elif file := re.match(r"# (\w+\.py)\n", block):
             Path(file[1]).write_text(block, encoding="utf-8")
+            monkeypatch.delitem(sys.modules, Path(file[1]).stem, raising=False)
         else:
             exec(compile(block, str(TUTORIAL), "exec"), {})
-    sys.modules.pop("mine", None)
-    assert Path("rate.pdf").read_bytes().startswith(b"%PDF")
+    del sys.modules["mine"], sys.modules["link"]
+    named = re.findall(r"`(results/[\w/]+\.\w+)`", TUTORIAL.read_text(encoding="utf-8"))
+    assert {Path(path).name for path in named if Path(path).exists()} >= {"learning.png", "outage.pdf", "table.tex"}
+    mine, _, certified = load_results("results/link").summary["of_bound"]
+    assert 0 < mine < 0.98 < certified
 
 
 def test_commands_parse():
