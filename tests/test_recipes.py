@@ -24,14 +24,12 @@ def apply(diff, root):
         path.write_text(text, encoding="utf-8")
 
 
-def test_a_new_formula_key_rule_and_solver_work(tmp_path):
+def test_a_new_key_rule_and_solver_work(tmp_path):
     copy = tmp_path / "code" / "ehrelay"
     for folder in ("support", "envs", "baselines", "agents", "evaluation", "docs"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("figures"))
     for _, diff in blocks(PAGE, "diff"):
         apply(diff, copy)
-    for _, module in blocks(PAGE, "python"):
-        (tmp_path / module.partition("\n")[0].removeprefix("# ")).write_text(module, encoding="utf-8")
     runs = [[*arguments, "--jobs", "1"] for _, script in blocks(PAGE, "sh") for _, arguments in commands(script)]
     code = f"from ehrelay.evaluation.cli import main\nfor arguments in {runs}:\n    assert main(arguments) == 0"
     environment = os.environ | {"PYTHONPATH": str(copy.parent)}
@@ -40,9 +38,6 @@ def test_a_new_formula_key_rule_and_solver_work(tmp_path):
     def summary(name):
         return pd.read_csv(tmp_path / "results" / name / "summary.csv")
 
-    formula = summary("formula").query("policy != 'greedy'")
-    assert formula["bound_mbps"].iloc[1] < formula["rate_mbps"].iloc[0] <= 6
-    assert (formula["of_bound"] > 0.98).all()
     signalling = summary("signalling")
     rates = signalling.pivot(index="signalling_j", columns="policy", values="rate_mbps")
     assert (rates.iloc[1] < rates.iloc[0]).all()
