@@ -1,4 +1,4 @@
-"""Keeps the tests away from the user's cached solutions and agents, makes property tests repeatable, and has a browser."""
+"""Keeps the tests away from the user's caches, makes the property tests repeatable, and gives a browser."""
 
 import os
 import shutil

@@ -35,8 +35,9 @@ def test_equations_are_drawn_whole_and_with_nothing_from_elsewhere(browser, site
     assert {address.startswith(site) for address in loaded} == {True}
 
 
-@pytest.mark.parametrize("term", ["SWIPT", "CSI", "AF", "DF", "PSR", "TSR", "MRC"])
+@pytest.mark.parametrize("term", ["SWIPT", "CSI", "AF", "DF", "PSR", "TSR", "TWR"])
 def test_a_search_for_a_usual_term_leads_to_its_key(browser, site, term):
     browser.get(f"{site}/upgrading.html?q={term}")
-    first = WebDriverWait(browser, 60, 0.05).until(lambda _: browser.find_element("css selector", ".md-search-result a"))
+    waiting = WebDriverWait(browser, timeout=60, poll_frequency=0.05)
+    first = waiting.until(lambda _: browser.find_element("css selector", ".md-search-result a"))
     assert first.get_attribute("href").startswith(f"{site}/terms.html")
