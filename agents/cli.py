@@ -1,4 +1,4 @@
-"""The command line of train.py."""
+"""The command line of ehrelay-train."""
 
 import argparse
 import dataclasses
@@ -26,7 +26,7 @@ def _parser() -> Parser:
     seeds = parser.add_mutually_exclusive_group().add_argument
     seeds("--seed", type=int, default=0, metavar="N", help="of the network and the training episodes (default: 0)")
     seeds("--seeds", type=int, nargs="+", metavar="N", help="train each, into an experiment's folder")
-    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="train at each point; as in evaluate.py")
+    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="train at each point; as in ehrelay-evaluate")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, metavar="N", help="an experiment's runs at a time (default: all cores)")
     where("--cluster", metavar="ADDRESS", help="train an experiment on the Dask scheduler at this address")
@@ -103,13 +103,13 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     for run, error in failed.items():
         print(f"error: {run} failed: {error}", file=sys.stderr)
     if not failed:
-        print(f"{folder} holds every agent. Give it to evaluate.py as a policy, with any --sweep of its points.")
+        print(f"{folder} holds every agent. Give it to ehrelay-evaluate as a policy, with any --sweep of its points.")
     return 1 if failed else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run train.py with these arguments, by default the process's, and return its exit code."""
+    """Run ehrelay-train with these arguments, by default the process's, and return its exit code."""
     argv = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args(argv)
-    command = shlex.join(["python", "train.py", *argv])
+    command = shlex.join(["ehrelay-train", *argv])
     return run_command(lambda: _train(arguments, command), "the same command goes on from the last checkpoint")

@@ -68,5 +68,5 @@ class Experiment:
         check_format(data, FORMAT, path)
         kinds = {"scenario": dict, "utility": str, "keys": list, "points": list, "seeds": list}
         if wrong := [key for key, kind in kinds.items() if not isinstance(data.get(key), kind)]:
-            raise InputError(f"{path} lacks {', '.join(wrong)}: use a folder that train.py wrote")
+            raise InputError(f"{path} lacks {', '.join(wrong)}: use a folder that ehrelay-train wrote")
         return cls(**{key: data[key] for key in kinds})

@@ -123,7 +123,7 @@ def load_agent(
     if (path / EXPERIMENT_FILE).is_file():
         raise InputError(f"{path} holds a whole experiment: name one of its run folders, or pass it to evaluate")
     if not (path / RUN_FILE).is_file():
-        raise InputError(f"{path} has no {RUN_FILE}: use a folder that train.py wrote, or a Stable-Baselines3 .zip")
+        raise InputError(f"{path} has no {RUN_FILE}: use a folder of ehrelay-train, or a Stable-Baselines3 .zip")
     if not (path / WEIGHTS_FILE).is_file():
         raise InputError(f"{path} has no {WEIGHTS_FILE} yet: repeat the command that trains it")
     if Run.load(path).progress.get("finished") is False:

@@ -93,7 +93,7 @@ class Run:
         data = {"sources": {}} | read_json(path)
         check_format(data, FORMAT, path)
         if missing := [key.name for key in fields(cls) if key.name not in data]:
-            raise InputError(f"{path} lacks {', '.join(missing)}: use a folder that train.py wrote")
+            raise InputError(f"{path} lacks {', '.join(missing)}: use a folder that ehrelay-train wrote")
         for key in fields(cls):
             kind = cast(type, get_origin(key.type) or key.type)
             if not isinstance(data[key.name], kind):
@@ -117,4 +117,4 @@ def load_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         with open(path, "rb") as file, NpzFile(file, allow_pickle=False) as archive:
             return {name: np.asarray(archive[name]) for name in archive.files}
     except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {error}; use a file of plain arrays that train.py wrote") from None
+        raise InputError(f"cannot read {path}: {error}; use a file of plain arrays that ehrelay-train wrote") from None

@@ -5,7 +5,7 @@ from .solution import Solution
 
 
 class OfflineSolver:
-    """Plans a whole episode with knowledge of all its slots. `evaluate.py --policies module:Class` takes a subclass.
+    """Plans a whole episode and knows all its slots. `ehrelay-evaluate --policies module:Class` takes a subclass.
 
     The schedule is replayed through the physics, which cuts or denies what a relay cannot pay for. A `Solution`'s own
     utility and bound are never taken as proof.

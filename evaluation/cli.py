@@ -1,4 +1,4 @@
-"""The command line of evaluate.py."""
+"""The command line of ehrelay-evaluate."""
 
 import argparse
 import contextlib
@@ -114,6 +114,6 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run evaluate.py with these arguments, and return its exit code."""
+    """Run ehrelay-evaluate with these arguments, and return its exit code."""
     arguments = _parser().parse_args(argv)
     return exit_code(lambda: _evaluate(arguments, is_own_process=argv is None))

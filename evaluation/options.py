@@ -1,4 +1,4 @@
-"""What the command lines of evaluate.py and reproduce.py share."""
+"""What the command lines of ehrelay-evaluate and ehrelay-reproduce share."""
 
 import argparse
 import sys

@@ -27,7 +27,7 @@ def _own_specialist(scenario: Scenario, utility: UtilityLike) -> Path | None:
 def pretrained_agent(
     scenario: str | os.PathLike[str] | Scenario, utility: UtilityLike = DEFAULT_UTILITY, *, progress: bool = True
 ) -> Policy:
-    """The shipped agent for any scenario, which `evaluate.py` calls `pretrained`.
+    """The shipped agent for any scenario, which `ehrelay-evaluate` calls `pretrained`.
 
     An unedited named scenario has an agent of its own. Any other gets the general agent, which first adapts on the
     scenario's training episodes, usually for a few seconds. The result is kept in the user's cache folder.

@@ -33,7 +33,7 @@ class _Layer(NamedTuple):
 
 def _array(arrays: Mapping[str, np.ndarray], name: str, *shape: int) -> np.ndarray:
     if name not in arrays:
-        raise InputError(f"the weights lack {name}: use a folder that train.py wrote")
+        raise InputError(f"the weights lack {name}: use a folder that ehrelay-train wrote")
     value = arrays[name]
     if value.shape != shape or value.dtype.kind != "f" or not np.isfinite(value).all():
         raise InputError(f"the weights' {name} has shape {value.shape}: {shape} finite numbers are needed")

@@ -16,7 +16,7 @@ from .own_model import ModelOptions
 
 
 class LearningCurve(BaseCallback):
-    """A callback for `model.learn` that writes `curve.csv` and snapshots, as `train.py` does.
+    """A callback for `model.learn` that writes `curve.csv` and snapshots, as `ehrelay-train` does.
 
     Args:
         out: their folder. Save the model under the same name, and evaluating that `.zip` draws the curve.

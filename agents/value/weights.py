@@ -39,7 +39,7 @@ class Weights(NamedTuple):
         """A checked copy of the content of a weights file."""
         names = [f"{kind}{i}" for kind in ("matrix", "bias") for i in range(LAYERS)]
         if missing := [name for name in names if name not in arrays]:
-            raise InputError(f"the weights lack {', '.join(missing)}: use a folder that train.py wrote")
+            raise InputError(f"the weights lack {', '.join(missing)}: use a folder that ehrelay-train wrote")
         features = feature_set(arrays)
         values = [np.array(arrays[name], np.float32, order="C") for name in names]
         sizes = [features.size, *(bias.size for bias in values[LAYERS:-1]), 2]

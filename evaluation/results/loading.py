@@ -127,7 +127,7 @@ class Results:
 
 
 def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
-    """Open a folder that evaluate.py has finished, of this release or an earlier one.
+    """Open a folder that ehrelay-evaluate has finished, of this release or an earlier one.
 
     Args:
         folder: what `--out` or `out` named.

@@ -25,7 +25,7 @@ def read_manifest(folder: Path) -> Manifest:
     check_format(manifest, FORMAT, folder / MANIFEST)
     needed = _KEYS if manifest["format"] == 1 else _KEYS + _ADDED_IN_FORMAT_2
     if missing := [key for key in needed if key not in manifest]:
-        raise InputError(f"{folder / MANIFEST} lacks {', '.join(missing)}: use a folder that evaluate.py wrote")
+        raise InputError(f"{folder / MANIFEST} lacks {', '.join(missing)}: use a folder that ehrelay-evaluate wrote")
     manifest.setdefault("own_code", {})
     if manifest["format"] == 1:
         key = manifest["sweep_key"]

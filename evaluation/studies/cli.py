@@ -1,4 +1,4 @@
-"""The command line of reproduce.py."""
+"""The command line of ehrelay-reproduce."""
 
 import argparse
 import importlib

@@ -43,7 +43,7 @@ def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
     assert sorted(path.name for path in folder.iterdir()) == ["run.json", "weights.npz"]
     assert sum(path.stat().st_size for path in folder.iterdir()) < 1e6
     assert (run.utility, run.scenario["name"]) == (utility, name)
-    assert "train.py" in run.command
+    assert "--algo value" in run.command
     assert gain_over("best-relay", folder, scenario, utility, 20) > 1
 
 
