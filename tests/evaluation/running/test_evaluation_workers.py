@@ -42,10 +42,10 @@ def solve(instance, utility, seed, power_w):
     shape = (instance.slots, instance.relays)
     return Schedule(np.ones(shape), np.random.default_rng(seed).random(shape), np.full(shape, power_w))
 
-def act(view, rng, trap="", after=0):
+def act(view, rng, trap="", after=0, warning=""):
     act.calls = getattr(act, "calls", 0) + 1
-    if trap:
-        warnings.warn("a trap is set")
+    if warning:
+        warnings.warn(warning)
     if trap and act.calls > after:
         try:
             os.rename(trap, trap + ".sprung")
@@ -164,8 +164,8 @@ def test_a_cluster_that_does_not_answer(tmp_path, monkeypatch):
 
 def test_a_crash_fails_one_episode_and_the_workers_warnings_come_once(own_code, tmp_path):
     (tmp_path / "trap").write_text("die")
-    with pytest.warns(UserWarning, match="a trap is set|1 of 12 episodes failed") as caught:
-        results = evaluate(["own_code:act,trap=trap,after=30"], episodes=12, jobs=2)
+    with pytest.warns(UserWarning, match="careful|1 of 12 episodes failed") as caught:
+        results = evaluate(["own_code:act,trap=trap,after=30,warning=careful"], episodes=12, jobs=2)
     assert len(caught) == 2
     assert "the worker process died" in str(results)
 
