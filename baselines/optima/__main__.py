@@ -6,18 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...envs import UTILITIES, UTILITY_NAMES, Scenario, scenario_names
+from ...envs import UTILITY_NAMES, Scenario, scenario_names
 from ...support.command_line import Parser, run_command
 from ..solvers import solve
-from .shelf import EPISODES, FOLDER, save
+from .shelf import EPISODES, FOLDER, leaderboard_utilities, save
 
 WORK_LIMIT, TARGET_GAP = 50, 1e-3  # about two seconds an episode, and the same result on a faster machine
-
-
-def leaderboard_utilities(name: str) -> tuple[str, ...]:
-    """The utilities under which the leaderboard lists a named scenario."""
-    default = Scenario.load(name).default_utility
-    return UTILITIES if default in UTILITIES else (default,)
 
 
 def make(name: str, utility: str, folder: Path, work_limit: int, jobs: int) -> None:

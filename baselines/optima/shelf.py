@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import InputError, Instance, Schedule, simulate
+from ...envs import UTILITIES, InputError, Instance, Scenario, Schedule, simulate
 from ...envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ...support.files import check_format, write_atomic
 from ...support.unset import DEFAULT_UTILITY
@@ -37,6 +37,12 @@ class Shelf(NamedTuple):
     selected: np.ndarray
     split: np.ndarray
     power_w: np.ndarray
+
+
+def leaderboard_utilities(name: str) -> tuple[str, ...]:
+    """The utilities under which the leaderboard lists a named scenario."""
+    default = Scenario.load(name).default_utility
+    return UTILITIES if default in UTILITIES else (default,)
 
 
 def signature(instance: Instance) -> np.ndarray:

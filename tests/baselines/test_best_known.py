@@ -13,7 +13,7 @@ from ehrelay.evaluation import evaluate
 
 @pytest.mark.parametrize(
     ("name", "utility"),
-    [(name, utility) for name in scenario_names() for utility in making.leaderboard_utilities(name)],
+    [(name, utility) for name in scenario_names() for utility in shelf.leaderboard_utilities(name)],
 )
 def test_every_leaderboard_episode_replays_near_its_bound(name, utility):
     scenario = Scenario.load(name)
