@@ -21,11 +21,12 @@ class NetworkAgent(BatchedPolicy):
         self._trackers = [Tracker(scenario)]
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        # Forecasts depend on the time of day, so episodes that start at different times are decided one by one.
-        parts = [views] if len(set(views.time_s.tolist())) == 1 else [Views.stack([view]) for view in views]
-        self._trackers += [copy.copy(self._trackers[0]) for _ in parts[len(self._trackers) :]]
-        decisions = [self._decide(part, tracker) for part, tracker in zip(parts, self._trackers, strict=False)]
-        decision = Decision.joined(decisions)
+        if len(set(views.time_s.tolist())) == 1:
+            decision = self._decide(views, self._trackers[0])
+        else:  # forecasts depend on the time of day, so episodes that start at different times are decided one by one
+            self._trackers += [copy.copy(self._trackers[0]) for _ in range(len(self._trackers), len(views))]
+            pairs = zip(views, self._trackers, strict=False)
+            decision = Decision.joined([self._decide(Views.stack([view]), tracker) for view, tracker in pairs])
         return physical_action(decision.split, decision.power_w)
 
     def _decide(self, views: Views, tracker: Tracker) -> Decision:

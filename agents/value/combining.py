@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ...envs.control.goal import Goal, expected_min
+from ...envs.control.goal import expected_min
 from ...envs.system.utility import Utility, UtilityLike
-from ...support.jit import tight_kernel
+from ...support.jit import inline_kernel
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -31,14 +31,6 @@ class SummedSlots:
     def unit(self, rate: np.ndarray, relays: int) -> np.ndarray:
         """What an output of 1 stands for. The network takes a mean over the relays, whose worths add up."""
         return rate * relays
-
-    def table(self, goal: Goal, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, Goal]:
-        """The worth and the goal that the slot optimiser needs, from outputs [episode, relay, store]; 0 is idle."""
-        return mean, goal
-
-    def values(self, outlook: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """The values of actions, from their `slot_outlook` and the outputs for the stores that they leave."""
-        return outlook + mean
 
     def fitted(self, running_min: "Tensor", mean: "Tensor", spread: "Tensor") -> "Tensor":
         """The value after a slot, as training fits it."""
@@ -73,20 +65,6 @@ class LeastSlot:
         """An output of 1 stands for a typical rate."""
         return rate
 
-    def table(self, goal: Goal, mean: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, Goal]:
-        """The worth is the value of a slot that reaches the level. The goal's later law is that after idling."""
-        later_mean, later_spread = mean[:, 0, 0], spread[:, 0, 0]
-        level = np.minimum(goal.level, np.maximum(later_mean, 0.0) + _HIGHEST_AIM * later_spread)
-        worth = self.values(level[:, None, None], mean, spread)
-        return worth, goal._replace(later_mean=later_mean, later_spread=later_spread)
-
-    def values(self, outlook: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """The outlook is the running minimum."""
-        values = np.empty(mean.shape)
-        values[...] = outlook
-        _to_expected_mins(values.ravel(), mean.ravel(), spread.ravel())
-        return values
-
     def fitted(self, running_min: "Tensor", mean: "Tensor", spread: "Tensor") -> "Tensor":
         """`expected_min` in torch."""
         from torch.nn.functional import softplus  # playing needs no torch
@@ -106,10 +84,19 @@ class LeastSlot:
         return asked
 
 
-@tight_kernel
-def _to_expected_mins(levels: np.ndarray, means: np.ndarray, spreads: np.ndarray) -> None:
-    for i in range(levels.size):
-        levels[i] = expected_min(levels[i], means[i], spreads[i])
+@inline_kernel
+def value_of(least_counts: bool, outlook: float, mean: float, spread: float) -> float:
+    """The value of an action, from its `slot_outlook` and the outputs for the stores that it leaves."""
+    return expected_min(outlook, mean, spread) if least_counts else outlook + mean
+
+
+@inline_kernel
+def tabulated_outlook(least_counts: bool, level: float, mean: float, spread: float) -> float:
+    """The outlook at which the slot optimiser is told the worth of stores, given the outputs after idling.
+
+    Where the least slot counts, it is that of a slot which reaches the level. Otherwise any outlook would do.
+    """
+    return min(level, max(mean, 0.0) + _HIGHEST_AIM * spread) if least_counts else 0.0
 
 
 def combining(utility: UtilityLike) -> SummedSlots | LeastSlot:

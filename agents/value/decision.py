@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs.control.goal import UNLIMITED, Goal
-from ...envs.control.optimiser import outlooks, search
-from ...envs.control.slot import Slots, asked, stores_after, tabulate
-from ...envs.system.physics import renewable_j
-from .combining import combining
+from ...envs.control.action_search import Candidates
+from ...envs.control.goal import LATER_MEAN, LATER_SPREAD, UNLIMITED, Goal, aim_of
+from ...envs.control.optimiser import FINALISTS, is_tuned, outlooks, search
+from ...envs.control.slot import KNOTS, Slot, Slots, asked, store_after, table_changes
+from ...envs.control.tuned import fill_outlooks, search_all
+from ...envs.system.record import boxed
+from ...support.jit import kernel
+from .combining import tabulated_outlook, value_of
 from .description import Description, Situation
-from .weights import Weights
+from .weights import ValueFunction, Weights, one_by_one, together
 
-_RELAYS_AT_ONCE = 128  # over the episodes that are decided together: the network's layers then stay in the CPU's cache
 _DEVIATION_PER_SPREAD = np.pi / np.sqrt(3)  # of a logistic law
 
 
@@ -33,53 +35,99 @@ class Decision(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Decision"]) -> "Decision":
         """The episodes of all parts, one after another."""
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class _ValueFunction(NamedTuple):
-    """What stores are worth, after the described slot of each episode."""
+class _Problem(NamedTuple):
+    """One slot of each episode, as kernels take it."""
 
-    weights: Weights
-    described: Description
-    slots: Slots
-
-    def _embed(self, stores_j: np.ndarray) -> np.ndarray:
-        return self.weights.embed(self.weights.features.rows(self.slots.constants.record, self.described, stores_j))
-
-    def _outputs(self, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, spread = self.weights.head(pooled)
-        unit = self.described.unit.reshape(-1, *[1] * (pooled.ndim - 2))
-        return unit * mean, unit * spread
-
-    def one_by_one(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and spread [episode, relay, store] at each store that `tabulate` lists, while the others idle."""
-        embedded = self._embed(np.maximum(self.slots.offered_j[..., None] + tabulate(self.slots), 0.0))
-        idle = embedded[:, :, :1]
-        embedded += idle.sum(axis=1, keepdims=True) - idle
-        return self._outputs(embedded)
-
-    def together(self, stores_j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and spread [episode, action] at the stores [episode, relay, action]."""
-        return self._outputs(self._embed(stores_j).sum(axis=1))
+    system: np.ndarray  # `boxed(constants.record)`
+    curve: np.ndarray
+    gains: np.ndarray  # this and the next two are those of `Slots`
+    stored_j: np.ndarray
+    offered_j: np.ndarray
+    aims: np.ndarray  # `Goal.aims`
+    least_counts: bool
+    last_slot: bool
 
 
-def _choose(function: _ValueFunction, goal: Goal, last_slot: bool) -> Decision:
-    slots = function.slots
-    combined = combining(goal.utility)
-    worth, search_goal = (0.0, goal) if last_slot else combined.table(goal, *function.one_by_one())
-    if goal.utility.may_step and not last_slot:
+@kernel
+def _tabulate(problem: _Problem, function: ValueFunction) -> np.ndarray:
+    """The worth that `search` needs. Where the least slot counts, the later law in `aims` becomes that after idling."""
+    episodes, relays = problem.stored_j.shape
+    worth = np.zeros((episodes, relays, 1 + KNOTS))
+    if problem.last_slot:
+        return worth
+    stores_j = np.empty((relays, 1 + KNOTS))
+    for i in range(episodes):
+        slot = Slot(problem.system[0], problem.curve, problem.gains[i], problem.stored_j[i], problem.offered_j[i])
+        table_changes(slot, stores_j)
+        for l, entry in np.ndindex(relays, 1 + KNOTS):
+            stores_j[l, entry] = max(float(slot.offered_j[l] + stores_j[l, entry]), 0.0)
+        outputs = one_by_one(slot.k, function, i, stores_j)
+        idle_mean, idle_spread = outputs[0, 0]
+        outlook = tabulated_outlook(problem.least_counts, aim_of(problem.aims, i).level, idle_mean, idle_spread)
+        for l, entry in np.ndindex(relays, 1 + KNOTS):
+            worth[i, l, entry] = value_of(problem.least_counts, outlook, outputs[l, entry, 0], outputs[l, entry, 1])
+        if problem.least_counts:
+            problem.aims[i, LATER_MEAN] = idle_mean
+            problem.aims[i, LATER_SPREAD] = idle_spread
+    return worth
+
+
+@kernel
+def _rank(problem: _Problem, function: ValueFunction, found: Candidates, outlook: np.ndarray, out: Decision) -> None:
+    """Write into `out` the best of the actions that were found, whose `outlook` is [episode, action]."""
+    episodes, actions, relays = found.split.shape
+    left_j = np.empty((relays, actions))
+    for i in range(episodes):
+        slot = Slot(problem.system[0], problem.curve, problem.gains[i], problem.stored_j[i], problem.offered_j[i])
+        for l, action in np.ndindex(left_j.shape):
+            left_j[l, action] = max(store_after(slot, l, found.split[i, action, l], found.power_w[i, action, l]), 0.0)
+        values = outlook[i].copy()
+        if not problem.last_slot:
+            outputs = together(slot.k, function, i, left_j)
+            for action in range(actions):
+                values[action] = value_of(problem.least_counts, values[action], outputs[action, 0], outputs[action, 1])
+        best, best_value = 0, -np.inf
+        for action in range(actions):
+            if found.values[i, action] > -np.inf and values[action] > best_value:
+                best, best_value = action, values[action]
+        for l in range(relays):
+            out.split[i, l] = found.split[i, best, l]
+            out.power_w[i, l] = found.power_w[i, best, l]
+            out.left_j[i, l] = left_j[l, best]
+        out.outlook[i] = outlook[i, best]
+        out.value[i] = values[best]
+
+
+def _choose(problem: _Problem, function: ValueFunction, slots: Slots, goal: Goal, out: Decision) -> None:
+    """The decision in any system."""
+    worth = _tabulate(problem, function)
+    goal = goal._replace(later_mean=problem.aims[:, LATER_MEAN], later_spread=problem.aims[:, LATER_SPREAD])
+    if goal.utility.may_step:
         # Below a step, spending gains nothing. Any slip of the network that favours a lower store would then decide.
         worth = np.minimum.accumulate(worth, axis=-1)
-    found = search(slots, worth, search_goal)
-    outlook = outlooks(slots, goal, found)
-    left_j = stores_after(slots, found.split, found.power_w)
-    values = outlook if last_slot else combined.values(outlook, *function.together(left_j))
+    found = search(slots, worth, goal)
+    outlook = np.ascontiguousarray(outlooks(slots, goal, found))
     if goal.utility.may_step:  # silence comes first
         found.values[:, 1:][outlook[:, 1:] <= outlook[:, :1]] = -np.inf
-    episodes = np.arange(len(values))
-    best = np.where(found.values > -np.inf, values, -np.inf).argmax(axis=1)
-    split, power_w = asked(slots, found.split[episodes, best], found.power_w[episodes, best])
-    return Decision(split, power_w, left_j[episodes, :, best], outlook[episodes, best], values[episodes, best])
+    _rank(problem, function, found, outlook, out)
+    out.split[:], out.power_w[:] = asked(slots, out.split, out.power_w)
+
+
+@kernel
+def _choose_tuned(problem: _Problem, function: ValueFunction, out: Decision) -> None:
+    """`_choose` where the tuned optimiser serves. Python between its steps would take longer than they do."""
+    stacked = Slot(problem.system[0], problem.curve, problem.gains, problem.stored_j, problem.offered_j)
+    episodes, relays = problem.stored_j.shape
+    shape = (episodes, FINALISTS, relays)
+    found = Candidates(np.empty(shape), np.empty(shape), np.empty(shape[:2]))
+    outlook = np.empty(shape[:2])
+    worth = _tabulate(problem, function)
+    search_all(stacked, worth, problem.least_counts, problem.aims, found)
+    fill_outlooks(stacked, problem.least_counts, problem.aims, found, outlook)
+    _rank(problem, function, found, outlook, out)
 
 
 def decide(
@@ -90,23 +138,28 @@ def decide(
     Twins are states of one episode that differ in `stored_j` [episode, twin, relay] and `running_min_bps`
     [episode, twin]. Training plays several; a policy has one.
     """
-    views, forecast = situation.views, situation.forecast
+    _, utility, _, views, forecast = situation
     k = views.constants
-    _, twins, relays = stored_j.shape
+    episodes, twins, relays = stored_j.shape
+    channel = forecast.channel
+    harvest_j = k.renewable_j_per_w * forecast.renewable_w[..., 0]
+    if twins > 1:
+        rows = np.arange(episodes).repeat(twins)
+        described, channel, harvest_j = described.of(rows), channel.take(rows), harvest_j[rows]
     last_slot = views.slot == views.slots - 1
-    stored_j = stored_j.reshape(-1, relays)
-    levels = np.minimum(running_min_bps.ravel() / k.bandwidth_hz, UNLIMITED)
-    harvest_j = renewable_j(k.record, 1.0) * forecast.renewable_w[..., 0]
-    step = max(_RELAYS_AT_ONCE // relays, 1)
-    parts = []
-    for first in range(0, len(levels), step):
-        rows = slice(first, min(first + step, len(levels)))
-        episodes = np.arange(rows.start, rows.stop) // twins
-        known = described.of(episodes if twins > 1 else rows)
-        spendable_j = stored_j[rows] if last_slot else np.minimum(stored_j[rows], known.reach_j)
-        slots = Slots.of(k, forecast.channel.take(episodes), spendable_j, harvest_j[episodes])
-        slots = slots._replace(offered_j=stored_j[rows] + harvest_j[episodes])
-        rate_error = np.minimum(_DEVIATION_PER_SPREAD * known.doubt * relays / known.unit, 1.0)
-        goal = Goal(situation.utility, levels[rows], known.doubt, rate_error=rate_error)
-        parts.append(_choose(_ValueFunction(weights, known, slots), goal, last_slot))
-    return Decision.joined(parts)
+    stored_j = np.ascontiguousarray(stored_j, float).reshape(-1, relays)
+    spendable_j = stored_j if last_slot else np.minimum(stored_j, described.reach_j)
+    slots = Slots(k, channel, spendable_j + harvest_j if k.same_slot else spendable_j, stored_j + harvest_j)
+    goal = Goal(utility, np.minimum(running_min_bps.ravel() / k.bandwidth_hz, UNLIMITED), described.doubt)
+    shape = stored_j.shape
+    aims = goal.aims(shape[0])
+    problem = _Problem(
+        boxed(k.record), k.curve, channel.gains, slots.stored_j, slots.offered_j, aims, utility.least_counts, last_slot
+    )
+    decision = Decision(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
+    if is_tuned(slots, goal):
+        _choose_tuned(problem, weights.after(described), decision)
+    else:
+        rate_error = np.minimum(_DEVIATION_PER_SPREAD * described.doubt * relays / described.unit, 1.0)
+        _choose(problem, weights.after(described), slots, goal._replace(rate_error=rate_error), decision)
+    return decision

@@ -42,12 +42,14 @@ class FeatureSet(NamedTuple):
         version: as a weights file records it.
         names: of a relay's features, in the order of the network's input.
         describe: the part that no action changes.
+        context: the type of that part's `context`.
         fill: a kernel that writes rows [episode, relay, store, feature] for a context and stores after the slot.
     """
 
     version: int
     names: tuple[str, ...]
     describe: Callable[[Situation], Description]
+    context: np.dtype
     fill: Callable[[System, np.ndarray, np.ndarray, np.ndarray], None]
 
     @property

@@ -364,4 +364,4 @@ def _describe(situation: Situation) -> Description:
     return Description(context, cost_j, combining(utility).unit(rate, shape[1]), doubt, reach_j)
 
 
-FEATURES = FeatureSet(2, _STORE_NAMES + _CONTEXT_NAMES, _describe, _fill)
+FEATURES = FeatureSet(2, _STORE_NAMES + _CONTEXT_NAMES, _describe, _CONTEXT, _fill)

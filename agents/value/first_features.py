@@ -12,7 +12,7 @@ import numpy as np
 from ...envs.system.instance import DAY_S
 from ...envs.system.physics import renewable_j, rf_j
 from ...envs.system.radio import received_w
-from ...envs.system.record import System
+from ...envs.system.record import System, boxed
 from ...support.jit import inline_kernel, tight_kernel
 from .budget import triangle_wave
 from .description import Description, FeatureSet, Situation
@@ -98,7 +98,8 @@ def _coming_j(k: System, renewable_w: np.ndarray, slots: int) -> float:
 
 
 @tight_kernel
-def _fill_context(k: System, curve: np.ndarray, known: _Known, out: np.ndarray) -> None:
+def _fill_context(system: np.ndarray, curve: np.ndarray, known: _Known, out: np.ndarray) -> None:
+    k: System = system[0]
     _, left, time_s, mean_gains, log_fading, renewable_w = known
     episodes, relays = out.shape
     angle = 2 * math.pi * time_s / DAY_S
@@ -151,7 +152,7 @@ def _describe(situation: Situation) -> Description:
     gains = np.ascontiguousarray(views.mean_gains)
     known = _Known(scenario.midway_gain, left, views.time_s[0], gains, forecast.log_fading, forecast.renewable_w)
     context = np.empty(shape, _CONTEXT)
-    _fill_context(views.constants.record, views.constants.curve, known, context)
+    _fill_context(boxed(views.constants.record), views.constants.curve, known, context)
     unit = np.ones(shape[0])
     return Description(context, context["cost_j"], unit, forecaster.rate_doubt * unit, np.full(shape, np.inf))
 
@@ -187,4 +188,4 @@ def _fill(k: System, contexts: np.ndarray, stores_j: np.ndarray, out: np.ndarray
                     row[_STORE_FEATURES + index] = context.features[index]
 
 
-FIRST_FEATURES = FeatureSet(1, _STORE_NAMES + _CONTEXT_NAMES, _describe, _fill)
+FIRST_FEATURES = FeatureSet(1, _STORE_NAMES + _CONTEXT_NAMES, _describe, _CONTEXT, _fill)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import Scenario, View, Views
+from ...envs import InputError, Scenario, View, Views
 from ...envs.scenarios.batch import Batch
 from ...envs.system.instance import DAY_S
 from ...envs.system.link import Channel
-from ...envs.system.physics import renewable_j
+from ...support.jit import inline_kernel, tight_kernel
 from .tuning import draw_episodes, remembered
 
 HORIZON = 48  # slots ahead, this one included
@@ -34,12 +34,30 @@ def _log_fading(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(gains / np.maximum(mean_gains, _TINY), _DEEPEST_FADE))
 
 
-def _remember(summary: np.ndarray, value: np.ndarray, slot: int) -> None:
-    """Update `summary` [..., SUMMARIES] with what is seen in `slot`."""
-    summary[..., 0] = 1.0
-    summary[..., 1] = value
-    summary[..., 2] += (1 - _FADE) * (value - summary[..., 2])
-    summary[..., 3] += (value - summary[..., 3]) / (slot + 1)
+@inline_kernel
+def _update(summary: np.ndarray, value: float, slot: int) -> None:
+    """Update one series' `summary` [SUMMARIES] with what is seen in `slot`."""
+    summary[0] = 1.0
+    summary[1] = value
+    summary[2] += (1 - _FADE) * (value - summary[2])
+    summary[3] += (value - summary[3]) / (slot + 1)
+
+
+@tight_kernel
+def _remember(summaries: np.ndarray, values: np.ndarray, slot: int) -> None:
+    """`_update` for each series, with `summaries` [series, SUMMARIES] and `values` [series]."""
+    for i in range(values.size):
+        _update(summaries[i], values[i], slot)
+
+
+@inline_kernel
+def _extrapolate(summary: np.ndarray, weights: np.ndarray, scale: float, floor: float, out: np.ndarray) -> None:
+    """out = max(scale·summary·weights, floor), for `weights` [SUMMARIES, target]."""
+    for target in range(out.size):
+        total = 0.0
+        for term in range(SUMMARIES):
+            total += scale * summary[term] * weights[term, target]
+        out[target] = max(total, floor)
 
 
 def _fit(seen: np.ndarray, targets: Callable[[int], np.ndarray], width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +70,7 @@ def _fit(seen: np.ndarray, targets: Callable[[int], np.ndarray], width: int) -> 
     variance = np.zeros((slots, width))
     summary = np.zeros((samples, SUMMARIES))
     for b in range(slots):
-        _remember(summary, seen[b], b)
+        _remember(summary, np.ascontiguousarray(seen[b]), b)
         future = targets(b)
         gram = summary.T @ summary
         moments = future @ summary
@@ -105,6 +123,35 @@ class Forecast(NamedTuple):
         return Channel(self.gains, self.direct_gains[:, 0])
 
 
+class _Predictors(NamedTuple):
+    """Weights [slot, SUMMARIES, target] for the fields of `Forecast`."""
+
+    log_fading: np.ndarray
+    renewable_w: np.ndarray
+    total_w: np.ndarray
+    scales: (
+        np.ndarray
+    )  # [relay or 1], from `_relay_scales`: the renewable power's predictors read and give shares of it
+
+
+@tight_kernel
+def _predict(
+    predictors: _Predictors, slot: int, log_fading: np.ndarray, last_w: np.ndarray, memory: np.ndarray, out: Forecast
+) -> None:
+    """Take in the known `log_fading` [episode, terminal, relay] and the last renewable power [episode, relay]."""
+    for i in range(last_w.shape[0]):
+        for l in range(last_w.shape[1]):
+            for terminal in range(2):
+                summary = memory[i, terminal, l]
+                _update(summary, log_fading[i, terminal, l], slot)
+                _extrapolate(summary, predictors.log_fading[slot], 1.0, -np.inf, out.log_fading[i, terminal, l])
+            summary = memory[i, 2, l]
+            scale = predictors.scales[l % predictors.scales.size]
+            _update(summary, last_w[i, l] / scale, slot)
+            _extrapolate(summary, predictors.renewable_w[slot], scale, 0.0, out.renewable_w[i, l])
+            _extrapolate(summary, predictors.total_w[slot], scale, 0.0, out.total_w[i, l])
+
+
 class Forecaster:
     """The predictors of one scenario, and how far they err.
 
@@ -123,7 +170,7 @@ class Forecaster:
         self.knows_gains = "known_gains" not in batch.arrays
         true = _by_slot(_log_fading(batch["gains"], batch["mean_gains"][:, None]))
         known = true if self.knows_gains else _by_slot(_log_fading(batch["known_gains"], batch["mean_gains"][:, None]))
-        self._fading, self.fading_variance = _fit(known, lambda b: true[b : b + HORIZON], HORIZON)
+        fading, self.fading_variance = _fit(known, lambda b: true[b : b + HORIZON], HORIZON)
         self.mean_log_fading, self.log_fading_deviation = float(true.mean()), float(true.std())
         self.received_levels = _received_levels(batch)
         # The rate is rate_hz·log2 of the gains, and a logistic spread is sqrt(3)/π of a deviation.
@@ -131,44 +178,45 @@ class Forecaster:
         deviation = 0.0 if self.knows_gains else math.sqrt(self.fading_variance[:, 0].mean())
         self.rate_doubt = per_nat * deviation * math.sqrt(3) / math.pi
 
-        self._scales = _relay_scales(scenario, batch)
-        renewable_w = _by_slot(batch["renewable_w"] / self._scales)
+        scales = _relay_scales(scenario, batch)
+        renewable_w = _by_slot(batch["renewable_w"] / scales)
         last_w = np.concatenate([0 * renewable_w[:1], renewable_w[:-1]])
         until_w = renewable_w.cumsum(axis=0)
 
         def totals_w(b: int) -> np.ndarray:
             return until_w[np.minimum(np.add(SPANS, b), max(scenario.slots - 2, b))] - until_w[b]
 
-        self._renewable, _ = _fit(last_w, lambda b: renewable_w[b : b + HORIZON], HORIZON)
-        self._total, variance = _fit(last_w, totals_w, len(SPANS))
-        self.total_deviation_w = np.sqrt(variance)[:, None] * self._scales[:, None]
+        renewable, _ = _fit(last_w, lambda b: renewable_w[b : b + HORIZON], HORIZON)
+        total, variance = _fit(last_w, totals_w, len(SPANS))
+        self.total_deviation_w = np.sqrt(variance)[:, None] * scales[:, None]
+        self._predictors = _Predictors(fading, renewable, total, scales)
 
-    def _direct_gains(self, memory: np.ndarray, view: View | Views) -> np.ndarray:
+    def _direct_gains(self, memory: np.ndarray, views: Views) -> np.ndarray:
         """The direct link fades like any other, so their predictors serve it too."""
-        if not view.constants.hears_directly:
-            return np.zeros((*memory.shape[:-1], HORIZON))
-        known = np.asarray(view.direct_gain)
-        mean = np.asarray(view.mean_direct_gain)
-        _remember(memory, _log_fading(known, np.where(mean, mean, known)), view.slot)  # an instance may lack the mean
-        gains = mean[..., None] * np.exp(memory[..., None, :] @ self._fading[view.slot])[..., 0, :]
-        gains[..., 0] = known if self.knows_gains else gains[..., 0]
+        if not views.constants.hears_directly:
+            return np.zeros((len(memory), HORIZON))
+        known = np.asarray(views.direct_gain)
+        mean = np.asarray(views.mean_direct_gain)
+        _remember(memory, _log_fading(known, np.where(mean, mean, known)), views.slot)  # an instance may lack the mean
+        gains = mean[:, None] * np.exp(memory[:, None] @ self._predictors.log_fading[views.slot])[:, 0]
+        gains[:, 0] = known if self.knows_gains else gains[:, 0]
         return gains
 
-    def predict(self, memory: np.ndarray, direct_memory: np.ndarray, view: View | Views) -> Forecast:
-        """Take in a slot's news. The memories [..., 3, relay, SUMMARIES] and [..., SUMMARIES] start at zero."""
-        b = view.slot
-        scales = self._scales[:, None]
-        last_w = view.last_renewable_j / (renewable_j(view.constants.record, 1.0) or 1.0) / self._scales
-        _remember(memory, np.concatenate([_log_fading(view.gains, view.mean_gains), last_w[..., None, :]], axis=-2), b)
-        fading = memory[..., :2, :, :] @ self._fading[b]
-        renewable = memory[..., 2, :, :] * scales
-        return Forecast(
-            view.gains if self.knows_gains else view.mean_gains * np.exp(fading[..., 0]),
-            fading,
-            np.maximum(renewable @ self._renewable[b], 0.0),
-            np.maximum(renewable @ self._total[b], 0.0),
-            self._direct_gains(direct_memory, view),
+    def predict(self, memory: np.ndarray, direct_memory: np.ndarray, views: Views) -> Forecast:
+        """Take in a slot's news. The memories [episode, 3, relay, SUMMARIES] and [episode, SUMMARIES] start at zero."""
+        episodes, relays = views.stored_j.shape
+        forecast = Forecast(
+            np.array(views.gains, float, order="C"),
+            np.empty((episodes, 2, relays, HORIZON)),
+            np.empty((episodes, relays, HORIZON)),
+            np.empty((episodes, relays, len(SPANS))),
+            self._direct_gains(direct_memory, views),
         )
+        last_w = views.last_renewable_j / (views.constants.renewable_j_per_w or 1.0)
+        _predict(self._predictors, views.slot, _log_fading(views.gains, views.mean_gains), last_w, memory, forecast)
+        if not self.knows_gains:
+            forecast.gains[:] = views.mean_gains * np.exp(forecast.log_fading[..., 0])
+        return forecast
 
 
 _fitted = remembered(Forecaster)  # fitting takes up to a second
@@ -183,13 +231,18 @@ class Tracker:
 
     def update(self, view: View | Views) -> Forecast:
         """The forecast after this slot's news. Slot 0 begins anew, with other predictors if the episode needs them."""
+        if isinstance(view, View):
+            return Forecast(*(part[0] for part in self.update(Views.stack([view]))))
         if view.slot == 0:
             slots = view.slots
-            start_s = min(float(np.max(view.time_s)) % DAY_S, DAY_S - 1)
+            start_s = min(float(view.time_s.max()) % DAY_S, DAY_S - 1)
             if (slots, start_s) != (self._scenario.slots, self._scenario.start_s):
                 self._scenario = self._scenario.replace(slots=slots, start_s=start_s)
                 self.forecaster = _fitted(self._scenario)
-            *episodes, relays = view.stored_j.shape
-            self._memory = np.zeros((*episodes, 3, relays, SUMMARIES))
-            self._direct_memory = np.zeros((*episodes, SUMMARIES))
+            episodes, relays = view.stored_j.shape
+            self._memory = np.zeros((episodes, 3, relays, SUMMARIES))
+            self._direct_memory = np.zeros((episodes, SUMMARIES))
+        # The kernel checks no index.
+        if view.stored_j.shape != self._memory.shape[::2] or view.slots != self._scenario.slots:
+            raise InputError("the number of episodes, relays or slots changed within an episode: begin at slot 0")
         return self.forecaster.predict(self._memory, self._direct_memory, view)

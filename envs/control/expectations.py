@@ -65,7 +65,7 @@ class Expectations(NamedTuple):
         if constants.hears_directly:
             direct_gain = self.likely_gains(views.channel.heard_gain(constants), views.mean_direct_gain)
         channel = Channel(self.likely_gains(gains, views.mean_gains), direct_gain)
-        renewable_j = constants.record.renewable_share * constants.slot_s * self.coming_w(views, 1)[:, 0]
+        renewable_j = constants.renewable_j_per_w * self.coming_w(views, 1)[:, 0]
         return Slots.of(constants, channel, np.atleast_2d(views.stored_j), renewable_j)
 
     def coming_w(self, views: View | Views, slots: int) -> np.ndarray:
@@ -75,7 +75,7 @@ class Expectations(NamedTuple):
         """
         if len(self.renewable_w):
             return self.renewable_w[None].take(range(views.slot, views.slot + slots), axis=1, mode="wrap")
-        joules_per_w = views.constants.record.renewable_share * views.constants.slot_s
+        joules_per_w = views.constants.renewable_j_per_w
         return (np.atleast_2d(views.last_renewable_j)[:, None] / (joules_per_w or 1.0)).repeat(slots, axis=1)
 
     def likely_gains(self, gains: np.ndarray, mean_gains: np.ndarray | float | None) -> np.ndarray:

@@ -30,6 +30,10 @@ class Aim(NamedTuple):
     later_spread: float = 1.0
 
 
+LATER_MEAN, LATER_SPREAD = map(Aim._fields.index, ("later_mean", "later_spread"))  # columns of `Goal.aims`
+_NO_AIM = np.array([Aim()])
+
+
 class Goal(NamedTuple):
     """The worth of a slot's rates in each episode of a batch.
 
@@ -57,10 +61,11 @@ class Goal(NamedTuple):
 
     def aims(self, episodes: int) -> np.ndarray:
         """[episode, field of `Aim`]."""
-        numbers = self if self.utility.least_counts else Aim()
+        if not self.utility.least_counts:
+            return _NO_AIM.repeat(episodes, axis=0)
         aims = np.empty((episodes, len(Aim._fields)))
         for column, name in enumerate(Aim._fields):
-            aims[:, column] = getattr(numbers, name)
+            aims[:, column] = getattr(self, name)
         return aims
 
     def worths(self, constants: Constants, rate_bps: np.ndarray) -> np.ndarray:

@@ -45,10 +45,14 @@ class SlotOptimiser(Protocol):
         """
 
 
+def is_tuned(slots: Slots, goal: Goal) -> bool:
+    """Whether the tuned optimiser serves the system."""
+    return not unmet("tuned", Setup(slots.constants, slots.stored_j.shape[1], goal.utility))
+
+
 def optimiser_for(slots: Slots, goal: Goal) -> SlotOptimiser:
     """The tuned optimiser where it serves the system, and else the general one."""
-    setup = Setup(slots.constants, slots.stored_j.shape[1], goal.utility)
-    return GeneralOptimiser() if unmet("tuned", setup) else TunedOptimiser()
+    return TunedOptimiser() if is_tuned(slots, goal) else GeneralOptimiser()
 
 
 def search(slots: Slots, worth: np.ndarray | float, goal: Goal, finalists: int = FINALISTS) -> Candidates:

@@ -2,29 +2,41 @@
 
 import numpy as np
 
-from ...support.jit import tight_kernel
-from ..system.amplify import factor_to_reach, relay_terms, summed_terms, terminal_snrs
+from ...support.jit import kernel, tight_kernel
+from ..system.amplify import factor_to_reach, relay_terms, snrs, summed_terms, terminal_snrs
 from ..system.battery import affordable_w
-from ..system.radio import snr_for
+from ..system.radio import rate_bps, snr_for
 from ..system.record import System, boxed
 from .action_search import Candidates
-from .goal import Goal, aim_of
+from .goal import Goal, aim_of, slot_outlook
 from .slot import Fixed, Slot, Slots
-from .tuned_search import Workspace, joint_snr, search_slot, workspace
+from .tuned_search import joint_snr, search_slot, workspace
+
+
+@kernel
+def search_all(stacked: Slot, worth: np.ndarray, least_counts: bool, aims: np.ndarray, out: Candidates) -> None:
+    """`TunedOptimiser.search` for kernels, with `Slots.stacked` and `Goal.aims`."""
+    k, curve, gains, stored_j, offered_j = stacked
+    episodes, count, relays = out.split.shape
+    work = workspace(relays, count)
+    for i in range(episodes):
+        search_slot(Slot(k, curve, gains[i], stored_j[i], offered_j[i]), worth[i], least_counts, aim_of(aims, i), work)
+        for finalist in range(count):
+            out.values[i, finalist] = work.values[finalist]
+            for l in range(relays):
+                part = work.finalists[finalist, l]
+                out.split[i, finalist, l], out.power_w[i, finalist, l] = part.split, part.power_w
 
 
 @tight_kernel
-def _search_all(
-    stacked: Slot, worth: np.ndarray, least_counts: bool, aims: np.ndarray, work: Workspace, out: Candidates
-) -> None:
-    k, curve, gains, stored_j, offered_j = stacked
-    for i in range(worth.shape[0]):
-        search_slot(Slot(k, curve, gains[i], stored_j[i], offered_j[i]), worth[i], least_counts, aim_of(aims, i), work)
-        for finalist in range(work.values.size):
-            out.values[i, finalist] = work.values[finalist]
-            for l in range(worth.shape[1]):
-                part = work.finalists[finalist, l]
-                out.split[i, finalist, l], out.power_w[i, finalist, l] = part.split, part.power_w
+def fill_outlooks(stacked: Slot, least_counts: bool, aims: np.ndarray, actions: Candidates, out: np.ndarray) -> None:
+    """`optimiser.outlooks` for kernels, where the tuned optimiser serves."""
+    k = stacked.k
+    for i in range(out.shape[0]):
+        for action in range(out.shape[1]):
+            snr1, snr2 = snrs(k, stacked.gains[i], actions.split[i, action], actions.power_w[i, action])
+            worth = rate_bps(k, joint_snr(k, least_counts, snr1, snr2)) / k.bandwidth_hz
+            out[i, action] = slot_outlook(aim_of(aims, i), worth)
 
 
 @tight_kernel
@@ -94,8 +106,7 @@ class TunedOptimiser:
         episodes, relays = slots.stored_j.shape
         shape = (episodes, count, relays)
         found = Candidates(np.empty(shape), np.empty(shape), np.empty(shape[:2]))
-        work = workspace(relays, count)
-        _search_all(slots.stacked, worth, goal.utility.least_counts, goal.aims(episodes), work, found)
+        search_all(slots.stacked, worth, goal.utility.least_counts, goal.aims(episodes), found)
         return found
 
     def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.jit import inline_kernel, tight_kernel
+from ...support.jit import inline_kernel, kernel, tight_kernel
 from ..system.amplify import factor_to_reach, relay_terms, terminal_snrs
 from ..system.radio import rate_bps, received_w, snr_for, weaker
 from ..system.record import System
@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     beam_values: np.ndarray  # [parity of the size, set]
 
 
+@kernel
 def workspace(relays: int, finalists: int) -> Workspace:
     """Memory for searches over so many relays, to be used again and again by one thread."""
     return Workspace(

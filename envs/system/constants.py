@@ -295,6 +295,11 @@ class Constants:
         return self.amplifier_factor * self.phase_s
 
     @cached_property
+    def renewable_j_per_w(self) -> float:
+        """What a watt of renewable power brings to a store in one slot."""
+        return float(self.record.renewable_share) * self.slot_s
+
+    @cached_property
     def record(self) -> System:
         """The constants for compiled code."""
         return pack(

@@ -8,18 +8,22 @@ from own_systems import Distorted, Overheard, fair, tiny
 
 from ehrelay.agents import load_agent, pretrained_folder, train
 from ehrelay.agents.run_folder import WEIGHTS_FILE, Run, load_arrays, save_arrays
-from ehrelay.agents.value import training
+from ehrelay.agents.value import decision, training
 from ehrelay.agents.value.agent import NetworkAgent
+from ehrelay.agents.value.description import Situation
 from ehrelay.agents.value.experience import Exploration, Player
 from ehrelay.agents.value.features import FEATURES
 from ehrelay.agents.value.first_features import FIRST_FEATURES
 from ehrelay.agents.value.learner import Fitting, Learner
 from ehrelay.agents.value.network import ValueNetwork
-from ehrelay.agents.value.weights import Weights
+from ehrelay.agents.value.weights import Weights, together
 from ehrelay.baselines import make_rule
+from ehrelay.baselines.causal.forecast import Tracker
 from ehrelay.baselines.causal.tuning import draw_episodes, utilities_bps
 from ehrelay.envs import UTILITIES, InputError, Scenario, scenario_names, simulate
 from ehrelay.envs.control.goal import expected_min
+from ehrelay.envs.core import EnvCore
+from ehrelay.envs.system.utility import Utility
 from ehrelay.evaluation import run_policy
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
@@ -82,12 +86,32 @@ def test_a_shipped_agent_runs_on_other_sizes(changes):
 @pytest.mark.parametrize("utility", UTILITIES)
 def test_the_network_that_plays_is_the_one_that_is_fitted(utility):
     torch.manual_seed(0)
-    network, rows = ValueNetwork(FEATURES, 16, utility), torch.randn(5, 1, FEATURES.size)
-    fitted = network(rows, torch.tensor([2, 3]), torch.full((2, 1), 0.6)).ravel().tolist()
+    network = ValueNetwork(FEATURES, 16, utility)
     weights = Weights.from_arrays(network.arrays())
-    for part, value in zip((rows[:2], rows[2:]), fitted, strict=True):
-        mean, spread = (each.item() for each in weights.head(weights.embed(part.numpy()[None]).sum(axis=1)))
-        assert value == pytest.approx(expected_min(0.6, mean, spread) if utility == "min" else mean, abs=1e-5)
+    scenario = Scenario.load("swipt")
+    envs, tracker = EnvCore(2, scenario), Tracker(scenario)
+    envs.seed(0)
+    envs.reset()
+    views, k = envs.views(), scenario.constants.record
+    forecast = tracker.update(views)
+    described = FEATURES.describe(Situation(scenario, Utility.of(utility), tracker.forecaster, views, forecast))
+    function = weights.after(described._replace(unit=np.ones(2)))
+    stores_j = np.random.default_rng(0).uniform(0, 2e-5, (2, 4, 3))
+    rows = torch.from_numpy(FEATURES.rows(k, described, stores_j)).flatten(0, 1)
+    fitted = network(rows, torch.tensor([4, 4]), torch.full((2, 3), 0.6)).tolist()
+    for i in range(2):
+        outputs = together(k, function, i, stores_j[i])
+        played = [expected_min(0.6, mean, spread) if utility == "min" else mean for mean, spread in outputs]
+        assert played == pytest.approx(fitted[i], abs=1e-5)
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+def test_the_compiled_decision_is_the_one_for_any_system(utility, monkeypatch):
+    scenario = Scenario.load("swipt-uncertain")
+    agent = load_agent(pretrained_folder(scenario, utility), scenario)
+    compiled_bps = utilities_bps(agent, scenario, utility, "validation", 8)
+    monkeypatch.setattr(decision, "is_tuned", lambda slots, goal: False)
+    assert utilities_bps(agent, scenario, utility, "validation", 8) == pytest.approx(compiled_bps, rel=1e-9)
 
 
 @pytest.mark.parametrize("changes", [{}, {"relaying": "one-way", "harvest_share": 0.3}])

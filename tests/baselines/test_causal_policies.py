@@ -340,6 +340,17 @@ def test_the_direct_link_is_forecast_like_the_others():
     assert filtered < 0.8 * raw
 
 
+def test_a_forecast_refuses_other_episodes_than_it_began_with():
+    scenario = Scenario.load("swipt")
+    few, many, tracker = EnvCore(2, scenario), EnvCore(3, scenario), Tracker(scenario)
+    few.reset()
+    many.reset()
+    tracker.update(few.views())
+    many.step(np.zeros((3, 12)))
+    with pytest.raises(InputError, match="changed within an episode"):
+        tracker.update(many.views())
+
+
 def test_forecasts_know_unequal_relays_from_the_first_slot():
     env = TwoWayRelayEnv(OTHER_SYSTEM)
     env.reset(seed=0)
