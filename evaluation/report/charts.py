@@ -24,13 +24,16 @@ _MAX_STEPS = 500  # of a distribution's curve
 _LOG_SPAN = 50  # an x axis whose values span this factor, in steps that grow, is logarithmic
 
 
+def _with_limits(frame: pd.DataFrame, y: str, scale: float = 1.0) -> dict[str, pd.Series]:
+    return {name: frame[y + end] * scale for name, end in (("y", ""), ("low", "_low"), ("high", "_high"))}
+
+
 def tidy(frame: pd.DataFrame, x: str, y: str, scale: float = 1.0) -> pd.DataFrame:
     """A panel's data from rows of a summary: `x` is a column or empty, and `y` has its `_low` and `_high`."""
-    figures = {name: frame[y + end] * scale for name, end in (("y", ""), ("low", "_low"), ("high", "_high"))}
     # Failed episodes are left out of the means, which a figure that travels alone must say too.
     failed = frame.groupby("policy")["failed"].transform("sum")
     series = frame["policy"].where(failed == 0, frame["policy"] + " (some failed)")
-    data = pd.DataFrame({"series": series, "x": frame[x] if x else "", **figures})
+    data = pd.DataFrame({"series": series, "x": frame[x] if x else "", **_with_limits(frame, y, scale)})
     return data.assign(policy=frame["policy"], saw_future=frame["saw_future"])
 
 
@@ -100,8 +103,12 @@ class Charts:
         is_number = pd.api.types.is_numeric_dtype(x) and x.dtype != bool
         return x if is_number else x.map(value_text), Quantity.of(first).label + moving
 
+    def _titled(self, about: str, panels: list[Panel]) -> Chart:
+        grid = self.results.grid
+        return Chart(f"{grid.scenario_title}\n{about}", panels, self._labels, grid.short_names)
+
     def _chart(self, summary: pd.DataFrame, y: str, label: str, scale: float = 1.0, log: bool = False) -> Chart:
-        """A panel for each value of the panel keys. `summary` may have a column `ceiling`, drawn as the bound."""
+        """A panel for each value of the panel keys. `summary` may have the bound in `ceiling`, with its interval."""
         grid = self.results.grid
         summary = pd.concat([summary[summary["policy"] == each] for each in self._shown])
         panel_keys = self._panel_keys(summary)
@@ -110,7 +117,8 @@ class Charts:
         data = tidy(summary, "", y, scale).assign(x=x, setting=_settings(summary, curve_keys), guide="")
         data = data.assign(panel=_settings(summary, panel_keys, ",\n"))
         if "ceiling" in summary:
-            bounds = data[["x", "setting", "panel"]].assign(series=BOUND, y=summary["ceiling"], guide=BOUND)
+            ceilings = _with_limits(summary, "ceiling")
+            bounds = data[["x", "setting", "panel"]].assign(series=BOUND, guide=BOUND, **ceilings)
             if summary["ceiling"].nunique(dropna=False) == 1:
                 bounds = bounds.assign(setting="")
             data = pd.concat([data, bounds.dropna(subset="y").drop_duplicates()])[data.columns]
@@ -119,14 +127,15 @@ class Charts:
             Panel(own.drop(columns="panel"), x_label, label, title, "curves" if grid.axes else "dots", log_axes)
             for title, own in data.groupby("panel", sort=False)
         ]
-        return Chart(f"{grid.scenario_title}\n{grid.episodes_title}, 95% intervals", panels, self._labels)
+        return self._titled(f"{grid.episodes_title}, 95% intervals", panels)
 
     def rate(self) -> Chart:
         """Each policy's mean rate, under the bound."""
         grid = self.results.grid
         unit = ShownUnit.of_scores(grid, self.results.summary)
         summary = unit.converted(self.results.summary, "rate_mbps", "bound_mbps")
-        return self._chart(summary.assign(ceiling=summary["bound_mbps"]), "rate_mbps", grid.score_title(unit.name))
+        summary = summary.rename(columns=lambda name: name.replace("bound_mbps", "ceiling"))
+        return self._chart(summary, "rate_mbps", grid.score_title(unit.name))
 
     def known_shares(self) -> list[str]:
         """What this run has shares of, as `share` takes it."""
@@ -140,8 +149,10 @@ class Charts:
             raise InputError(
                 f"these results have no share of the {of}: add certified, best-known or bpso-gp to the run"
             )
-        whole = {"bound": "the upper bound", "reference": self.results.manifest["reference"], "best": "the run's best"}
-        summary = summary.assign(ceiling=100.0) if of == "bound" else summary
+        label = self.results.manifest["reference"]
+        reference = self.results.grid.short_names.get(label, label)
+        whole = {"bound": "the upper bound", "reference": reference, "best": "the run's best"}
+        summary = summary.assign(ceiling=100.0, ceiling_low=np.nan, ceiling_high=np.nan) if of == "bound" else summary
         return self._chart(summary, SHARES[of], f"share of {whole[of]} (%)", scale=100)
 
     def outage(self, threshold_mbps: float | None = None, terminal: str = "either") -> Chart:
@@ -175,12 +186,11 @@ class Charts:
                 curves.append(_steps(BOUND, bound * unit.per_mbps(settings)).assign(guide=BOUND))
             y_label = "share of episodes at or below the score"
             panels.append(Panel(pd.concat(curves), x_label, y_label, settings_text(settings, ",\n"), "steps"))
-        return Chart(f"{grid.scenario_title}\n{grid.episodes_title}", panels, self._labels)
+        return self._titled(grid.episodes_title, panels)
 
     def learning(self, against: str = "steps") -> Chart:
         """Each agent's score as it learned, with a panel for each sweep point."""
-        title, panels = learning_panels(self.results, self._shown, against)
-        return Chart(f"{self.results.grid.scenario_title}\n{title}", panels, self._labels)
+        return self._titled(*learning_panels(self.results, self._shown, against))
 
 
 def _settings(summary: pd.DataFrame, keys: list[str], between: str = ", ") -> list[str]:

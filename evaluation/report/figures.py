@@ -35,7 +35,7 @@ def plot_rate(
     panels: Sequence[str] | None = None,
     axes: OwnAxes = None,
 ) -> Figure:
-    """Each policy's mean rate in the tables' unit, with its 95% interval, and the bound if every episode has one.
+    """Each policy's mean rate in the tables' unit, and the bound if every episode has one, with their 95% intervals.
 
     In a sweep, the first key is the x axis. Without one, each policy has a row.
 
@@ -91,7 +91,7 @@ def plot_outage(
     panels: Sequence[str] | None = None,
     axes: OwnAxes = None,
 ) -> Figure:
-    """The outage probability on a log axis, with its 95% interval. Where none was seen, an arrow marks the upper limit.
+    """The outage probability on a log axis, with its 95% interval. Where none was seen, the marker is at its edge.
 
     Args:
         results: from `evaluate` or `load_results`.
@@ -126,7 +126,8 @@ def plot_learning(
 ) -> Figure:
     """Each agent's score as it learned: the mean over its seeds, in a band from the lowest to the highest.
 
-    The other policies and the bound are level lines. All are on the same episodes: the run's first 100.
+    The other policies and the bound are level lines. All are on the same episodes: the run's first 100. A level far
+    below the curves is left off the axis, and given as a number.
 
     Args:
         results: from `evaluate` or `load_results`, with an agent whose training wrote `curve.csv`.

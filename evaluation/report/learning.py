@@ -60,6 +60,6 @@ def learning_panels(results: Results, shown: Sequence[str], against: str) -> tup
     for point, settings in enumerate(manifest["points"]):
         data = _panel_data(results, point, shown, against)
         data[["y", "low", "high"]] *= unit.per_mbps(settings)
-        panels.append(Panel(data, x_label, grid.score_title(unit.name), settings_text(settings, ",\n"), "lines"))
+        panels.append(Panel(data, x_label, grid.score_title(unit.name), settings_text(settings, ",\n"), "learning"))
     episodes = grid.title_of_episodes(manifest["learning"]["episodes"])
     return f"{episodes}\nmean and range over the training seeds", panels

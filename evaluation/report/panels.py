@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.lines import Line2D
-from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from .looks import DASHES, MARKERS, Look, assign_looks
@@ -21,21 +21,23 @@ FONT_PT = 8  # a journal's caption size
 SMALL_FONT_PT = 7
 
 _OPTIONAL = {"setting": "", "saw_future": "no", "guide": "", "low": np.nan, "high": np.nan}
-_NONE_SEEN = "none seen: upper limit"
+_NONE_SEEN = "none"  # the tick that stands for 0 on a log axis
 _MAX_LINES = 8  # of a wrapped text
 _BEHIND = 1.8  # the z-order of what markers cover
+_BAND_ORDER = 0.4  # behind the grid too
+_IN_FRONT = 3  # of the axes' own lines
 _MARKER_PT = 4.0
 _MARKERS_PER_LINE = 8  # on a curve of many points
 _MAX_MARKED_POINTS = 25
 _ROW_SIGNS = 22  # across a policy's name at the left of its row, and along a y axis
 _PLAIN = (1e-2, 1e5)  # outside these, an x axis has SI prefixes
-_ARROW_PT = 22
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_ROOM_FOR_ARROWS = 2.5  # on a log axis, as a factor
-_ARROWS = {  # markers that start at the point, and say that the value is below it
-    "y": Path([(0, 0), (0, -1), (-0.2, -0.7), (0, -1), (0.2, -0.7)]),
-    "x": Path([(0, 0), (-1, 0), (-0.7, -0.2), (-1, 0), (-0.7, 0.2)]),
-}
+_EDGE = 0.21  # of the power of ten below a log axis' values: where 0 is drawn, clear of other ticks' labels
+_BAND = "#e4e4e4"
+_MARGIN = 0.05  # of an axis' span, as matplotlib leaves it
+_AXIS_SIGNS = 4  # of a panel's width, that its y axis takes
+_LEARNER_PT = 1.8  # the width of a learning curve, which stands out from the level lines
+_NEAR = 0.5  # of the span from the lowest learning curve to the highest line: a level further below is off the axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +48,19 @@ class Panel:
         data: a row per point, with the columns `series`, `x` and `y`, and optionally:
             `low` and `high`, an interval; `policy`, whose look the series takes if not its own;
             `setting`, which tells apart several curves of one series; `saw_future`, as in the summary;
-            and `guide`, a name such as `BOUND` for a line that is no measurement and is drawn thin and black.
+            and `guide`, a name such as `BOUND` for a line that is no measurement and is drawn thin and black,
+            in a grey band if it has an interval.
         style: `curves` (with error bars), `points` (the same, not joined), `lines` (with a band), `steps`,
+            `learning` (as `lines`, and a series without a band is a level to compare with),
             or `dots`: a row for each series, with `y` drawn across.
-        log_axes: which of the columns "x" and "y" are on a log scale. There, a `y` of 0 is drawn as its upper limit.
+        log_axes: which of the columns "x" and "y" are on a log scale. There, a `y` of 0 is drawn at the axis' edge.
     """
 
     data: pd.DataFrame
     x_label: str
     y_label: str
     title: str = ""
-    style: Literal["curves", "points", "lines", "steps", "dots"] = "curves"
+    style: Literal["curves", "points", "lines", "learning", "steps", "dots"] = "curves"
     log_axes: str = ""
 
     def filled(self) -> pd.DataFrame:
@@ -69,11 +73,25 @@ class Panel:
 
 
 class Chart(NamedTuple):
-    """A figure's content. `policies` are all that the run has, so that leaving one out changes no other's look."""
+    """A figure's content.
+
+    Attributes:
+        policies: all that the run has, so that leaving one out changes no other's look.
+        names: what to call some of them, by label.
+    """
 
     title: str
     panels: list[Panel]
     policies: Sequence[str] = ()
+    names: Mapping[str, str] = {}
+
+
+class _Unseen(NamedTuple):
+    """Points of a line whose value is 0, with their places along the other axis and their upper limits."""
+
+    line: Line2D
+    places: np.ndarray
+    limits: np.ndarray
 
 
 def literal(text: object, width: int) -> str:
@@ -104,6 +122,7 @@ class Painter:
     """Draws the panels of one figure alike, and gathers their legend."""
 
     looks: dict[str, Look]
+    names: Mapping[str, str]
     settings: list[str]
     all_see: bool  # whether every curve sees the future, which the legend then says once
     legend: dict[str, Line2D] = field(default_factory=dict)
@@ -113,10 +132,12 @@ class Painter:
         """For all of a figure's panels."""
         data = pd.concat(panel.filled() for panel in chart.panels)
         measured = data[data["guide"] == ""]
-        looks = assign_looks([*chart.policies, *measured["policy"].unique()])
+        names = {label: chart.names.get(label, label) for label in [*chart.policies, *measured["policy"].unique()]}
+        looks = assign_looks(names.values())
         shown, settings = measured["policy"].unique(), list(measured["setting"].unique())
         all_see = (measured["saw_future"] == "yes").all() and max(len(shown), len(settings)) > 1
-        return cls({label: looks[label] for label in shown}, settings, all_see and chart.panels[0].style != "dots")
+        has_legend = chart.panels[0].style != "dots"
+        return cls({label: looks[names[label]] for label in shown}, names, settings, all_see and has_legend)
 
     def entries(self) -> dict[str, Line2D]:
         """The legend: the curves, and then what explains them."""
@@ -134,72 +155,97 @@ class Painter:
     def _marker(self, setting: str) -> str:
         return MARKERS[self.settings.index(setting) % len(MARKERS)] if setting else ""
 
+    def _name(self, row: pd.Series) -> str:
+        """A series' name starts with its policy's label."""
+        return row["series"].replace(row["policy"], self.names[row["policy"]], 1)
+
     def _marked_line(self, axes: Axes, first: pd.Series, x: np.ndarray, y: np.ndarray) -> Line2D:
         """A series' line, labelled. The markers are hollow if it sees the future."""
         look, future = self._look(first["policy"], first["setting"]), _future_words(first["saw_future"])
-        label = ", ".join(filter(None, [first["series"] + future * (not self.all_see), first["setting"]]))
+        label = ", ".join(filter(None, [self._name(first) + future * (not self.all_see), first["setting"]]))
         (line,) = axes.plot(x, y, color=look.colour, linestyle=look.dashes, linewidth=1.0, marker=look.marker)
         line.set(markerfacecolor="white" if future else look.colour, markeredgewidth=0.8, label=label)
         line.set(markersize=_MARKER_PT * (1.5 if look.marker == "*" else 1), zorder=2 if future else 2.1)
         return line
 
-    def _upper_limits(self, axes: Axes, like: Line2D, points: np.ndarray, along: str) -> None:
-        """Mark `points`, [point, (x, y)], as limits that the values lie below, along the axis "x" or "y"."""
-        if len(points):
-            (marks,) = axes.plot(*points.T)
-            marks.update_from(like)
-            marks.set(linestyle="none", label="_limit")
-            arrow = {"linestyle": "none", "marker": _ARROWS[along], "markerfacecolor": "none", "markeredgewidth": 0.7}
-            axes.plot(*points.T, color=like.get_color(), markersize=_ARROW_PT, zorder=_BEHIND)[0].update(arrow)
-            centred = Path(_ARROWS[along].vertices - _ARROWS[along].get_extents().get_points().mean(axis=0))
-            self.legend[_NONE_SEEN] = Line2D([], [], color="black", markersize=SMALL_FONT_PT)
-            self.legend[_NONE_SEEN].update(arrow | {"marker": centred})
-            axes.update_datalim(points / np.where([along == "x", along == "y"], _ROOM_FOR_ARROWS, 1))
-
     def _draw_dots(self, axes: Axes, panel: Panel) -> None:
-        data, labels = panel.filled(), []
-        for guide in data[data["guide"] != ""].to_dict("records"):
-            line = axes.axvline(guide["y"], color="black", linewidth=0.7, label=guide["guide"], zorder=_BEHIND)
-            self.legend[guide["guide"]] = line
-        for row, (_, each) in enumerate(data[data["guide"] == ""].iterrows()):
-            unseen = "y" in panel.log_axes and each["y"] == 0
-            line = self._marked_line(axes, each, np.array([np.nan if unseen else each["y"]]), np.array([row]))
-            labels.append(literal(f"{each['series']}\n{_future_words(each['saw_future']).strip()}".strip(), _ROW_SIGNS))
-            if unseen:
-                self._upper_limits(axes, line, np.array([[each["high"], row]]), "x")
+        """A guide with an interval gets a row, since a line across the rows would cut through their intervals."""
+        labels: list[str] = []
+        unseen = []
+        for _, each in panel.filled().iterrows():
+            row = len(labels)
+            if each["guide"] and pd.isna(each["low"]):
+                line = axes.axvline(each["y"], color="black", linewidth=0.7, label=each["guide"], zorder=_BEHIND)
+                self.legend[each["guide"]] = line
+                continue
+            is_unseen = "y" in panel.log_axes and each["y"] == 0
+            if each["guide"]:
+                (line,) = axes.plot(each["y"], row, color="black", marker="|", label=each["guide"])
+                labels.append(each["guide"])
+            else:
+                line = self._marked_line(axes, each, np.array([np.nan if is_unseen else each["y"]]), np.array([row]))
+                labels.append(f"{self._name(each)}\n{_future_words(each['saw_future']).strip()}".strip())
+            if is_unseen:
+                unseen.append(_Unseen(line, np.array([row]), np.array([each["high"]])))
             else:
                 low = _drawn_low(panel, each["low"], each["y"])
                 axes.hlines(row, low, each["high"], color=line.get_color(), linewidth=1, zorder=_BEHIND)
-        axes.set_yticks(range(len(labels)), labels)
+        axes.set_yticks(range(len(labels)), [literal(label, _ROW_SIGNS) for label in labels])
         axes.set_ylim(len(labels) - 0.5, -0.5)
         axes.set_xlabel(literal(panel.y_label, 2 * _ROW_SIGNS), fontsize=FONT_PT)
         if "y" in panel.log_axes:
-            _make_logarithmic(axes, "x")
+            _make_logarithmic(axes, "x", unseen)
 
     def _draw_guide(self, axes: Axes, own: pd.DataFrame) -> Line2D:
+        """Returns the legend's sample of it."""
         guide, setting = own.iloc[0][["guide", "setting"]]
         label, marker = ", ".join(filter(None, [guide, setting])), self._marker(setting) or "_" * (len(own) == 1)
         (line,) = axes.plot(own["x"], own["y"], color="black", linewidth=0.7, label=label, zorder=_BEHIND)
         line.set(marker=marker, markersize=_MARKER_PT / 2 if setting else 2 * _MARKER_PT)
+        if own["low"].notna().any():  # the edge shows the interval of a lone point too
+            axes.fill_between(own["x"], own["low"], own["high"], color=_BAND, linewidth=1.5, zorder=_BAND_ORDER)
+            sample = Line2D([], [])
+            sample.update_from(line)
+            sample.set_path_effects([withStroke(linewidth=SMALL_FONT_PT, foreground=_BAND, capstyle="butt")])
+            return sample
         return line
 
-    def _draw_curve(self, axes: Axes, panel: Panel, own: pd.DataFrame) -> Line2D:
+    def _draw_curve(self, axes: Axes, panel: Panel, own: pd.DataFrame, unseen: list[_Unseen]) -> Line2D:
+        """Adds to `unseen` the points that a log axis has no place for."""
         x, y, low, high = (own[name].to_numpy(float) for name in ("x", "y", "low", "high"))
-        unseen = (y == 0) & ("y" in panel.log_axes)
-        first, y = own.iloc[0], np.where(unseen, np.nan, y)
+        is_unseen = (y == 0) & ("y" in panel.log_axes)
+        first, y = own.iloc[0], np.where(is_unseen, np.nan, y)
         line = self._marked_line(axes, first, x, y)
-        self._upper_limits(axes, line, np.c_[x, high][unseen], "y")
+        if is_unseen.any():
+            unseen.append(_Unseen(line, x[is_unseen], high[is_unseen]))
         if panel.style == "points":
             line.set_linestyle("none")
         elif len(x) > _MAX_MARKED_POINTS:  # staggered, so that curves that coincide both show
             gap = len(x) // _MARKERS_PER_LINE
             line.set_markevery((gap * list(self.looks).index(first["policy"]) // len(self.looks), gap))
-        if panel.style == "lines":
+        if panel.style == "learning" and np.isfinite(low).any():
+            line.set(linewidth=_LEARNER_PT, zorder=_IN_FRONT)
+        if panel.style in ("lines", "learning"):
             axes.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
         elif (known := np.isfinite(y + low + high)).any():
             bars = x[known], _drawn_low(panel, low, y)[known], high[known]
             axes.vlines(*bars, color=line.get_color(), linewidth=0.7, zorder=_BEHIND)
         return line
+
+    def _leave_out_low_levels(self, axes: Axes, data: pd.DataFrame, width: int) -> set[str]:
+        """Fit the y axis to the learning curves and what is near or above them. Returns the series left out."""
+        lowest, highest = data["low"].min(), data[["y", "high"]].max(axis=None)
+        is_far = data["y"] < lowest - _NEAR * (highest - lowest)
+        if lowest == highest or not is_far.any():
+            return set()
+        far = data[is_far].drop_duplicates("series").sort_values("y", ascending=False)
+        listed = ", ".join(f"{self._name(level)} {level['y']:#.3g}".removesuffix(".") for _, level in far.iterrows())
+        text = literal(f"below the axis: {listed}", width - _AXIS_SIGNS)
+        axes.text(0.01, 0.01, text, transform=axes.transAxes, fontsize=SMALL_FONT_PT, va="bottom")
+        lowest = min(lowest, data.loc[~is_far, "y"].min())
+        margin = _MARGIN * (highest - lowest)
+        axes.set_ylim(lowest - margin * (1 + 3 * len(text.splitlines())), highest + margin)
+        return set(far["series"])
 
     def _draw_curves(self, axes: Axes, panel: Panel, width: int) -> None:
         data = panel.filled()
@@ -213,13 +259,16 @@ class Painter:
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
             if not _PLAIN[0] <= data["x"].abs().max() < _PLAIN[1]:
                 axes.xaxis.set_major_formatter(EngFormatter())
-        for (guide, _, _), unsorted in data.groupby(["guide", "series", "setting"], sort=False):
+        off_axis = self._leave_out_low_levels(axes, data, width) if panel.style == "learning" else set()
+        unseen: list[_Unseen] = []
+        for (guide, series, _), unsorted in data.groupby(["guide", "series", "setting"], sort=False):
             own = unsorted.sort_values("x", kind="stable")
-            line = self._draw_guide(axes, own) if guide else self._draw_curve(axes, panel, own)
+            line = self._draw_guide(axes, own) if guide else self._draw_curve(axes, panel, own, unseen)
             line.set_drawstyle("steps-post" if panel.style == "steps" else "default")
-            self.legend[str(line.get_label())] = line
+            if series not in off_axis:
+                self.legend[str(line.get_label())] = line
         for along in panel.log_axes:
-            _make_logarithmic(axes, along)
+            _make_logarithmic(axes, along, unseen if along == "y" else [])
         font_pt = FONT_PT if width > 2 * _ROW_SIGNS else SMALL_FONT_PT
         axes.set_xlabel(_evenly(panel.x_label, width), fontsize=font_pt)
         axes.set_ylabel(_evenly(panel.y_label, _ROW_SIGNS), fontsize=font_pt)
@@ -248,13 +297,33 @@ def _power_of_ten(value: float, _: float) -> str:
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
 
 
-def _make_logarithmic(axes: Axes, along: str) -> None:
+def _draw_unseen(axes: Axes, along: str, unseen: list[_Unseen], edge: float) -> None:
+    """Let the log axis start at `edge`, which stands for 0. The markers lie there, with bars up to their limits."""
+    for line, places, limits in unseen:
+        points = np.full(len(places), edge), places
+        (marks,) = axes.plot(*(points if along == "x" else points[::-1]))
+        marks.update_from(line)
+        marks.set(linestyle="none", label="_none seen", clip_on=False, zorder=line.get_zorder() + _IN_FRONT)
+        bars = axes.hlines if along == "x" else axes.vlines
+        bars(places, edge, limits, color=line.get_color(), linewidth=0.7, zorder=_BEHIND)
+    axes.set(**{f"{along}lim": (edge, None)})
+    second = axes.secondary_xaxis("bottom") if along == "x" else axes.secondary_yaxis("left")
+    second.set_ticks([edge], [_NONE_SEEN], fontsize=SMALL_FONT_PT)
+    second.minorticks_off()
+
+
+def _make_logarithmic(axes: Axes, along: str, unseen: list[_Unseen]) -> None:
     """With ticks at powers of ten, or over less than two decades also at 2 and 5 times them. Empty axes stay linear."""
     axis = axes.xaxis if along == "x" else axes.yaxis
     low, high = axis.get_data_interval()
+    for each in unseen:
+        low, high = min(low, each.limits.min()), max(high, each.limits.max())
     if not 0 < low <= high:
         return
     axes.set(**{f"{along}scale": "log"})
+    if unseen:
+        low = _EDGE * 10 ** math.floor(math.log10(low))
+        _draw_unseen(axes, along, unseen, low)
     axis.set_minor_formatter(NullFormatter())
     if high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 3 * low else range(1, 10)))

@@ -17,6 +17,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Bbox
 
 from ...envs import InputError
 from ...support.files import write_atomic
@@ -60,11 +61,11 @@ def _without_glyph_warnings() -> Iterator[None]:
         yield
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    """The content of a `png` or `pdf` file."""
+def rendered(figure: Figure, kind: str, part: Bbox | None = None) -> bytes:
+    """The content of a `png` or `pdf` file, of the whole figure or of a part, in inches."""
     content = io.BytesIO()
     with _without_glyph_warnings():
-        figure.savefig(content, format=kind, dpi=_DPI)
+        figure.savefig(content, format=kind, dpi=_DPI, bbox_inches=part)
     return content.getvalue()
 
 
@@ -142,14 +143,18 @@ def draw(chart: Chart, axes: Sequence[Axes] | None = None) -> Figure:
 
 
 def save_chart(folder: Path, name: str, chart: Chart) -> None:
-    """Write the figure `name` as `.png` and `.pdf`, and its data as `.csv`."""
+    """Write the figure `name` as `.png`, as `.pdf` without its title since a paper has a caption, and as `.csv`."""
     with matplotlib.style.context("default"):  # whatever the user's matplotlibrc says
         figure = draw(chart)
         with _without_glyph_warnings():
             ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)  # or each file would be laid out again, which takes as long as drawing it
-        for kind in ("png", "pdf"):
-            write_atomic(folder / f"{name}.{kind}", rendered(figure, kind))
+        write_atomic(folder / f"{name}.png", rendered(figure, "png"))
+        (title,) = figure.texts
+        with _without_glyph_warnings():
+            below_title_in = title.get_window_extent().y0 / figure.dpi
+        title.set_visible(False)
+        write_atomic(folder / f"{name}.pdf", rendered(figure, "pdf", Bbox([[0, 0], [COLUMN_IN, below_title_in]])))
     data = [
         each.data.assign(panel=each.title.replace("\n", " "), x_label=each.x_label, y_label=each.y_label)
         for each in chart.panels

@@ -166,7 +166,7 @@ class ResultTables:
             f"worst slot ({unit.name})": _plain("worst_slot_mbps", f".{decimals}f"),
             "outage": outage_cell,
             "Jain fairness": _plain("fairness", ".3f"),
-            "bit/J": _plain("bits_per_j", ".2e"),
+            "bit/J": with_interval("bits_per_j", ".2e"),
             "RF share": _percent("rf_share"),
             "spill": _percent("spill_share"),
             "denied": _plain("denied", ".2f"),

@@ -54,6 +54,9 @@ class Comparison:
         self.samples = {label: Sample(self.rates[label], worth[label] or largest) for label in worth}
         self.groups = episode_groups(tally.weather_block, tally.gain_db)
         self.bound = as_rate_mbps(tally.bound_bps, manifest["utility"], tally.slots)
+        self._bound_interval = UNKNOWN  # unless every episode has a bound: else it bounds no mean
+        if np.isfinite(self.bound).all():
+            self._bound_interval = mean_interval(Sample(self.bound, largest), self.groups).clipped(0)
         # The best of causal policies alone says nothing of what is possible.
         self.best = np.where(tally.solved, np.fmax.reduce(np.vstack(list(self.rates.values()))), np.nan)
 
@@ -69,12 +72,20 @@ class Comparison:
         share = share_interval(self.samples[label], self.samples[self.reference], self.groups).clipped(0)
         return Interval(1.0, 1.0, 1.0) if label == self.reference and share.value == 1 else share
 
+    def _efficiency(self, label: str, bits_per_j: float) -> Interval:
+        """The interval of mean bits over mean energy, about the plain ratio, which a pool's IQM may differ from."""
+        bits = np.stack([self.tally.bits[each] for each in self.members[label]])
+        consumed_j = np.stack([self.tally.consumed_j[each] for each in self.members[label]])
+        value, low, high = share_interval(bits, consumed_j, self.groups)
+        return Interval(bits_per_j, bits_per_j + low - value, bits_per_j + high - value).clipped(0)
+
     def _row(self, label: str, members: list[str]) -> Row:
         totals, rates = [self.tally.totals[each] for each in members], self.samples[label]
         total = {name: sum(each.sums[name] for each in totals) for name in totals[0].sums.index}
         count = {name: sum(each.counts[name] for each in totals) for name in total}
         harvest_j = total["rf_j"] + total["renewable_j"]
         outage = outage_interval(np.stack([self.tally.outage[each] for each in members]), self.groups)
+        efficiency = self._efficiency(label, _ratio(total["bits"], total["consumed_j"]))
 
         def means(*names: str) -> dict[str, float]:
             return {name: _ratio(total[name], count[name]) for name in names}
@@ -94,7 +105,7 @@ class Comparison:
             **means("worst_slot_mbps"),
             "outage": outage.value,
             **means("fairness", "denied"),
-            "bits_per_j": _ratio(total["bits"], total["consumed_j"]),
+            "bits_per_j": efficiency.value,
             "rf_share": _ratio(total["rf_j"], harvest_j),
             "spill_share": _ratio(total["spilled_j"], harvest_j),
             **{
@@ -103,7 +114,9 @@ class Comparison:
             # Columns are added at the end, so that those of earlier releases keep their places.
             "outage_low": outage.low,
             "outage_high": outage.high,
-            "bound_mbps": float(self.bound.mean()),  # NaN unless every episode has one: else it bounds no mean
+            **columns("bound_mbps", self._bound_interval),
+            "bits_per_j_low": efficiency.low,
+            "bits_per_j_high": efficiency.high,
         }
 
     def rows(self) -> Iterator[Row]:

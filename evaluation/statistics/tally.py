@@ -49,11 +49,13 @@ class Totals:
 
 
 class Tally:
-    """Two numbers per policy and episode, five per episode, and totals of the rest. A failed episode is NaN.
+    """Four numbers per policy and episode, five per episode, and totals of the rest. A failed episode is NaN.
 
     Attributes:
         utility_bps: by label, [episode].
         outage: by label, [episode].
+        bits: by label, [episode], what was delivered. It serves only an interval, for which few digits do.
+        consumed_j: by label, [episode], what the relays consumed; likewise.
         bound_bps: [episode], the lowest proven bound, or NaN.
         solved: [episode], whether a policy that saw the future played it.
     """
@@ -61,6 +63,8 @@ class Tally:
     def __init__(self, labels: list[str], episodes: int) -> None:
         self.utility_bps = {label: np.full(episodes, np.nan) for label in labels}
         self.outage = {label: np.full(episodes, np.nan) for label in labels}
+        self.bits = {label: np.full(episodes, np.nan, np.float32) for label in labels}
+        self.consumed_j = {label: np.full(episodes, np.nan, np.float32) for label in labels}
         self.totals = {label: Totals() for label in labels}
         self.bound_bps, self.weather_block, self.gain_db, self.slots = np.full((4, episodes), np.nan)
         self.solved = np.zeros(episodes, bool)
@@ -70,6 +74,8 @@ class Tally:
         label, episode = rows["policy"].iloc[0], rows["episode"].to_numpy()
         played = (rows["error"] == "").to_numpy(bool)
         self.utility_bps[label][episode], self.outage[label][episode] = rows["utility_bps"], rows["outage"]
+        self.bits[label][episode] = rows["bits"]
+        self.consumed_j[label][episode] = rows["consumed_j"]
         self.bound_bps[episode] = np.fmin(self.bound_bps[episode], rows["upper_bound_bps"].to_numpy(float))
         self.weather_block[episode], self.slots[episode] = rows["weather_block"], rows["slots"]
         self.gain_db[episode] = rows["gain_db"]

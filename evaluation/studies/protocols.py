@@ -55,10 +55,8 @@ def _curves(runs: dict[str, Results]) -> pd.DataFrame:
 
 
 def _bounds(runs: dict[str, Results]) -> pd.DataFrame:
-    return pd.concat(
-        pd.DataFrame({"series": name, "x": run.summary["distance_m"], "y": run.summary["bound_mbps"], "guide": BOUND})
-        for name, run in runs.items()
-    )
+    bounds = pd.concat(tidy(run.summary.assign(policy=name), "distance_m", "bound_mbps") for name, run in runs.items())
+    return bounds.assign(guide=BOUND)
 
 
 def _shares(runs: dict[str, Results]) -> pd.DataFrame:

@@ -6,11 +6,14 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_pdf import RendererPdf
 from matplotlib.figure import Figure
 
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate, plot_distribution, plot_outage, plot_rate, plot_share
 from ehrelay.evaluation.report.looks import assign_looks
+from ehrelay.evaluation.report.panels import Chart, Panel
+from ehrelay.evaluation.report.plots import draw
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 RULE = "all-on,split=0.5,power=0.2"
@@ -67,19 +70,43 @@ def test_the_bound_is_drawn_and_seeing_the_future_is_marked(bounded):
     assert curves(plot_share(bounded).axes[0])["upper bound"].get_ydata() == pytest.approx([100, 100])
 
 
-def test_no_outage_is_drawn_as_an_upper_limit():
-    results = evaluate(
-        {"mine": "all-on,split=1,power=1"},
-        Scenario(relays=1, initial_j=5),
-        episodes=50,
-        sweep={"terminal_power_dbm": [-40, 10]},
-    )
-    (axes,) = (figure := plot_outage(results)).axes
-    seen, unseen = results.summary.to_dict("records")
-    assert axes.get_yscale() == "log" and unseen["outage"] == 0
-    assert curves(axes)["mine"].get_ydata() == pytest.approx([seen["outage"], np.nan], nan_ok=True)
-    assert axes.lines[-1].get_xydata().tolist() == [[10, unseen["outage_high"]]]
-    assert figure.legends[0].get_texts()[-1].get_text() == "none seen: upper limit"
+def test_the_bound_has_an_interval_too_and_no_bar_is_cut_at_it(bounded):
+    (axes,), rows = plot_rate(bounded).axes, bounded.summary.query("policy == 'certified'")
+    assert (rows["rate_mbps_high"] > rows["bound_mbps"]).all()
+    *bars, band = (np.vstack([path.vertices for path in each.get_paths()])[:, 1] for each in axes.collections)
+    assert [band.min(), band.max()] == [rows["bound_mbps_low"].min(), rows["bound_mbps_high"].max()]
+    assert bars[1].max() == rows["rate_mbps_high"].max()
+
+
+def test_without_a_sweep_the_bound_has_a_row_and_names_are_short_where_that_is_clear():
+    policies = ["certified,work_limit=3", RULE, "all-on,split=1,power=1", "bpso-gp,fixed_power=true"]
+    results = evaluate(policies, SMALL, episodes=2, cache=False)
+    (axes,) = plot_rate(results).axes
+    names = [label.get_text().replace("\n", "").removesuffix("(sees the future)") for label in axes.get_yticklabels()]
+    assert names == ["certified", *policies[1:], "upper bound"]
+    assert all(len(line.get_xdata()) == 1 for line in axes.lines)  # no line across the rows
+
+
+@pytest.mark.parametrize("sweep", [None, {"distance_m": [40, 50]}])
+def test_no_outage_is_drawn_below_any_outage_with_a_bar_to_its_limit(sweep):
+    policies = {"none": "all-on,split=1,power=1", "some": lambda view: np.full(3, 1.0 if view.slot else -1.0)}
+    results = evaluate(policies, Scenario(relays=1, initial_j=5, slots=5), episodes=5, sweep=sweep)
+    none, some = results.summary.to_dict("records")[:2]
+    assert none["outage"] == 0 < some["outage"] < none["outage_high"]
+    (axes,), along = plot_outage(results).axes, int(bool(sweep))
+    marks = [line.get_xydata()[0, along] for line in axes.lines if np.isfinite(line.get_xydata()).all()]
+    edge = (axes.get_xlim(), axes.get_ylim())[along][0]
+    assert marks == [some["outage"], edge] and edge < some["outage_low"]
+    assert axes.collections[-1].get_segments()[0][:, along].tolist() == [edge, none["outage_high"]]
+
+
+def test_weak_rules_do_not_stretch_a_learning_curves_axis():
+    curve = pd.DataFrame({"series": "PPO", "x": [0, 9], "y": [7.5, 7.8], "low": [7.4, 7.7], "high": [7.6, 7.9]})
+    levels = [pd.DataFrame({"series": name, "x": [0, 9], "y": y}) for name, y in {"random": 4, "mpc": 7.3}.items()]
+    figure = draw(Chart("", [Panel(pd.concat([curve, *levels]), "steps", "rate", style="learning")]))
+    (axes,) = figure.axes
+    assert 7 < axes.get_ylim()[0] < 7.3 and axes.texts[0].get_text() == "below the axis: random 4.00"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["PPO", "mpc"]
 
 
 def test_a_pdf_is_one_column_wide_with_no_small_text_and_no_type_3_font(grid):
@@ -121,11 +148,13 @@ def test_drawing_on_the_users_own_axes(grid):
     assert plot_rate(grid, axes=axes) is figure and len(curves(axes[1])) == 4 and axes[0].get_legend()
 
 
-def test_the_outage_figure_comes_with_its_data(tmp_path):
+def test_the_outage_figure_comes_with_its_data_and_only_the_png_has_a_title(tmp_path, monkeypatch):
+    monkeypatch.setattr(RendererPdf, "draw_text", lambda _, gc, x, y, text, *more, **named: written.append(text))
+    written = []
     results = evaluate([RULE], SMALL, episodes=5, sweep={"distance_m": [3, 30]}, out=tmp_path, outage_mbps=1.0)
     drawn = pd.read_csv(tmp_path / "outage.csv")[["x", "y", "low", "high"]].to_numpy()
     assert drawn == pytest.approx(results.summary[["distance_m", "outage", "outage_low", "outage_high"]].to_numpy())
-    assert (tmp_path / "outage.pdf").exists() and (tmp_path / "outage.png").exists()
+    assert (tmp_path / "outage.png").exists() and "outage probability" in written and "swipt" not in str(written)
 
 
 @pytest.mark.parametrize(

@@ -29,10 +29,10 @@ def short_runs(results):
 
 
 def least_coverage(results):
-    """Of the first policy's rate, share and difference."""
+    """Of the first policy's rate, share, difference and energy efficiency."""
     whole = dict(results.summary.iloc[0]) | dict(results.differences.iloc[0])
     runs = list(short_runs(results))
-    names = ("rate_mbps", "of_reference", "difference_mbps")
+    names = ("rate_mbps", "of_reference", "difference_mbps", "bits_per_j")
     return min(np.mean([run[f"{name}_low"] <= whole[name] <= run[f"{name}_high"] for run in runs]) for name in names)
 
 
