@@ -35,6 +35,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _EDGE = 0.21  # of the power of ten below a log axis' values: where 0 is drawn, clear of other ticks' labels
 _BAND = "#e4e4e4"
 _MARGIN = 0.05  # of an axis' span, as matplotlib leaves it
+_TEXT_LINE = 0.09  # of a small panel's height, that a line of text takes
 _AXIS_SIGNS = 4  # of a panel's width, that its y axis takes
 _LEARNER_PT = 1.8  # the width of a learning curve, which stands out from the level lines
 _NEAR = 0.5  # of the span from the lowest learning curve to the highest line: a level further below is off the axis
@@ -243,8 +244,9 @@ class Painter:
         text = literal(f"below the axis: {listed}", width - _AXIS_SIGNS)
         axes.text(0.01, 0.01, text, transform=axes.transAxes, fontsize=SMALL_FONT_PT, va="bottom")
         lowest = min(lowest, data.loc[~is_far, "y"].min())
-        margin = _MARGIN * (highest - lowest)
-        axes.set_ylim(lowest - margin * (1 + 3 * len(text.splitlines())), highest + margin)
+        text_share = min(_TEXT_LINE * len(text.splitlines()), 0.6)
+        span = (highest - lowest) / (1 - text_share - 2 * _MARGIN)
+        axes.set_ylim(lowest - (text_share + _MARGIN) * span, highest + _MARGIN * span)
         return set(far["series"])
 
     def _draw_curves(self, axes: Axes, panel: Panel, width: int) -> None:
@@ -265,7 +267,9 @@ class Painter:
             own = unsorted.sort_values("x", kind="stable")
             line = self._draw_guide(axes, own) if guide else self._draw_curve(axes, panel, own, unseen)
             line.set_drawstyle("steps-post" if panel.style == "steps" else "default")
-            if series not in off_axis:
+            if series in off_axis:
+                line.set_visible(False)
+            else:
                 self.legend[str(line.get_label())] = line
         for along in panel.log_axes:
             _make_logarithmic(axes, along, unseen if along == "y" else [])
