@@ -64,6 +64,12 @@ def _take_variant(settings: dict[str, Any]) -> Variant:
     return Variant(**{key: settings.pop(key) for key in _VARIANT if key in settings})
 
 
+def _check_inner(inner: str, system: Scenario | Instance, utility: Utility, asked: str, general: str) -> None:
+    """Refuse an inner solver that cannot serve. The last two are the words for it, and for what to use instead."""
+    if inner in NEEDS and (lacking := unmet(inner, Setup(system.constants, system.relays, utility))):
+        raise InputError(f"{asked} needs {lacking}: use {general}, which serves any link and utility")
+
+
 def check_support(method: str, system: Scenario | Instance, utility: UtilityLike = DEFAULT_UTILITY) -> None:
     """Check, without solving, that a method can serve a system under a utility.
 
@@ -76,10 +82,8 @@ def check_support(method: str, system: Scenario | Instance, utility: UtilityLike
         InputError: with what the method needs, and one that serves.
     """
     search, _, inner = check_choice("method", method, SOLVERS).partition("-")
-    setup = Setup(system.constants, system.relays, Utility.of(utility, system.constants))
-    if inner in NEEDS and (lacking := unmet(inner, setup)):
-        general = f"{search}-grid or certified" if f"{search}-grid" in SOLVERS else "certified"
-        raise InputError(f"{method} needs {lacking}: use {general}, which serves any link and utility")
+    general = f"{search}-grid or certified" if f"{search}-grid" in SOLVERS else "certified"
+    _check_inner(inner, system, Utility.of(utility, system.constants), method, general)
     if search == "exhaustive":
         check_exhaustive(method, system.slots, system.relays)
 
@@ -244,10 +248,9 @@ def solve_selection(
         raise InputError("selected is not allowed: use 0 or 1 for each [slot, relay]")
     if exact and (inner == "dual" or settings.get("fixed_power")):
         raise InputError("exact = True is not allowed with the dual method or fixed_power: use the GP with free power")
-    setup = Setup(instance.constants, instance.relays, Utility.of(utility, instance.constants))
-    if inner in NEEDS and (lacking := unmet(inner, setup)):
-        raise InputError(f'inner = "{inner}" needs {lacking}: use inner = "grid", which serves any link and utility')
-    scorer = _take_scorer(instance, setup.utility, inner, settings | {"exact": exact})
+    utility = Utility.of(utility, instance.constants)
+    _check_inner(inner, instance, utility, f'inner = "{inner}"', 'inner = "grid"')
+    scorer = _take_scorer(instance, utility, inner, settings | {"exact": exact})
     problem = scorer.problem
     repaired = problem.repair(asked > 0)
     if not repaired.any() or problem.dead_slots(repaired).any():

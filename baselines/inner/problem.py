@@ -184,7 +184,7 @@ class Problem:
         power_w = self.units.power_w
         if not self.terms.senders_only or self.terms.fixed_power:
             return ""
-        if self.terms.fixed_split != 1 and self.harvesting_split.any():
+        if self.world.curve[0] == TABLE and self.terms.fixed_split != 1 and self.harvesting_split.any():
             return "relays that can pay only by keeping to the peak of the harvester's curve"
         fixed_j = k.fixed_j + k.leakage_j
         tolerance_j = PAY_TOLERANCE * k.capacity_j

@@ -1,6 +1,7 @@
 """What a selection search sees of the inner problem: a score for each selection, and the best plan so far."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +32,25 @@ class Scorer:
     def __init__(self, problem: Problem, inner: InnerSolver, clock: Clock, history: History | None = None) -> None:
         self.problem, self.clock, self.history = problem, clock, history or History()
         self.shape = problem.shape
-        self.best = problem.replay(problem.least_spending(np.zeros(self.shape, bool)))
         self.inner = inner
-        self._silent_bps = self.best.utility_bps
+        self._offered: Plan | None = None  # the best of those
         self._scores: dict[bytes, float] = {}
+
+    @cached_property
+    def _silence(self) -> Plan:
+        return self.problem.replay(self.problem.least_spending(np.zeros(self.shape, bool)))
+
+    @property
+    def best(self) -> Plan:
+        """The best plan so far, which is silence until a better one is offered."""
+        if self._offered is not None and self._offered.utility_bps > self._silence.utility_bps:
+            return self._offered
+        return self._silence
 
     def offer(self, plan: Plan) -> None:
         """Keep a replayed plan if it is the best so far."""
-        if plan.utility_bps > self.best.utility_bps:
-            self.best = plan
+        if plan.utility_bps > (-np.inf if self._offered is None else self._offered.utility_bps):
+            self._offered = plan
 
     def solve(self, task: Task) -> Plan:
         """Run the inner solver on a repaired selection, even on one that it has seen."""
@@ -62,7 +73,7 @@ class Scorer:
         if dead := np.count_nonzero(self.problem.dead_slots(repaired)):
             score = -float(dead)
         elif not any(key):
-            score = self._silent_bps
+            score = self._silence.utility_bps
         else:
             plan = self.solve(Task(repaired, task.near, task.tolerance, task.to_beat_bps))
             score = plan.utility_bps
