@@ -54,7 +54,7 @@ def _describe_value(value: object) -> str:
         return _digest(function)
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
-    if isinstance(value, type):
+    if isinstance(value, type | FunctionType):  # a function's `repr` has its address, which is new in each process
         return f"{value.__module__}.{value.__qualname__}{getattr(value, '_fields', '')}"
     return value.__name__ if isinstance(value, ModuleType) else repr(value)
 

@@ -2,8 +2,10 @@
 
 import ast
 import errno
+import importlib.util
 import json
 import os
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,7 @@ import pytest
 from ehrelay.support import jit
 from ehrelay.support.compiling import when_compiling
 from ehrelay.support.jit import kernel, simd_kernel, tight_kernel
+from ehrelay.support.kernel_cache import _OPTIONS, _describe_code
 
 KERNELS = """
 from collections import namedtuple
@@ -62,6 +65,16 @@ def test_a_kernel_is_compiled_once_and_again_only_when_what_it_depends_on_change
     reordered = "# and moved down a line\n" + KERNELS.replace("first second", "second first")
     assert printed(start(tmp_path, reordered, tree="another")) == "3.0 entry"
     assert os.listdir(tmp_path / "tree") == ["kernels.py"] and os.listdir(tmp_path / "cache") == ["ehrelay"]
+
+
+def test_no_kernel_has_a_key_that_differs_between_processes():
+    """A key with an object's address in it would have the kernel, and all that call it, compiled in every run."""
+    for package in ("ehrelay.envs", "ehrelay.baselines", "ehrelay.agents.value"):
+        for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+            if "kernel\ndef " in Path(importlib.util.find_spec(module.name).origin).read_text(encoding="utf-8"):
+                importlib.import_module(module.name)
+    keys = {each.__qualname__: "".join(_describe_code(each.__code__, each)) for each in _OPTIONS}
+    assert "search_slot" in keys and not [name for name, key in keys.items() if " at 0x" in key]
 
 
 @pytest.fixture
