@@ -16,7 +16,7 @@ theme:
 
 markdown_extensions:
   - admonition
-  - pymdownx.highlight
+  - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences: { custom_fences: [{ name: math, class: math }] }
   - toc: { permalink: true }
 
