@@ -3,7 +3,7 @@
 from ehrelay.evaluation import evaluate, load_results, plot_outage
 
 sweep = {"terminal_power_dbm": [10, 15, 20, 25, 30], "relays": [2, 4]}
-evaluate(["best-relay"], "swipt", episodes=500, sweep=sweep, out="results/outage", report=False)
+evaluate(["best-relay,split=0.5,power=0.1"], "swipt", episodes=500, sweep=sweep, out="results/outage", report=False)
 
 # Later, and as often as you like: another threshold or terminal plays nothing again.
 results = load_results("results/outage")

@@ -30,4 +30,6 @@ envs = make_vec_env(shaped_env, n_envs=8, seed=0)
 model = PPO("MlpPolicy", envs, n_steps=96, batch_size=256, gamma=1.0, policy_kwargs={"log_std_init": -1.5}, seed=0)
 model.learn(STEPS)
 
-print(evaluate({"shaped": model, "best-relay": "best-relay"}, "swipt", episodes=10, outage_mbps=2.0))
+results = evaluate({"shaped": model, "best-relay": "best-relay"}, "swipt", episodes=10)
+print(results)
+print(results.outage(threshold_mbps=2.0))

@@ -48,7 +48,7 @@ def test_shipped_agents_are_small_plain_and_beat_the_best_rule(name, utility):
     assert sum(path.stat().st_size for path in folder.iterdir()) < 1e6
     assert (run.utility, run.scenario["name"]) == (utility, name)
     assert "--algo value" in run.command
-    assert gain_over("best-relay", folder, scenario, utility, 20) > 1
+    assert gain_over("lyapunov", folder, scenario, utility, 100) > 1
 
 
 def test_the_specialist_of_sensor_passes_the_untrained_priced_mode():
