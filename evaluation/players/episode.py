@@ -56,6 +56,14 @@ def make_policy(
 ) -> Policy:
     """Any causal entry of `--policies` as an object, to step an env with.
 
+    A function of your own gets the observation, and also `view` and a seeded `rng` if it has parameters of those names.
+    The options `lookahead` and `action_mode` are the env's, and other options are passed to it as keywords.
+
+    A class, or a function with a `scenario` parameter, is called to make the policy for each sweep point and each size
+    of given instances. It gets the options, and `scenario` and `utility` if it names them. `lookahead` and
+    `action_mode` apply to what it makes, unless it takes them itself; a function that it returns plays in the
+    `action_mode` even then.
+
     Args:
         policy: a rule's name, `pretrained`, a run folder, a `.zip` or `module:name`, with any options after commas;
             or a function, class or model.

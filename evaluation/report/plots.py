@@ -143,7 +143,10 @@ def draw(chart: Chart, axes: Sequence[Axes] | None = None) -> Figure:
 
 
 def save_chart(folder: Path, name: str, chart: Chart) -> None:
-    """Write the figure `name` as `.png`, as `.pdf` without its title since a paper has a caption, and as `.csv`."""
+    """Write the figure `name` as `.png`, as `.pdf` without its title since a paper has a caption, and as `.csv`.
+
+    A row of the CSV file is a point, with the columns of `Panel.data`, its `panel`, and the labels of its axes.
+    """
     with matplotlib.style.context("default"):  # whatever the user's matplotlibrc says
         figure = draw(chart)
         with _without_glyph_warnings():

@@ -43,11 +43,22 @@ class _JoinedOnFirstUse:
 class Results:
     """What `evaluate` and `load_results` return. `print(results)` shows the brief tables.
 
-    The frames are the CSV files of the same names (docs/results.md). In a sweep, each starts with the swept keys.
+    The frames are the CSV files of the same names (docs/results.md). In a sweep, each starts with the swept keys, where
+    `slots` is called `swept_slots`. Relays, slots and episodes count from 0. In the files, text that a spreadsheet
+    would run as a formula has a leading apostrophe. Beside `rate_mbps`, the summary has these columns:
+
+    - `of_bound`, `of_reference` and `of_best` are the shares, and `bound_mbps` is the bound if every episode has one.
+    - `seconds` and `decision_seconds` are the time per episode and per slot. They include the action mode's work, but
+      no tuning, warm-up or other work of the env. In a batch, an episode's time is its share of the batch's.
+    - `saw_future` is `no`, `yes`, `forecast`, or `k ahead` for an agent that looks k slots ahead.
+    - `worst_slot_mbps`, `outage`, `fairness`, `bits_per_j`, `rf_share`, `spill_share` and `denied` are the other
+      measures, which the notes of `tables` explain. Fairness leaves out episodes that deliver nothing.
+    - `unfinished`, `gp_fallbacks`, `gp_failures` and `failed` are counts.
 
     Attributes:
         manifest: the content of `results.json`: scenario, seeds, policies, versions and command.
-        episodes: a row per sweep point, policy and episode. Above 100,000 rows, it is read on first use.
+        episodes: a row per sweep point, policy and episode. Above 100,000 rows, it is read on first use,
+            which fails if the folder has been overwritten since.
         summary: a row per sweep point and policy, with means and their 95% intervals.
         differences: a row per sweep point and ordered pair of policies.
         notes: what a reader of the numbers must know.
@@ -128,6 +139,19 @@ class Results:
 
 def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
     """Open a folder that ehrelay-evaluate has finished, of this release or an earlier one.
+
+    The statistics are made from these files, with about 120 bytes of memory per episode for one policy:
+
+    - `results.json` has the `format`, the `scenario` and the keys `changed` in it, `utility`, `seed`, `partition`,
+      `episodes`, `policies`, `notes`, hashes of your link and utility in `own_code`, and each command with its versions
+      in `runs`. `sweep_axes` lists each axis' keys, and `points` their values, the last axis running fastest.
+      `learning` has the number of its `episodes`, and `curves` with a `point`, a `policy` and `curve.csv`'s columns.
+    - `journal.jsonl` has a line for each block, which is one policy on one episode or batch. `Entry` in
+      `evaluation/results/journal.py` lists its fields.
+    - `arrays.bin` has three parts for each block, in little-endian float64: the measures [column, episode]; the rates
+      [episode, slot, terminal] in bit/s; and the schedules, as a bit for each [episode, slot, relay], then the splits
+      and then the powers of the selected relays.
+    - `inputs.jsonl` has the SHA-256 of each file that a policy of your own has imported or read.
 
     Args:
         folder: what `--out` or `out` named.

@@ -10,7 +10,7 @@ from ...support.files import check_format, read_json, write_atomic
 FORMAT = 3
 MANIFEST = "results.json"
 
-Manifest = dict[str, Any]  # JSON, as `Results.manifest` shows it to users; docs/evaluation.md lists the keys
+Manifest = dict[str, Any]  # JSON, as `Results.manifest` shows it to users; `load_results` lists the keys
 
 _KEYS = (
     *("scenario", "utility", "seed", "partition", "episodes", "episodes_digest", "outage_mbps", "policies"),

@@ -62,7 +62,7 @@ def _mean_rate_mbps(spec: Spec, path: Path, plan: RunPlan, point: int, episodes:
 
 
 def learning_curves(plan: RunPlan) -> Manifest:
-    """The manifest's `learning`, as docs/evaluation.md describes it. It is empty if no agent has a curve."""
+    """The manifest's `learning`, as `load_results` describes it. It is empty if no agent has a curve."""
     episodes, curves = min(plan.episodes, _EPISODES), []
     for point in range(len(plan.sources)):
         for spec in plan.specs:

@@ -107,6 +107,11 @@ def evaluate(
 ) -> Results:
     """Play each policy on the same episodes, and compare them (docs/evaluation.md).
 
+    In a folder that goes on, an agent is known by its weights and settings, not by its path. A policy that is passed as
+    an object is played again. So is one, with a warning, after a change to values that its code holds in memory, to an
+    environment variable or weights file that it names, to a file that it both reads and writes, or to a file of
+    schedules. A change to the code or parameters of your link or utility is refused, as are fewer episodes or policies.
+
     Args:
         policies: a list of what `run_policy` takes, or a mapping from each label to a policy, or to a list of
             training seeds to pool. An experiment's folder stands for each point's own agents, pooled.

@@ -14,7 +14,7 @@ from .outage import outage_interval
 from .tally import Tally
 
 Row = dict[str, str | float]
-Manifest = dict[str, Any]  # results.json, whose keys docs/evaluation.md lists
+Manifest = dict[str, Any]  # results.json, whose keys `load_results` lists
 
 
 def members_by_label(manifest: Manifest) -> dict[str, list[str]]:
