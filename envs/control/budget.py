@@ -6,10 +6,11 @@ import numpy as np
 
 from ...support.jit import tight_kernel
 from ..system.battery import spendable_j
-from ..system.link import alone_rates_bps
 from ..system.physics import renewable_j, rf_j
 from ..system.radio import received_w
-from ..system.utility import weaker_bps
+from ..system.utility import MIN
+from .goal import Goal
+from .optimiser import optimiser_for
 from .slot import Slot, Slots
 
 HORIZON = 48  # slots looked ahead: two days of `solar`, and a bound on the work in long episodes
@@ -53,8 +54,6 @@ def estimate_budget(at_mean_gains: Slots, renewable_w: np.ndarray) -> Budget:
         at_mean_gains: the stores, with the mean gains in place of this slot's.
         renewable_w: [episode or 1, slot, relay], expected from this slot on, in the slots whose harvest can be spent.
     """
-    constants = at_mean_gains.constants
     slot_j, power_w = np.empty((2, *at_mean_gains.stored_j.shape))
     _estimate(at_mean_gains.stacked, np.ascontiguousarray(renewable_w), slot_j, power_w)
-    rates_bps = alone_rates_bps(constants, at_mean_gains.channel, 1.0, power_w)
-    return Budget(slot_j, np.asfortranarray(weaker_bps(constants, rates_bps)).max(axis=1))  # slow along short rows
+    return Budget(slot_j, optimiser_for(at_mean_gains, Goal(MIN)).strongest_bps(at_mean_gains, power_w))

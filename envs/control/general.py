@@ -166,6 +166,10 @@ class GeneralOptimiser:
         selected = is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
         return selected | tries_its_luck(slots, selected)
 
+    def strongest_bps(self, slots: Slots, power_w: np.ndarray) -> np.ndarray:
+        """See `SlotOptimiser.strongest_bps`."""
+        return weaker_bps(slots.constants, alone_rates_bps(slots.constants, slots.channel, 1.0, power_w)).max(axis=1)
+
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`. Values alone cannot tell."""
         return np.zeros(len(power_w), bool)

@@ -32,6 +32,9 @@ class SlotOptimiser(Protocol):
         Of relays that are worth the same, as under a utility with steps, it is the one with the fullest store.
         """
 
+    def strongest_bps(self, slots: Slots, power_w: np.ndarray) -> np.ndarray:
+        """[episode]: the highest lesser rate that one relay gives alone, with `power_w` [episode, relay] and β = 1."""
+
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """[episode]: whether it is known that no action beats every relay sending with its most, `power_w`."""
 

@@ -86,6 +86,8 @@ class PricedMode(ActionMode):
 
     def _goal(self, entries: np.ndarray, now: Views, typical_snr: np.ndarray) -> Goal:
         """What the rates are worth, given the `entries` [episode, entry] after the prices."""
+        if not self._expected.error_db:
+            return Goal(self._utility)
         # An error e in ln SNR moves ln R by e·SNR/((1 + SNR)·ln(1 + SNR)).
         snr = np.maximum(typical_snr, np.finfo(float).tiny)
         error = self._expected.error_db * math.log(10) / 10

@@ -5,7 +5,7 @@ import numpy as np
 from ...support.jit import kernel, tight_kernel
 from ..system.amplify import factor_to_reach, relay_terms, snrs, summed_terms, terminal_snrs
 from ..system.battery import affordable_w
-from ..system.radio import rate_bps, snr_for
+from ..system.radio import rate_bps, snr_for, weaker
 from ..system.record import System, boxed
 from .action_search import Candidates
 from .goal import Goal, aim_of, slot_outlook
@@ -98,6 +98,18 @@ def _best_relays(
             out[i, l] = l == best
 
 
+@tight_kernel
+def _strongest(system: np.ndarray, gains: np.ndarray, power_w: np.ndarray, out: np.ndarray) -> None:
+    k: System = system[0]
+    for i in range(out.size):
+        best_snr = 0.0
+        for l in range(power_w.shape[1]):
+            amplitude, forwarded1, forwarded2 = relay_terms(k, gains[i], l, 1.0, power_w[i, l])
+            snr1, snr2 = terminal_snrs(k, amplitude, forwarded1, forwarded2)
+            best_snr = max(best_snr, weaker(k, snr1, snr2))
+        out[i] = rate_bps(k, best_snr)
+
+
 class TunedOptimiser:
     """See `SlotOptimiser`."""
 
@@ -115,6 +127,12 @@ class TunedOptimiser:
         system = boxed(slots.constants.record)
         _best_relays(system, slots.channel.gains, slots.stored_j, goal.utility.least_counts, action, selected)
         return selected
+
+    def strongest_bps(self, slots: Slots, power_w: np.ndarray) -> np.ndarray:
+        """See `SlotOptimiser.strongest_bps`."""
+        rates_bps = np.empty(len(power_w))
+        _strongest(boxed(slots.constants.record), slots.channel.gains, power_w, rates_bps)
+        return rates_bps
 
     def full_power_is_best(self, slots: Slots, goal: Goal, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.full_power_is_best`."""

@@ -93,12 +93,18 @@ def joint_snr(k: System, least_counts: bool, snr1: float, snr2: float) -> float:
 
 
 @inline_kernel
-def _rates_value(search: _Search, sums: _Sums) -> float:
-    """What the rates of an action are worth."""
+def _snrs_value(search: _Search, snr1: float, snr2: float) -> float:
+    """What the rates at these SNRs are worth."""
     k = search.slot.k
-    snr1, snr2 = terminal_snrs(k, sums.amplitude, sums.forwarded1, sums.forwarded2)
     snr = joint_snr(k, search.least_counts, snr1, snr2)
     return outlook_value(search.aim, slot_outlook(search.aim, rate_bps(k, snr) / k.bandwidth_hz))
+
+
+@inline_kernel
+def _rates_value(search: _Search, sums: _Sums) -> float:
+    """What the rates of an action are worth."""
+    snr1, snr2 = terminal_snrs(search.slot.k, sums.amplitude, sums.forwarded1, sums.forwarded2)
+    return _snrs_value(search, snr1, snr2)
 
 
 @inline_kernel
@@ -113,11 +119,6 @@ def _terms(search: _Search, l: int, split: float, power_w: float) -> _Sums:
 def _write_part(part: np.record, split: float, power_w: float, terms: _Sums) -> None:
     part.split, part.power_w = split, power_w
     part.amplitude, part.forwarded1, part.forwarded2, part.worth = terms
-
-
-@inline_kernel
-def _set_part(search: _Search, action: np.ndarray, l: int, split: float, power_w: float) -> None:
-    _write_part(action[l], split, power_w, _terms(search, l, split, power_w))
 
 
 @inline_kernel
@@ -171,8 +172,9 @@ def _move(search: _Search, action: np.ndarray, l: int, trial: _Trial) -> None:
     _write_part(action[l], trial.split, trial.power_w, trial.terms)
     if trial.scale != 1:
         for j in range(action.size):
-            if action[j].power_w > 0:
-                _set_part(search, action, j, action[j].split, action[j].power_w * trial.scale)
+            split, power_w = action[j].split, action[j].power_w * trial.scale
+            if power_w > 0:
+                _write_part(action[j], split, power_w, _terms(search, j, split, power_w))
 
 
 @inline_kernel
@@ -202,15 +204,8 @@ def _walk(search: _Search, action: np.ndarray, l: int, splitting: bool, factor: 
 
 
 @inline_kernel
-def _climb(search: _Search, action: np.ndarray, factors: np.ndarray) -> float:
-    """Improve the splits and powers of the selected relays, with each factor in turn, and give the value."""
-    best = outlook_value(search.aim, 0.0)
-    for l in range(action.size):
-        if action[l].power_w > 0:
-            trial = _try(search, action, _sum_others(action, l), l, action[l].split, action[l].power_w)
-            _move(search, action, l, trial)
-            best = trial.value
-            break
+def _climb(search: _Search, action: np.ndarray, best: float, factors: np.ndarray) -> float:
+    """Improve the splits and powers of an action of the value `best`, with each factor in turn. Gives its new value."""
     for factor in factors:
         for l in range(action.size):
             if action[l].power_w > 0:
@@ -243,11 +238,17 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inline_kernel
-def _keep(action: np.ndarray, value: float, kept: np.ndarray, values: np.ndarray) -> None:
-    """Put `action` in the place of the worst that is kept, if it is better."""
+def _worst(values: np.ndarray) -> int:
     worst = 0
     for i in range(values.size):
         worst = i if values[i] < values[worst] else worst
+    return worst
+
+
+@inline_kernel
+def _keep(action: np.ndarray, value: float, kept: np.ndarray, values: np.ndarray) -> None:
+    """Put `action` in the place of the worst that is kept, if it is better."""
+    worst = _worst(values)
     if value > values[worst]:
         values[worst] = value
         _copy(action, kept[worst])
@@ -260,6 +261,45 @@ def _holds(action: np.ndarray, l: int, other: np.ndarray) -> bool:
     for j in range(action.size):
         holds = holds and (j == l or action[j].power_w > 0 or other[j].power_w == 0)
     return holds
+
+
+@inline_kernel
+def _highest(values: np.ndarray) -> float:
+    highest = -np.inf
+    for i in range(values.size):
+        highest = max(highest, values[i])
+    return highest
+
+
+@inline_kernel
+def _ceiling(search: _Search, parent: np.ndarray, l: int, size: int) -> float:
+    """A value that no action exceeds whose `size` relays are those of `parent` and `l`.
+
+    By Cauchy-Schwarz, their SNR is at most the sum of those that each gives alone with 1/size of the terminal's noise,
+    or with `size` times its power. Those are highest at the power's limit and a split of 1.
+    """
+    k = search.slot.k
+    snr1 = snr2 = worth = 0.0
+    for j in range(parent.size):
+        if j == l or parent[j].power_w > 0:
+            relay = search.relays[j]
+            amplitude, forwarded1, forwarded2 = relay_terms(k, search.slot.gains, j, 1.0, size * relay.limit_w)
+            own1, own2 = terminal_snrs(k, amplitude, forwarded1, forwarded2)
+            snr1 += own1
+            snr2 += own2
+            worth += _highest(relay.worth)
+    return worth + _snrs_value(search, snr1, snr2)
+
+
+@inline_kernel
+def _may_beat(search: _Search, parents: np.ndarray, parent_values: np.ndarray, size: int, rival: float) -> bool:
+    """False if surely no set of `size` relays that is grown from the `parents` [set, relay] beats the value `rival`."""
+    for i in range(_BEAM):
+        for l in range(search.relays.size):
+            may_join = parent_values[i] > -np.inf and search.relays[l].limit_w > 0 and parents[i, l].power_w == 0
+            if may_join and _ceiling(search, parents[i], l, size) > rival:
+                return True
+    return False
 
 
 @tight_kernel
@@ -292,6 +332,9 @@ def search_slot(slot: Slot, worth: np.ndarray, least_counts: bool, aim: Aim, wor
 
     for size in range(min(action.size, slot.k.max_selected)):
         parents, children = size % 2, 1 - size % 2
+        rival = min(best_smaller, values[_worst(values)])  # below it, a set is neither kept nor a reason to go on
+        if size and not _may_beat(search, beams[parents], beam_values[parents], size + 1, rival):
+            break
         best = -np.inf
         for i in range(_BEAM):
             beam_values[children, i] = -np.inf
@@ -304,8 +347,10 @@ def search_slot(slot: Slot, worth: np.ndarray, least_counts: bool, aim: Aim, wor
                 if relays[l].limit_w <= 0 or parent[l].power_w > 0 or (i > 0 and _holds(parent, l, beams[parents, 0])):
                     continue
                 _copy(parent, action)
-                _set_part(search, action, l, alone[l].split, alone[l].power_w * (_JOINING_POWER if size else 1.0))
-                value = _climb(search, action, _ROUGH_FACTORS)
+                power_w = alone[l].power_w * (_JOINING_POWER if size else 1.0)
+                first = _try(search, action, _sum_others(action, l), l, alone[l].split, power_w)
+                _move(search, action, l, first)
+                value = _climb(search, action, first.value, _ROUGH_FACTORS)
                 if not size:
                     alone[l].split, alone[l].power_w = action[l].split, action[l].power_w
                 _keep(action, value, beams[children], beam_values[children])
@@ -316,4 +361,4 @@ def search_slot(slot: Slot, worth: np.ndarray, least_counts: bool, aim: Aim, wor
         best_smaller = best
     for i in range(values.size):
         if values[i] > -np.inf:
-            values[i] = _climb(search, finalists[i], _FINE_FACTORS)
+            values[i] = _climb(search, finalists[i], values[i], _FINE_FACTORS)
