@@ -25,7 +25,7 @@ def search_all(stacked: Slot, worth: np.ndarray, least_counts: bool, aims: np.nd
             out.values[i, finalist] = work.values[finalist]
             for l in range(relays):
                 part = work.finalists[finalist, l]
-                out.split[i, finalist, l], out.power_w[i, finalist, l] = part.split, part.power_w
+                out.split[i, finalist, l], out.power_w[i, finalist, l] = part["split"], part["power_w"]
 
 
 @tight_kernel
