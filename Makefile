@@ -27,9 +27,10 @@ run: $(USABLE)
 	@echo "PPO's learning curve is results/swipt-ppo/learning.png"
 
 # One thread each. Run nothing else meanwhile. The docs give the commands of the other, longer benchmarks.
-BENCHMARKS := gp_speed env_speed size_scaling policy_time training_share trace_loading channel_loading \
-	evaluation_speed evaluation_scaling cold_start certified_gap
+BENCHMARKS := env_speed size_scaling evaluation_speed evaluation_scaling gp_speed training_share cold_start \
+	trace_loading
 bench: $(USABLE)
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/policy_time.py $(RELEASE_1)
 	for name in $(BENCHMARKS); do OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 test: $(READY)

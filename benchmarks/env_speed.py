@@ -55,7 +55,8 @@ def vector_steps_per_s(envs: gym.vector.VectorEnv, idle_share: float, calls: int
 def report(name: str, pairs: list[tuple[float, float]]) -> None:
     """Medians over alternating runs; the first pair is the warm-up."""
     ours, theirs = (statistics.median(column) for column in zip(*pairs[1:], strict=True))
-    print(f"{name}: {ours:,.0f} against {theirs:,.0f} steps/s, {ours / theirs:.3f}x")
+    ratio = statistics.median(first / second for first, second in pairs[1:])
+    print(f"{name}: {ours:,.0f} against {theirs:,.0f} steps/s, {ratio:.3f}x")
 
 
 def main() -> None:
@@ -68,7 +69,7 @@ def main() -> None:
     report("1024 zigbee, 1024 CartPole-v1", pairs)
     for mode, calls in (("discrete", 90), ("priced", 18)):
         envs = gym.make_vec(ENV, num_envs=1024, action_mode=mode)
-        pairs = [(vector_steps_per_s(envs, 1 / 9, calls), vector_steps_per_s(poles, 0.0)) for _ in range(6)]
+        pairs = [(vector_steps_per_s(envs, 1 / 9, calls), vector_steps_per_s(poles, 0.0)) for _ in range(12)]
         report(f"1024 zigbee, {mode}, 1024 CartPole-v1", pairs)
     sensor, swipt = (gym.make_vec(ENV, num_envs=1024, scenario=name) for name in ("sensor", "swipt"))
     pairs = [(vector_steps_per_s(sensor, 1 / 61, 793), vector_steps_per_s(swipt, 1 / 13, 793)) for _ in range(6)]

@@ -1,4 +1,4 @@
-"""How evaluate.py scales with workers and with episodes. It takes about three minutes on an idle machine."""
+"""How evaluate.py scales with workers and with episodes. It takes three to four minutes on an idle machine."""
 
 import csv
 import os
@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 EVALUATE = Path(__file__).parent.parent / "evaluate.py"
-SOLVING_S = 75.0  # what the long run should take on one worker
-TRIAL_EPISODES = 10
+SOLVING_S = 115.0  # what the long run should take on one worker
+TRIAL_EPISODES = 20
 
 
 class Measured(NamedTuple):
@@ -39,19 +39,26 @@ def run(episodes: int, jobs: int) -> Measured:
     return Measured(wall_s, sum(float(row["seconds"]) for row in rows), peak_mb, [row["utility_bps"] for row in rows])
 
 
+def report(episodes: int, jobs: int) -> Measured:
+    """Print what is not shared out, and the time of an episode, which rises where the cores slow each other down."""
+    measured = run(episodes, jobs)
+    print(
+        f"{episodes} episodes of bpso-gp on swipt, jobs = {jobs}: {measured.wall_s:.1f} s, of which "
+        f"{measured.wall_s - measured.solving_s / jobs:.1f} s are not solving; "
+        f"{measured.solving_s / episodes:.2f} s an episode, peak memory {measured.peak_mb:.0f} MB",
+        flush=True,
+    )
+    return measured
+
+
 def main() -> None:
-    trial = run(TRIAL_EPISODES, jobs=1)  # also fills the cache of compiled code
-    tenth = max(round(SOLVING_S / 10 / (trial.solving_s / TRIAL_EPISODES)), 1)
-    short, one, two = run(tenth, jobs=1), run(10 * tenth, jobs=1), run(10 * tenth, jobs=2)
-    print(
-        f"{10 * tenth} episodes of bpso-gp on swipt: {one.wall_s:.1f} s on one worker, {two.wall_s:.1f} s on two, "
-        f"{one.wall_s / two.wall_s:.2f}x; utilities {'identical' if one.utilities == two.utilities else 'DIFFER'}"
-    )
-    print(
-        f"{tenth} against {10 * tenth} episodes: {short.wall_s:.1f} against {one.wall_s:.1f} s in all "
-        f"({one.wall_s / short.wall_s:.1f}x), {short.solving_s:.1f} against {one.solving_s:.1f} s solving "
-        f"({one.solving_s / short.solving_s:.1f}x), peak memory {short.peak_mb:.0f} against {one.peak_mb:.0f} MB"
-    )
+    run(1, jobs=1)  # fills the cache of compiled code
+    trial = report(TRIAL_EPISODES, jobs=1)
+    episodes = round(SOLVING_S / trial.solving_s * TRIAL_EPISODES)
+    one = report(episodes, jobs=1)
+    two = report(episodes, jobs=2)
+    utilities = "identical" if one.utilities == two.utilities else "DIFFER"
+    print(f"two workers over one: {one.wall_s / two.wall_s:.2f}x; utilities {utilities}")
 
 
 if __name__ == "__main__":
