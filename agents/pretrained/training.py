@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ...baselines.causal.forecast import Forecaster
@@ -20,6 +19,7 @@ from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...support.command_line import Parser, run_command
 from ...support.errors import check_integer
+from ...support.workers.work import one_thread
 from ..run_folder import save_arrays
 from ..value.experience import Examples, Exploration, Player
 from ..value.features import FEATURES
@@ -55,7 +55,7 @@ def train_general(utility: str, steps: int = STEPS, seed: int = 0) -> dict[str, 
     torch.set_num_threads(1)
     learner = Learner(ValueNetwork(FEATURES, _WIDTH, utility), utility, _FITTING)
     rounds, rng = math.ceil(steps / (_SCENARIOS * _SCENARIO_STEPS)), np.random.default_rng([seed, 2])
-    with threadpool_limits(1), tqdm(range(rounds), unit="round", disable=None) as bar:
+    with one_thread(), tqdm(range(rounds), unit="round", disable=None) as bar:
         for number in bar:
             examples = list(_play_round(learner.averaged, utility, seed, number))
             bar.set_postfix(loss=f"{learner.fit(examples, number / rounds, rng):.3g}", refresh=False)

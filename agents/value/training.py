@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
@@ -15,6 +14,7 @@ from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...envs.system.utility import UtilityLike
+from ...support.workers.work import one_thread
 from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
 from .agent import NetworkAgent
@@ -57,7 +57,7 @@ def _validate(
 def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike) -> None:
     """Train for `run.steps` decisions, going on from the folder's checkpoint if there is one."""
     torch.set_num_threads(1)
-    with threadpool_limits(1), SummaryWriter(str(folder / "tensorboard")) as log:
+    with one_thread(), SummaryWriter(str(folder / "tensorboard")) as log:
         _train(run, scenario, folder, utility, log)
 
 

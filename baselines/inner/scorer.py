@@ -33,7 +33,7 @@ class Scorer:
         self.problem, self.clock, self.history = problem, clock, history or History()
         self.shape = problem.shape
         self.inner = inner
-        self._offered: Plan | None = None  # the best of those
+        self._offered: Plan | None = None  # the best plan that was offered
         self._scores: dict[bytes, float] = {}
 
     @cached_property

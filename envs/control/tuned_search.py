@@ -65,7 +65,7 @@ class _Sums(NamedTuple):
     worth: float
 
 
-class _Trial(NamedTuple):
+class _Change(NamedTuple):
     """Another split or power for one relay of an action."""
 
     split: float
@@ -135,7 +135,7 @@ def _sum_others(action: np.ndarray, l: int) -> _Sums:
 
 
 @inline_kernel
-def _try(search: _Search, action: np.ndarray, others: _Sums, l: int, split: float, power_w: float) -> _Trial:
+def _try(search: _Search, action: np.ndarray, others: _Sums, l: int, split: float, power_w: float) -> _Change:
     """Score `action` with relay `l` changed.
 
     The optimum often just meets the level, and at that kink single steps stall. So each trial is also scaled onto it.
@@ -153,7 +153,7 @@ def _try(search: _Search, action: np.ndarray, others: _Sums, l: int, split: floa
     if search.level_snr > 0:
         scale = factor_to_reach(slot.k, search.level_snr, sums.amplitude, sums.forwarded1, sums.forwarded2)
     value = sums.worth + (search.level_worth if scale <= 1 else _rates_value(search, sums))
-    unscaled = _Trial(split, power_w, own, value, 1.0)
+    unscaled = _Change(split, power_w, own, value, 1.0)
     if scale == np.inf:
         return unscaled
     met = search.level_worth
@@ -163,11 +163,11 @@ def _try(search: _Search, action: np.ndarray, others: _Sums, l: int, split: floa
             return unscaled
         if scaled_w > 0:
             met += store_worth(slot, relays, j, split if j == l else action[j].split, scaled_w)
-    return _Trial(split, power_w, own, met, scale) if met > value else unscaled
+    return _Change(split, power_w, own, met, scale) if met > value else unscaled
 
 
 @inline_kernel
-def _move(search: _Search, action: np.ndarray, l: int, trial: _Trial) -> None:
+def _move(search: _Search, action: np.ndarray, l: int, trial: _Change) -> None:
     """Carry out a trial of relay `l`."""
     _write_part(action[l], trial.split, trial.power_w, trial.terms)
     if trial.scale != 1:
