@@ -106,7 +106,7 @@ def _choose(problem: _Problem, function: ValueFunction, slots: Slots, goal: Goal
     worth = _tabulate(problem, function)
     goal = goal._replace(later_mean=problem.aims[:, LATER_MEAN], later_spread=problem.aims[:, LATER_SPREAD])
     if goal.utility.may_step:
-        # Below a step, spending gains nothing. Any slip of the network that favours a lower store would then decide.
+        # On a step, spending more gains nothing. Any slip of the network that favours a lower store would then decide.
         worth = np.minimum.accumulate(worth, axis=-1)
     found = search(slots, worth, goal)
     outlook = np.ascontiguousarray(outlooks(slots, goal, found))

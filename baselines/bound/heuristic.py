@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...envs.control.action_search import ActionSearch, Choices
+from ...envs.control.action_search import ActionSearch, Choices, gains_nothing
 from ..clock import Clock
 from ..inner.problem import Problem
 from .actions import Actions
@@ -35,10 +35,16 @@ class Heuristic(SlotProblem):
         def worths(split: np.ndarray, power: np.ndarray) -> np.ndarray:
             return self.problem.worths(np.arange(slots), split * (power > 0), power)
 
+        silent = worths(*np.zeros((2, slots, 1, relays)))[:, 0]
+
         def value(split: np.ndarray, power: np.ndarray) -> np.ndarray:
             costs = prices[SELECTED, :, None] + prices[POWER, :, None] * power
             costs += prices[RF, :, None] * self._harvests(split)
-            gain = penalty * np.minimum(worths(split, power) / level - 1, 0.0) if level else worths(split, power)
+            worth = worths(split, power)
+            if level:
+                gain = penalty * np.minimum(worth / level - 1, 0.0)
+            else:
+                gain = worth - penalty * gains_nothing(worth, silent, power)
             return gain - (costs * (power > 0)).sum(axis=2)
 
         split, power, values = ActionSearch(value, self._choices).finalists(OFFERS)

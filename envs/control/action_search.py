@@ -205,6 +205,15 @@ class ActionSearch:
         return found.unless(moved & (trial.values > found.values), trial)
 
 
+def gains_nothing(worths: np.ndarray, silent: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    """[slot, action]: whether an action sends, though its `worths` are no more than those of silence, `silent` [slot].
+
+    A `Value` must put such actions far below all others. The first power that is tried above a step may cost more than
+    the step is worth, though its edge does not. The search would then settle on sending next to nothing.
+    """
+    return (worths <= silent[:, None]) & power_w.any(axis=2)
+
+
 def least_factor(is_enough: Callable[[np.ndarray], np.ndarray], highest: np.ndarray, precision: float) -> np.ndarray:
     """By bisection in the logarithm, the least factor up to `highest` [...] that `is_enough`, or infinity if none is.
 

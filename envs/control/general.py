@@ -6,8 +6,8 @@ from ...support.jit import tight_kernel
 from ..system.decode import least_split
 from ..system.link import action_rates_bps, alone_rates_bps, silent_rates_bps
 from ..system.utility import weaker_bps
-from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, least_factor
-from .goal import Goal, aim_of, outlook_value, slot_outlook
+from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, gains_nothing, least_factor
+from .goal import UNLIMITED, Goal, aim_of, outlook_value, slot_outlook
 from .slot import RELAY, Fixed, Slot, Slots, describe_relays, limit_w, most_power_w, store_worth, tries_its_luck
 
 _PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
@@ -121,12 +121,16 @@ def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidat
     aims = goal.aims(len(relays))
     splits = relays["splits"].copy()
     can_save = np.any(constants.capacity_j)
+    silent = goal.expected_worths(constants, silent_rates_bps(constants, slots.channel)[:, None])[:, 0]
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         split, rate_bps = _fitted(slots, goal, splits, split, power_w)
         values = goal.expected_worths(constants, rate_bps)
+        wasteful = gains_nothing(values, silent, power_w)
         _to_values(stacked, relays, aims, split, power_w, values)
-        return values if can_save else values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps)
+        if can_save:
+            return values - UNLIMITED * wasteful
+        return values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps)
 
     most_w = relays["limit_w"].copy()
     start_w = _strongest_w(slots, most_w) if goal.utility.may_step else most_w

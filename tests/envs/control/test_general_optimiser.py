@@ -125,6 +125,23 @@ def test_a_target_is_just_met_or_not_tried():
     np.testing.assert_allclose(rate_bps[rate_bps > 0], 5.005e6, rtol=1e-3)
 
 
+@pytest.mark.parametrize("net_gain", [0.6, 0.3, 0.02, -0.02])
+@pytest.mark.parametrize("scenario", [SWIPT.replace(capacity_j=2e-4), Scenario.load("sensor")], ids=["AF", "DF"])
+def test_a_step_is_taken_whenever_its_edge_pays(scenario, net_gain):
+    """The powers that are tried first lie a factor of 3 apart, so the first one above the edge may cost too much."""
+    slots = slots_of(scenario.replace(relays=1, power_splitting=False, initial_j=25e-6))
+    goal = Goal(THROUGHPUT)
+    power_w = most_power_w(slots, 1.0)[:, None] * np.geomspace(1e-4, 1, 5000)[:, None]
+    actions = Candidates(np.ones_like(power_w), power_w, np.zeros(power_w.shape[:2]))
+    worths = outlooks(slots, goal, actions)
+    meets = worths > 0
+    needs_relay = meets[:, -1] & ~meets[:, 0]
+    cost_j = stores_after(slots, 0 * power_w, 0 * power_w)[:, 0] - stores_after(slots, actions.split, power_w)[:, 0]
+    edge_j = np.where(meets, cost_j, np.inf).min(axis=1)
+    _, chosen_w = solve_priced(slots, (1 - net_gain) * worths.max() / edge_j[:, None], goal)
+    assert needs_relay.sum() >= 10 and ((chosen_w[needs_relay, 0] > 0) == (net_gain > 0)).all()
+
+
 def test_inexact_rates_keep_it_from_the_edge_of_a_step():
     slots = slots_of(SWIPT.replace(max_selected=1))
     rate_bps = weaker_bps(slots.constants, slots.rates_bps(*solved(slots, Goal(THROUGHPUT, rate_error=0.1))))
