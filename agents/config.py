@@ -12,6 +12,7 @@ from ..support.files import check_format, read_toml
 
 FORMAT = 1
 DEFAULTS = Path(__file__).with_name("config.toml")
+FORMER_DEFAULTS = DEFAULTS.with_name("former_defaults.toml")
 # The action modes that each algorithm can learn in. The first suits it best, and is its default.
 LEARNED_MODES = {
     "ppo": ("priced", "scaled", "discrete"),
@@ -106,8 +107,13 @@ def resolve_config(
     steps: float | None,
     action_mode: str = "scaled",
     utility: str = "sum",
+    *,
+    former: bool = False,
 ) -> Config:
-    """Every setting of a run, `steps` included: the defaults for its task, then the user's, then `steps`."""
+    """Every setting of a run, `steps` included: the defaults for its task, then the user's, then `steps`.
+
+    With `former`, the defaults are those of the releases.
+    """
     defaults = read_toml(DEFAULTS)
     del defaults["format"]
     name = f"stock-{algo}" if stock else algo
@@ -120,7 +126,10 @@ def resolve_config(
         changes = sections[name]
     else:
         raise InputError(f"{given} has no [{name}] section, so it would change nothing: add one, or leave it out")
-    config = _plain(defaults[name], utility, action_mode) | _plain(changes, utility, action_mode)
+    config = _plain(defaults[name], utility, action_mode)
+    if former:
+        config |= _plain(read_toml(FORMER_DEFAULTS).get(name, {}), utility, action_mode)
+    config |= _plain(changes, utility, action_mode)
     if steps is not None:
         config |= _checked({"steps": steps}, defaults[name])
     return config | ({"stock": True} if stock else {})

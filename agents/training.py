@@ -54,11 +54,11 @@ def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
     return check_choice(f"action_mode for {request.algo}", request.action_mode, allowed)
 
 
-def _asked_run(request: TrainingRequest, earlier: Run | None) -> Run:
-    """The request as the record of a run that has not begun."""
+def _asked_run(request: TrainingRequest, earlier: Run | None, former: bool = False) -> Run:
+    """The request as the record of a run that has not begun, with today's defaults or the `former` ones."""
     algo, action_mode = request.algo, _action_mode(request, earlier)
     utility = request.utility.name
-    config = resolve_config(algo, request.config, request.stock, request.steps, action_mode, utility)
+    config = resolve_config(algo, request.config, request.stock, request.steps, action_mode, utility, former=former)
     lookahead = check_integer("lookahead", request.lookahead, 0, MAX_LOOKAHEAD)
     if lookahead and algo == "value":
         raise InputError(f"lookahead = {lookahead} is not allowed with algo = 'value': use 0, or another algo")
@@ -92,17 +92,31 @@ def _earlier_run(folder: Path) -> Run | None:
     return None
 
 
+def _same_run(request: TrainingRequest, folder: Path, earlier: Run, varied: Collection[str]) -> Run:
+    """The request as a record that agrees with the folder's run, which may have begun with a release's defaults."""
+    asked = _asked_run(request, earlier)
+    try:
+        check_same_run(folder, earlier, asked, varied)
+    except InputError as refusal:
+        asked = _asked_run(request, earlier, former=True)
+        try:
+            check_same_run(folder, earlier, asked, varied)
+        except InputError:
+            raise refusal from None
+    return asked
+
+
 def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] = ()) -> Run:
     """The run to carry out: a new one, or the folder's, with more steps if so asked. `varied` keys may differ."""
     earlier = _earlier_run(folder)
     asked = _asked_run(request, earlier)
     if earlier is None:
         return asked
-    # A run from before a setting existed has that setting's default.
-    defaults = resolve_config(asked.algo, None, request.stock, None, asked.action_mode, asked.utility)
+    # A run from before a setting existed has that setting's former default.
+    defaults = resolve_config(asked.algo, None, request.stock, None, asked.action_mode, asked.utility, former=True)
     added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
     run = replace(earlier, config=added | earlier.config)
-    check_same_run(folder, run, asked, varied)
+    asked = _same_run(request, folder, run, varied)
     run = replace(run, steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}

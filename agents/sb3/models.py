@@ -6,6 +6,7 @@ from typing import Any  # the algorithms' keywords are of many types
 import numpy as np
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import ActorCriticPolicy
 
 from ...envs import InputError, Scenario
 from ...envs.system.utility import UtilityLike
@@ -13,7 +14,7 @@ from ..config import Config
 from ..run_folder import Run
 from .price_policy import PricePolicy, SacPricePolicy, Td3PricePolicy
 from .shared_policy import SharedPolicy
-from .twins import TwinRolloutBuffer
+from .twins import TwinReplayBuffer, TwinRolloutBuffer, centre_outputs, twin_policy
 from .vec_env import RelayVecEnv
 
 MAX_BUFFERED_VALUES = 250_000_000  # observed values in a rollout or a replay buffer: 1 GB
@@ -32,11 +33,11 @@ _PASSED_ON = (
 
 
 def make_env(run: Run, scenario: Scenario, utility: UtilityLike = "sum") -> RelayVecEnv:
-    """As many envs as the config asks for, or as fill a rollout with one episode each."""
+    """As many envs as the config asks for, or as fill a rollout with one episode each, in whole sets of twins."""
     config = run.config
-    envs = config.get("n_envs", 1)
-    if "rollout_steps" in config:
-        envs = config["twins"] * max(config["rollout_steps"] // (config["twins"] * scenario.slots), 1)
+    envs = config["rollout_steps"] // scenario.slots if "rollout_steps" in config else config["n_envs"]
+    twins = config.get("twins", 1)
+    envs = twins * max(envs // twins, 1)
     return RelayVecEnv(envs, scenario, utility, run.lookahead, run.action_mode, infos=False)
 
 
@@ -50,7 +51,7 @@ def _ppo_options(config: Config, env: RelayVecEnv) -> dict[str, Any]:
     steps = env.num_envs * env.core.slots
     _check_buffer("rollout_steps", steps, env)
     batches = max(steps // config["batch_size"], 1)
-    while steps % batches:
+    while steps // config["twins"] % batches:
         batches -= 1
     options: dict[str, Any] = {"n_steps": env.core.slots, "batch_size": steps // batches}
     if config["twins"] > 1:
@@ -66,6 +67,10 @@ def _off_policy_options(run: Run, env: RelayVecEnv) -> dict[str, Any]:
     options: dict[str, Any] = {"buffer_size": size}
     if "initial_ent_coef" in config:
         options["ent_coef"] = f"auto_{config['initial_ent_coef']}"
+    if config.get("twins", 1) > 1:
+        taken = {key: config[key] for key in ("twins", "n_steps", "gamma")}
+        options |= {"replay_buffer_class": TwinReplayBuffer, "replay_buffer_kwargs": taken}
+        options["n_steps"] = 1  # the buffer sums the rewards itself
     if "action_noise" in config:
         zeros = np.zeros(math.prod(env.action_space.shape or ()))
         options["action_noise"] = NormalActionNoise(zeros, zeros + config["action_noise"])
@@ -91,11 +96,19 @@ def _policy_options(run: Run, relays: int) -> dict[str, Any]:
 def make_model(run: Run, env: RelayVecEnv) -> Algorithm:
     """The untrained model."""
     config = run.config
-    options = {"policy": "MlpPolicy"} | {key: config[key] for key in _PASSED_ON if key in config}
+    twins = config.get("twins", 1)
+    options: dict[str, Any] = {"policy": ActorCriticPolicy if run.algo == "ppo" else "MlpPolicy"}
+    options |= {key: config[key] for key in _PASSED_ON if key in config}
     if run.algo != "ppo":
         options |= _off_policy_options(run, env)
     elif not config.get("stock"):
         options |= _ppo_options(config, env)
     if not config.get("stock"):
         options |= _policy_options(run, env.core.relays)
-    return _CLASSES[run.algo](env=env, seed=run.seed, device="cpu", **options)
+    if twins > 1 and run.algo == "ppo":
+        options["policy"] = twin_policy(options["policy"], twins)
+    model = _CLASSES[run.algo](env=env, seed=run.seed, device="cpu", **options)
+    if twins > 1 and isinstance(model, SAC | TD3):
+        centre_outputs(model.critic, twins)
+        centre_outputs(model.critic_target, twins)
+    return model

@@ -25,6 +25,7 @@ from ..validation import validation_utility_bps
 from . import checkpoint
 from .actor import Actor
 from .models import make_env, make_model
+from .twins import RelativeValueLoss
 from .weights import export_actor, import_actor
 
 
@@ -93,18 +94,21 @@ class Trainer:
 
     def learn_round(self, callback: BaseCallback | None = None) -> None:
         """Learn for a round, from new episodes."""
-        model, envs = self.model, self.env.num_envs
+        model, envs, twins = self.model, self.env.num_envs, self.run.config.get("twins", 1)
         # Rounded up, so that a run that goes on after a short last round does not replay it.
         entropy = np.random.SeedSequence([self.run.seed, math.ceil(model.num_timesteps / self.round_steps)])
         model.set_random_seed(int(entropy.generate_state(1)[0]))
         episode_seeds = entropy.spawn(1)[0].generate_state(envs, np.uint64).tolist()
-        self.env.core.seed([episode_seeds[i // self.run.config.get("twins", 1)] for i in range(envs)])
+        self.env.core.seed([episode_seeds[i // twins] for i in range(envs)])
         model.set_env(self.env, force_reset=True)
         if isinstance(model, DQN):  # both follow from the steps, so a checkpoint need not hold them
             model._n_calls, model.exploration_rate = model.num_timesteps // envs, model.exploration_schedule(0.0)
         steps = min(self.round_steps, self.steps - model.num_timesteps)
+        callbacks = [callback] if callback else []
+        if isinstance(model, PPO) and twins > 1:
+            callbacks.append(RelativeValueLoss(self.run.config["vf_coef"], twins))
         try:
-            model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            model.learn(steps, callbacks, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
         except (ValueError, RuntimeError):
             self._check_finite()
             raise

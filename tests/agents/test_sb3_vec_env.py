@@ -6,7 +6,6 @@ from stable_baselines3.common.env_checker import check_env
 from torch.distributions import Bernoulli, Normal
 
 from ehrelay.agents.sb3.shared_policy import HybridDistribution
-from ehrelay.agents.sb3.twins import TwinRolloutBuffer
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
 
@@ -83,12 +82,3 @@ def test_hybrid_distribution_counts_split_and_power_of_selected_relays_only():
     torch.testing.assert_close(distribution.selection_entropy(), bernoulli.entropy().sum(1))
     np.testing.assert_allclose(selected.mean(0), bernoulli.probs[0], atol=0.03)
     np.testing.assert_allclose(amounts.std(0), normal.stddev[0], rtol=0.05)
-
-
-def test_twins_are_judged_against_each_other_and_keep_their_returns():
-    envs = RelayVecEnv(4)
-    buffer = TwinRolloutBuffer(1, envs.observation_space, envs.action_space, "cpu", n_envs=4, twins=2)
-    buffer.rewards[0] = [1, 3, 10, 20]
-    buffer.compute_returns_and_advantage(torch.zeros(4), np.ones(4, bool))
-    assert buffer.advantages.tolist() == [[-1, 1, -5, 5]]
-    assert buffer.returns.tolist() == [[1, 3, 10, 20]]

@@ -1,0 +1,73 @@
+"""Twins: what they share must not reach the learner, and what tells them apart must."""
+
+import numpy as np
+import pytest
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.buffers import NStepReplayBuffer
+
+from ehrelay.agents import load_agent, train
+from ehrelay.agents.run_folder import load_arrays
+from ehrelay.agents.sb3.twins import TwinReplayBuffer, centred
+from ehrelay.agents.sb3.vec_env import RelayVecEnv
+from ehrelay.agents.validation import validation_utility_bps
+from ehrelay.baselines import make_rule
+from ehrelay.envs import Scenario
+
+SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
+
+
+def test_centred_values_keep_their_own_slopes():
+    values = torch.tensor([1.0, 3.0, 10.0, 20.0], requires_grad=True)
+    assert centred(values, 2).tolist() == [-1, 1, -5, 5]
+    assert centred(values, 2, level_weight=0.5).tolist() == [0, 2, 2.5, 12.5]
+    centred(values, 2).sum().backward()
+    assert values.grad.tolist() == [1, 1, 1, 1]
+
+
+def test_luck_that_all_twins_share_does_not_change_what_ppo_learns(tmp_path, monkeypatch):
+    config = {"rollout_steps": 48, "batch_size": 24, "validation_episodes": 4, "width": 8}
+    train(SMALL, out=tmp_path / "plain", steps=96, config=config, progress=False)
+    step, rng = RelayVecEnv.step_wait, np.random.default_rng(0)
+
+    def lucky_step(envs):
+        observations, rewards, dones, infos = step(envs)
+        return observations, rewards + rng.normal(size=2).repeat(8).astype(np.float32), dones, infos
+
+    monkeypatch.setattr(RelayVecEnv, "step_wait", lucky_step)
+    train(SMALL, out=tmp_path / "lucky", steps=96, config=config, progress=False)
+    plain, lucky = (load_arrays(tmp_path / name / "weights.npz") for name in ("plain", "lucky"))
+    np.testing.assert_allclose(lucky["matrix0"], plain["matrix0"], atol=5e-4)  # a step moves a weight by about 3e-3
+
+
+@pytest.mark.parametrize("added", [5, 9, 13], ids=["filling", "full", "overwritten"])
+def test_replayed_twins_come_together_with_the_returns_of_stable_baselines3(added):
+    space, envs = Box(-np.inf, np.inf, (2,)), 4
+    options = {"n_envs": envs, "n_steps": 3, "gamma": 0.5, "device": "cpu"}
+    ours, theirs = (
+        TwinReplayBuffer(36, space, space, twins=2, **options),
+        NStepReplayBuffer(36, space, space, **options),
+    )
+    rng = np.random.default_rng(0)
+    for step in range(added):
+        now = np.array([[step, env] for env in range(envs)])
+        transition = now, now + np.array([1, 0]), now, rng.random(envs), np.full(envs, step % 4 == 3), [{}] * envs
+        ours.add(*transition)
+        theirs.add(*transition)
+    np.random.seed(0)  # noqa: NPY002
+    every, batch = theirs.sample(2000), ours.sample(201)
+    rows = [every.observations.tolist().index(each) for each in batch.observations.tolist()]
+    assert (batch.observations[1::2] - batch.observations[::2]).tolist() == [[0, 1]] * 100
+    for name in ("actions", "next_observations", "dones", "discounts"):
+        torch.testing.assert_close(getattr(batch, name), getattr(every, name)[rows])
+    torch.testing.assert_close(*(each[1::2] - each[::2] for each in (batch.rewards, every.rewards[rows])))
+
+
+def test_ppo_passes_the_untrained_priced_mode_through_the_night(tmp_path):
+    """A critic that is fitted to the whole return learns the weather, and its agent falls behind."""
+    scenario = Scenario.load("solar").replace(relays=2, slots=24, initial_j=700.0)
+    config = {"validation_episodes": 8, "rollout_steps": 1536, "batch_size": 512}
+    train(scenario, out=tmp_path, steps=60_000, config=config, progress=False)
+    policies = load_agent(tmp_path, scenario), make_rule("untrained", scenario)
+    agent_bps, untrained_bps = (validation_utility_bps(each, scenario, "sum", 200) for each in policies)
+    assert agent_bps > 1.04 * untrained_bps
