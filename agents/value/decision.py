@@ -18,7 +18,8 @@ from ...envs.system.record import boxed
 from ...support.jit import kernel
 from .combining import tabulated_outlook, value_of
 from .description import Description, Situation
-from .weights import ValueFunction, Weights, one_by_one, together
+from .value_function import ValueFunction, one_by_one, together, value_function
+from .weights import Weights
 
 _DEVIATION_PER_SPREAD = np.pi / np.sqrt(3)  # of a logistic law
 
@@ -158,8 +159,8 @@ def decide(
     )
     decision = Decision(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
     if is_tuned(slots, goal):
-        _choose_tuned(problem, weights.after(described), decision)
+        _choose_tuned(problem, value_function(weights, described), decision)
     else:
         rate_error = np.minimum(_DEVIATION_PER_SPREAD * described.doubt * relays / described.unit, 1.0)
-        _choose(problem, weights.after(described), slots, goal._replace(rate_error=rate_error), decision)
+        _choose(problem, value_function(weights, described), slots, goal._replace(rate_error=rate_error), decision)
     return decision

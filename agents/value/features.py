@@ -14,8 +14,8 @@ import numpy as np
 from ...baselines.causal.forecast import SPANS
 from ...envs.system.physics import renewable_j
 from ...envs.system.radio import weaker
-from ...envs.system.record import System
-from ...support.jit import inline_kernel, tight_kernel
+from ...envs.system.record import System, boxed
+from ...support.jit import inline_kernel, kernel, tight_kernel
 from .budget import BUDGET, TINY, Prospects, fill_budgets, rate_for, snrs_for, span_slots, steady_rate, triangle_wave
 from .combining import combining
 from .description import Description, FeatureSet, Situation
@@ -118,7 +118,11 @@ _CONTEXT_NAMES = _RelayFeatures._fields + _ChanceFeatures._fields + _SharedFeatu
 _CONTEXT_FEATURES = len(_CONTEXT_NAMES)
 
 _CONTEXT = np.dtype(
-    [("budget", BUDGET), ("best_rate", float), ("even_rate", float), ("features", np.float32, (_CONTEXT_FEATURES,))],
+    [
+        ("budget", BUDGET),
+        *((name, float) for name in ("cost_j", "best_rate", "even_rate")),
+        ("features", np.float32, (_CONTEXT_FEATURES,)),
+    ],
     align=True,
 )
 
@@ -249,12 +253,17 @@ def _shared_features(budget: np.record, relays: _AllRelays, left: int) -> _Share
     )
 
 
-@tight_kernel
-def _fill_context(k: System, known: Prospects, errors: _Errors, budgets: np.ndarray, out: np.ndarray) -> None:
+@kernel
+def _fill_context(system: np.ndarray, curve: np.ndarray, known: Prospects, errors: _Errors, out: np.ndarray) -> None:
+    k: System = system[0]
+    budgets = out["budget"]
+    fill_budgets(k, curve, known, np.empty((2, out.shape[1])), budgets)
     for i in range(out.shape[0]):
         relays = _all_relays(k, budgets[i])
         for l in range(relays.number):
-            budget, context = budgets[i, l], out[i, l]
+            context = out[i, l]
+            budget = context.budget
+            context.cost_j = cost_j = budget.need_j + budget.sending_j
             context.best_rate = relays.best_rate
             context.even_rate = steady_rate(
                 k, budget, relays.number * (budget.start_j + budget.income_j) / budget.slots
@@ -262,7 +271,6 @@ def _fill_context(k: System, known: Prospects, errors: _Errors, budgets: np.ndar
             place = _write(_relay_features(k, budget, l, relays), context.features, 0)
             place = _write(_chance_features(k, budget, known, errors, i, l), context.features, place)
             place = _write(_shared_features(budget, relays, known.slots_left), context.features, place)
-            cost_j = budget.need_j + budget.sending_j
             for index, span in enumerate(_HARVEST_SPANS):
                 mean_j = renewable_j(k, known.total_w[i, l, span]) / max(span_slots(known.slots_left, span), 1)
                 context.features[place + index] = _log(relays.number * mean_j / cost_j, 0.1) / 1.5
@@ -334,7 +342,6 @@ def _fill(k: System, contexts: np.ndarray, stores_j: np.ndarray, out: np.ndarray
 
 def _describe(situation: Situation) -> Description:
     _, utility, forecaster, views, forecast = situation
-    k = views.constants.record
     b = views.slot
     shape = views.stored_j.shape
     known = Prospects(
@@ -351,15 +358,13 @@ def _describe(situation: Situation) -> Description:
     )
     now, ahead = forecaster.fading_variance[b, :2].tolist()
     errors = _Errors(forecaster.log_fading_deviation, math.sqrt(now), math.sqrt(ahead), forecaster.total_deviation_w[b])
-    budgets = np.empty(shape, BUDGET)
     context = np.empty(shape, _CONTEXT)
-    fill_budgets(k, views.constants.curve, known, np.empty((2, shape[1])), budgets)
-    _fill_context(k, known, errors, budgets, context)
-    context["budget"] = budgets
-    cost_j = budgets["need_j"] + budgets["sending_j"]
+    _fill_context(boxed(views.constants.record), views.constants.curve, known, errors, context)
+    cost_j = context["cost_j"]
     rate = context["best_rate"][:, 0]
-    # An error in the gain moves the rate by SNR/(1 + SNR) of what it would at a high SNR.
-    doubt = forecaster.rate_doubt * -np.expm1(-rate * (math.log(4) / (1 - views.constants.harvest_share)))
+    doubt = np.zeros(len(rate))
+    if forecaster.rate_doubt:  # an error in the gain moves the rate by SNR/(1 + SNR) of what it would at a high SNR
+        doubt = forecaster.rate_doubt * -np.expm1(-rate * (math.log(4) / (1 - views.constants.harvest_share)))
     reach_j = (_STEP_REACH if utility.may_step else _REACH) * cost_j
     return Description(context, cost_j, combining(utility).unit(rate, shape[1]), doubt, reach_j)
 

@@ -85,9 +85,7 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
     steps = range(first * round_steps, rounds * round_steps)
     curve = CurveWriter(folder, steps, snapshot, scenario, utility, config["validation_episodes"])
     curve.reach(steps.start)
-    with tqdm(
-        total=rounds * round_steps, initial=first * round_steps, unit="step", unit_scale=True, disable=None
-    ) as bar:
+    with tqdm(total=steps.stop, initial=steps.start, unit="step", unit_scale=True, disable=None) as bar:
         for done in range(first + 1, rounds + 1):
             rng = np.random.default_rng([run.seed, done])
             batch = draw_batch(scenario, episode_keys(run.seed, "train", (done - 1) * episodes, episodes), "train")

@@ -129,9 +129,7 @@ class _Predictors(NamedTuple):
     log_fading: np.ndarray
     renewable_w: np.ndarray
     total_w: np.ndarray
-    scales: (
-        np.ndarray
-    )  # [relay or 1], from `_relay_scales`: the renewable power's predictors read and give shares of it
+    scales: np.ndarray  # [relay or 1], from `_relay_scales`: the renewable power's predictors work in shares of it
 
 
 @tight_kernel

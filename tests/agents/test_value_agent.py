@@ -16,7 +16,8 @@ from ehrelay.agents.value.features import FEATURES
 from ehrelay.agents.value.first_features import FIRST_FEATURES
 from ehrelay.agents.value.learner import Fitting, Learner
 from ehrelay.agents.value.network import ValueNetwork
-from ehrelay.agents.value.weights import Weights, together
+from ehrelay.agents.value.value_function import together, value_function
+from ehrelay.agents.value.weights import Weights
 from ehrelay.baselines import make_rule
 from ehrelay.baselines.causal.forecast import Tracker
 from ehrelay.baselines.causal.tuning import draw_episodes, utilities_bps
@@ -95,7 +96,7 @@ def test_the_network_that_plays_is_the_one_that_is_fitted(utility):
     views, k = envs.views(), scenario.constants.record
     forecast = tracker.update(views)
     described = FEATURES.describe(Situation(scenario, Utility.of(utility), tracker.forecaster, views, forecast))
-    function = weights.after(described._replace(unit=np.ones(2)))
+    function = value_function(weights, described._replace(unit=np.ones(2)))
     stores_j = np.random.default_rng(0).uniform(0, 2e-5, (2, 4, 3))
     rows = torch.from_numpy(FEATURES.rows(k, described, stores_j)).flatten(0, 1)
     fitted = network(rows, torch.tensor([4, 4]), torch.full((2, 3), 0.6)).tolist()
