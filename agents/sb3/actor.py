@@ -120,7 +120,11 @@ class Actor(Policy):
         return _FUNCTIONS[self._output](x.reshape(envs, -1))
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        """Scaled actions in [-1, 1], [env, 3·relays], for observations [env, feature]."""
+        """Scaled actions in [-1, 1], [env, 3·relays], for observations [env, feature].
+
+        A split below 0.01 or a power below P_max/1000 is raised to that. So where P_max is far above what a store can
+        pay for, call `act` with the view.
+        """
         learned = self.learned_actions(observations)
         return self._translator.scaled(learned, np.asarray(observations)) if self._translator else learned
 

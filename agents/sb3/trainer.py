@@ -56,6 +56,7 @@ class Trainer:
         whole_episodes = episode_steps * math.ceil(run.config["round_steps"] / episode_steps)
         self.round_steps = stride * math.ceil(whole_episodes / stride)
         self.best_bps = -math.inf
+        self._unsaved_best: dict[str, np.ndarray] = {}
         if "final_learning_rate_share" in run.config:
             self.model.lr_schedule = self._learning_rate
         if isinstance(self.model, DQN):
@@ -128,16 +129,22 @@ class Trainer:
         save_arrays(path.with_suffix(".npz"), arrays)
         return actor
 
+    def _validate(self) -> float:
+        """The actor's score on the validation episodes. The best so far is kept."""
+        actor, arrays = self._export()
+        score_bps = validation_utility_bps(actor, self.scenario, self.utility, self.run.config["validation_episodes"])
+        if score_bps > self.best_bps:
+            self.best_bps, self._unsaved_best = score_bps, arrays
+        return score_bps
+
     def _validate_and_save(self) -> None:
         """The checkpoint is written last: after a kill before it, the round is redone and writes the same files."""
         run, model = self.run, self.model
-        actor, arrays = self._export()
-        score_bps = validation_utility_bps(actor, self.scenario, self.utility, run.config["validation_episodes"])
-        model.logger.record("validation/utility_bps", score_bps)
+        model.logger.record("validation/utility_bps", self._validate())
         model.dump_logs()
-        if score_bps > self.best_bps:
-            self.best_bps = score_bps
-            save_arrays(self.folder / WEIGHTS_FILE, arrays)
+        if self._unsaved_best:
+            save_arrays(self.folder / WEIGHTS_FILE, self._unsaved_best)
+            self._unsaved_best = {}
         finished = model.num_timesteps >= self.steps
         run.progress = {"steps": model.num_timesteps, "validation_utility_bps": self.best_bps, "finished": finished}
         run.save(self.folder)
@@ -155,6 +162,8 @@ class Trainer:
         try:
             with threadpool_limits(threads), bar:
                 torch.set_num_threads(threads)
+                if model.num_timesteps == 0:  # in the priced mode the first actor is a fair one, and may stay the best
+                    self._validate()
                 while model.num_timesteps < self.steps:
                     self.learn_round(_ProgressCallback(bar, curve))
                     curve.reach(model.num_timesteps)

@@ -19,7 +19,6 @@ from stable_baselines3.common.type_aliases import PyTorchObs, ReplayBufferSample
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor, nn
 
-
 # Off-policy, the weight in the critic's loss of the error that all twins share. With none, its values grow without end.
 _LEVEL_WEIGHT = 0.02
 _LEAST_VARIANCE = 1e-12
@@ -44,8 +43,8 @@ class TwinRolloutBuffer(RolloutBuffer):
         observations, actions, values, log_probs, advantages, returns = (
             self.to_torch(array).flatten(0, 1) for array in arrays
         )
-        columns = observations, actions.float(), values, log_probs
-        columns += centred(advantages, self.twins), centred(returns, self.twins)
+        advantages, returns = centred(advantages, self.twins), centred(returns, self.twins)
+        columns = observations, actions.float(), values, log_probs, advantages, returns
         sets = torch.arange(len(values)).reshape(-1, self.twins)
         for batch in sets[torch.randperm(len(sets))].split(max((batch_size or len(values)) // self.twins, 1)):
             yield RolloutBufferSamples(*(column[batch.flatten()] for column in columns))
@@ -63,7 +62,7 @@ def twin_policy(policy: type[ActorCriticPolicy], twins: int) -> type[ActorCritic
 
 
 class RelativeValueLoss(BaseCallback):
-    """Weighs PPO's value loss by vf_coef / Var(centred returns), so that no size of the rewards upsets a shared network."""
+    """Weighs PPO's value loss by vf_coef / Var(centred returns), so that the size of the rewards does not matter."""
 
     def __init__(self, vf_coef: float, twins: int) -> None:
         super().__init__()
@@ -91,8 +90,8 @@ class TwinReplayBuffer(ReplayBuffer):
     def sample(self, batch_size: int, env: VecNormalize | None = None) -> ReplayBufferSamples:
         """Random transitions: `batch_size`, rounded down to whole sets of twins."""
         sets = max(batch_size // self.twins, 1)
-        first = np.random.randint(self.size(), size=sets).repeat(self.twins)  # noqa: NPY002  SB3 seeds this generator
-        envs = np.random.randint(self.n_envs // self.twins, size=sets)  # noqa: NPY002
+        first = np.random.randint(self.size(), size=sets).repeat(self.twins)  # Stable-Baselines3 seeds this generator
+        envs = np.random.randint(self.n_envs // self.twins, size=sets)
         envs = (envs[:, None] * self.twins + np.arange(self.twins)).ravel()
         last = first
         rewards = self.rewards[first, envs]

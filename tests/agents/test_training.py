@@ -40,7 +40,7 @@ def quick(out, algo="ppo", scenario=SMALL, config=None, **options):
 
 
 def script_scores(monkeypatch, *scores):
-    """Make validation give these scores, or raise them. Returns each round's actions on a fixed observation."""
+    """Make validation give these scores, or raise them. A new run's first is for step 0. Returns each round's actions on a fixed observation."""
     left, seen = list(scores), []
 
     def validate(actor, *_):
@@ -68,24 +68,26 @@ def mean_utility_bps(policy, scenario, episodes):
     return total / episodes
 
 
-def test_ppo_learns_and_its_recorded_score_is_that_of_the_saved_agent(tmp_path, monkeypatch):
+def test_the_recorded_score_is_that_of_the_saved_agent(tmp_path, monkeypatch):
     monkeypatch.setattr(validation, "_VALIDATED_AT_ONCE", 2200)  # several batches, the last one cut short
     scenario = Scenario.load("swipt")
     config = {"validation_episodes": 60}
-    run = train(scenario, out=tmp_path, steps=30_000, config=config)
+    run = train(scenario, out=tmp_path, steps=6000, config=config)
     score = mean_utility_bps(load_agent(tmp_path, scenario), scenario, 60)
     assert score == pytest.approx(run.progress["validation_utility_bps"], rel=1e-4)
     assert score > 1.05 * mean_utility_bps(make_rule("best-relay", scenario), scenario, 60)
     logs = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
-    assert logs.Scalars("validation/utility_bps")[-1].value == pytest.approx(score, rel=1e-4)
+    last_bps = read_curve(tmp_path)[-1].rate_mbps * 1e6 * scenario.slots
+    assert logs.Scalars("validation/utility_bps")[-1].value == pytest.approx(last_bps, rel=1e-4)
     assert logs.Scalars("rollout/ep_rew_mean")
 
 
 @pytest.mark.parametrize(("algo", "utility"), [("ppo", "min"), ("sac", "sum"), ("td3", "min"), ("dqn", "sum")])
 def test_a_resumed_run_gives_the_agent_of_an_uninterrupted_one(tmp_path, monkeypatch, algo, utility):
-    whole = script_scores(monkeypatch, 1.0, 2.0, 3.0)
+    seen = script_scores(monkeypatch, 0.0, 1.0, 2.0, 3.0)
     quick(tmp_path / "whole", algo, utility=utility)
-    script_scores(monkeypatch, 1.0, KeyboardInterrupt())
+    whole = seen[1:]
+    script_scores(monkeypatch, 0.0, 1.0, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):
         quick(tmp_path / "cut", algo, utility=utility)
     with pytest.warns(UserWarning, match="unfinished"):
@@ -103,13 +105,19 @@ def test_a_resumed_run_gives_the_agent_of_an_uninterrupted_one(tmp_path, monkeyp
 
 
 def test_the_best_round_is_kept_across_a_resume_and_a_finished_run_is_left_alone(tmp_path, monkeypatch):
-    seen = script_scores(monkeypatch, 1.0, 5.0, KeyboardInterrupt(), 3.0)
+    seen = script_scores(monkeypatch, 0.0, 1.0, 5.0, KeyboardInterrupt(), 3.0)
     with pytest.raises(KeyboardInterrupt):
         quick(tmp_path)
     run = quick(tmp_path)
     assert run.progress == {"steps": 144, "validation_utility_bps": 5.0, "finished": True}
-    assert probe(load_agent(tmp_path, SMALL)) == seen[1] != seen[3]
+    assert probe(load_agent(tmp_path, SMALL)) == seen[2] != seen[4]
     assert quick(tmp_path) == run
+
+
+def test_the_first_actor_is_kept_if_learning_only_does_harm(tmp_path, monkeypatch):
+    seen = script_scores(monkeypatch, 5.0, 1.0, 2.0, 3.0)
+    assert quick(tmp_path, "sac").progress["validation_utility_bps"] == 5.0
+    assert probe(load_agent(tmp_path, SMALL)) == seen[0] != seen[1]
 
 
 def test_the_seed_decides_the_agent(tmp_path):
@@ -277,7 +285,7 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
 @pytest.mark.parametrize("final", [True, False])
 def test_more_steps_go_on_from_a_finished_run(tmp_path, monkeypatch, algo, final):
     """Release 1 kept no final checkpoint. The rate is so low that a new network would show."""
-    script_scores(monkeypatch, 1.0, 2.0, 3.0)
+    script_scores(monkeypatch, 0.0, 1.0, 2.0, 3.0)
     quick(tmp_path, algo, config=(slow := {"learning_rate": 1e-9}))
     name, key = ("final.npz", "weights/") if final else ("weights.npz", "")
     saved = load_arrays(tmp_path / name)
@@ -293,10 +301,10 @@ def test_more_steps_go_on_from_a_finished_run(tmp_path, monkeypatch, algo, final
 
 
 def test_a_worse_extension_keeps_the_earlier_agent(tmp_path, monkeypatch):
-    seen = script_scores(monkeypatch, 1.0, 2.0, 3.0, 0.5)
+    seen = script_scores(monkeypatch, 0.0, 1.0, 2.0, 3.0, 0.5)
     quick(tmp_path)
     assert quick(tmp_path, steps=150).progress["validation_utility_bps"] == 3.0
-    assert probe(load_agent(tmp_path, SMALL)) == seen[2] != seen[3]
+    assert probe(load_agent(tmp_path, SMALL)) == seen[3] != seen[4]
     assert quick(tmp_path, steps=160).progress == {"steps": 168, "validation_utility_bps": 3.0, "finished": True}
 
 

@@ -36,7 +36,7 @@ def test_luck_that_all_twins_share_does_not_change_what_ppo_learns(tmp_path, mon
 
     monkeypatch.setattr(RelayVecEnv, "step_wait", lucky_step)
     train(SMALL, out=tmp_path / "lucky", steps=96, config=config, progress=False)
-    plain, lucky = (load_arrays(tmp_path / name / "weights.npz") for name in ("plain", "lucky"))
+    plain, lucky = (load_arrays(tmp_path / name / "snapshots/96.npz") for name in ("plain", "lucky"))
     np.testing.assert_allclose(lucky["matrix0"], plain["matrix0"], atol=5e-4)  # a step moves a weight by about 3e-3
 
 
@@ -54,7 +54,7 @@ def test_replayed_twins_come_together_with_the_returns_of_stable_baselines3(adde
         transition = now, now + np.array([1, 0]), now, rng.random(envs), np.full(envs, step % 4 == 3), [{}] * envs
         ours.add(*transition)
         theirs.add(*transition)
-    np.random.seed(0)  # noqa: NPY002
+    np.random.seed(0)
     every, batch = theirs.sample(2000), ours.sample(201)
     rows = [every.observations.tolist().index(each) for each in batch.observations.tolist()]
     assert (batch.observations[1::2] - batch.observations[::2]).tolist() == [[0, 1]] * 100
