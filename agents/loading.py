@@ -55,6 +55,10 @@ def model_policy(
 ) -> Policy:
     """A user's model object as a policy that is played as it was trained.
 
+    Its spaces tell the action mode and the lookahead, but not always: two stacked frames of 5 relays are taken for
+    `lookahead=3`, and a single relay's priced action under `min` for a scaled one. A note also tells of a last
+    observation in training that a wrapper changed, and of actions with other limits than the env's.
+
     Args:
         model: a Stable-Baselines3 or sb3-contrib model, or any object with their `predict`.
         scenario: where it will act: a name, a TOML path or a Scenario.

@@ -57,7 +57,7 @@ def trained(root: Path, scenario: str, utility: str, label: str, seed: int) -> P
 
 
 def cells(results: Results) -> list[str]:
-    """The rivals' shares of `pretrained`; each seed's; and in brackets how much of the way to it the seeds' mean goes."""
+    """The rivals' shares of `pretrained`; each seed's; and in brackets how much of the way to it their mean goes."""
     means = results.episodes.groupby("policy")["utility_bps"].mean()
     shares = 100 * means / means["pretrained"]
     texts = [f"{shares[name]:.1f}" for name in RIVALS[:-1]]

@@ -1,6 +1,11 @@
 """Train the general agent, which plays any scenario: fitted value iteration on ever new scenarios.
 
-python -m ehrelay.agents.pretrained.training --utility sum --out agents/shipped/general/sum.npz
+python -m ehrelay.agents.pretrained.training --utility sum --steps 2e6 --out agents/shipped/general/sum.npz
+python -m ehrelay.agents.pretrained.training --utility min --out agents/shipped/general/min.npz
+
+These take 7 and 11 CPU minutes. A third of their scenarios have decoding, a direct link, another energy order,
+`max_selected`, Bernoulli arrivals or no fading. The shipped weights were trained without those: under `sum`, 800,000
+more decisions on such systems gained nothing.
 """
 
 import argparse

@@ -1,4 +1,8 @@
-"""The rules that weigh nothing: `random`, and the constant actions `all-on` and `best-relay`."""
+"""The rules that weigh nothing: `random`, and the constant actions `all-on` and `best-relay`.
+
+A constant that is not given is found by a grid search on validation episodes. Where no store can pay for P_max, as
+when a huge one means "no limit", the grid also runs down from the most power that a store can pay for.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -84,6 +84,7 @@ class Spend(BatchedPolicy):
         return physical_action(np.ones_like(spent_j), spent_j / views.constants.amplifier_j_per_w)
 
 
+_PPO = {"steps": 500_000, "round_steps": 50_000, "validation_episodes": 200}  # its episodes are long and slow
 _KNOWN: dict[str, Spending] = {"optimum": optimal_j, "fixed share": fixed_share_j}
 
 
@@ -96,7 +97,7 @@ def _play(lab: Lab, scenario: Scenario, p: float) -> pd.DataFrame:
         from ...agents import train  # which needs torch
 
         policies["PPO"] = folder = lab.out / "runs" / f"{lab.study}-ppo-{p:g}-slots{scenario.slots}-seed{lab.seed}"
-        train(scenario, "ppo", out=folder, seed=lab.seed, progress=lab.options["progress"])
+        train(scenario, "ppo", out=folder, seed=lab.seed, config=_PPO, progress=lab.options["progress"])
     run = {"episodes": lab.count(10, 100), "reference": "optimum", "outage_mbps": _OUTAGE_MBPS}
     return lab.evaluate(f"{p:g}", policies, scenario, **run).summary.assign(p=p)
 

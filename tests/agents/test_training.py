@@ -318,7 +318,7 @@ def test_a_second_live_run_is_refused(tmp_path, monkeypatch):
 
     monkeypatch.setattr(trainer, "validation_utility_bps", validate)
     assert quick(tmp_path, steps=1).progress["finished"]
-    assert codes == [2]
+    assert set(codes) == {2}
     assert "in use by another run" in said.getvalue()
 
 

@@ -149,10 +149,11 @@ def test_a_batch_gets_the_actions_of_single_episodes(name, scenario, utility):
 
 
 def test_a_batch_may_start_at_different_times_of_day():
-    policy = build("specialist", SWIPT, "sum")
-    instances = [replace(SWIPT.sample(), start_s=start_s) for start_s in (0.0, 40000.0)]
-    together = play_together(policy, SWIPT, "sum", instances)[:, :, POWER]
-    assert np.array_equal(together, [run_policy(policy, each, SWIPT).schedule.power_w for each in instances])
+    scenario = Scenario.load("solar").replace(slots=6, initial_j=500.0)
+    policy = build("specialist", scenario, "sum")
+    instances = [replace(scenario.sample(), start_s=start_s) for start_s in (0.0, 40000.0)]
+    together = play_together(policy, scenario, "sum", instances)[:, :, POWER]
+    assert np.array_equal(together, [run_policy(policy, each, scenario).schedule.power_w for each in instances])
     assert not np.array_equal(*together)
 
 

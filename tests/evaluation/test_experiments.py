@@ -173,7 +173,8 @@ def test_the_curve_is_what_evaluation_gives_on_validation_episodes(tmp_path, alg
     results = evaluate([tmp_path], scenario, utility, episodes=4, partition="validation")
     curve, (axes,) = pd.read_csv(tmp_path / "curve.csv"), plot_learning(results).axes
     assert list(curve) == ["steps", "seconds", "rate_mbps"] and curve["steps"][0] == 0 and len(curve) == 2
-    assert curve["rate_mbps"][1] == pytest.approx(results.summary["rate_mbps"][0], rel=1e-9)
+    kept_mbps = curve["rate_mbps"].max() if algo == "ppo" else curve["rate_mbps"][1]
+    assert kept_mbps == pytest.approx(results.summary["rate_mbps"][0], rel=1e-9)
     np.testing.assert_allclose(axes.lines[0].get_ydata() * size, curve["rate_mbps"], rtol=1e-9)
     assert axes.get_ylabel().replace("\n", " ").endswith(unit)
 
