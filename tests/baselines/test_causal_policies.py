@@ -14,7 +14,7 @@ from ehrelay.agents.pretrained.adaptation import Choice, adapted
 from ehrelay.baselines import RULES, Policy, make_rule
 from ehrelay.baselines.causal.policy import is_batched
 from ehrelay.baselines.causal.registry import RULE_NAMES
-from ehrelay.envs import UTILITIES, InputError
+from ehrelay.envs import UTILITIES, InputError, Scenario
 from ehrelay.envs.core import EnvCore
 from ehrelay.envs.system.physics import POWER
 from ehrelay.envs.system.utility import Utility
