@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
     def __str__(self) -> str:
         score = self.unit.text(self.agent_bps, ".4g")
         return (
-            f"On {self.episodes:,} validation episodes it scores {score} as its {self.title}, "
+            f"On {self.episodes:,} validation episodes it scores {score} as its {self.title},\n"
             f"and best-relay {self._compared(self.best_relay_bps)}.\n"
             f"With the priced mode and no learning, untrained scores {self._compared(self.untrained_bps)}."
         )

@@ -62,4 +62,5 @@ def learning_panels(results: Results, shown: Sequence[str], against: str) -> tup
         data[["y", "low", "high"]] *= unit.per_mbps(settings)
         panels.append(Panel(data, x_label, grid.score_title(unit.name), settings_text(settings, ",\n"), "learning"))
     episodes = grid.title_of_episodes(manifest["learning"]["episodes"])
-    return f"{episodes}\nmean and range over the training seeds", panels
+    has_band = any((panel.data["low"] < panel.data["high"]).any() for panel in panels)
+    return episodes + "\nmean and range over the training seeds" * has_band, panels

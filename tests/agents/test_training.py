@@ -40,7 +40,7 @@ def quick(out, algo="ppo", scenario=SMALL, config=None, **options):
 
 
 def script_scores(monkeypatch, *scores):
-    """Make validation give these scores, or raise them. A new run's first is for step 0. Returns each round's actions on a fixed observation."""
+    """Make validation give these scores, or raise them, from step 0 on. Returns the actions on a fixed observation."""
     left, seen = list(scores), []
 
     def validate(actor, *_):
@@ -373,7 +373,7 @@ def test_training_ends_with_its_score_beside_those_of_best_relay_and_untrained(t
     run = train(SMALL, out=tmp_path, config=QUICK["ppo"], action_mode="scaled", steps=1)
     agent, rule = run.progress["validation_utility_bps"], mean_utility_bps(make_rule("best-relay", SMALL), SMALL, 8)
     expected = (
-        f"scores {agent / 3e6:.4g} Mbit/s as its mean sum rate, and best-relay {rule / 3e6:.4g}: the agent is BEHIND"
+        f"scores {agent / 3e6:.4g} Mbit/s as its mean sum rate,\nand best-relay {rule / 3e6:.4g}: the agent is BEHIND"
     )
     printed, untrained = capsys.readouterr().err, mean_utility_bps(make_rule("untrained", SMALL), SMALL, 8)
     assert expected in printed
