@@ -98,6 +98,8 @@ def _same_run(request: TrainingRequest, folder: Path, earlier: Run, varied: Coll
     try:
         check_same_run(folder, earlier, asked, varied)
     except InputError as refusal:
+        if varied:  # another run of an experiment would get today's defaults, and so differ
+            raise
         asked = _asked_run(request, earlier, former=True)
         try:
             check_same_run(folder, earlier, asked, varied)

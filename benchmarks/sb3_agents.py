@@ -20,6 +20,7 @@ SCENARIOS = ("zigbee", "swipt", "solar", "swipt-uncertain", "sensor")
 RIVALS = ("best-relay", "lyapunov", "untrained", "pretrained")
 DRAWN = (("swipt", "sum"), ("swipt", "min"), ("solar", "sum"), ("solar", "min"))
 EPISODES = 1000
+LEAST_GAP = 0.3  # in percent: a share of a shorter way to `pretrained` would be noise
 
 
 class Learner(NamedTuple):
@@ -63,8 +64,9 @@ def cells(results: Results) -> list[str]:
     texts = [f"{shares[name]:.1f}" for name in RIVALS[:-1]]
     for label, learner in LEARNERS.items():
         own = shares[shares.index.str.startswith(label)]
-        way = (own.mean() - shares[learner.start]) / (100 - shares[learner.start])
-        texts.append(f"{', '.join(f'{share:.1f}' for share in own)} ({way:.0%})")
+        gap = 100 - shares[learner.start]
+        way = f" ({(own.mean() - shares[learner.start]) / gap:.0%})" if gap > LEAST_GAP else ""
+        texts.append(", ".join(f"{share:.1f}" for share in own) + way)
     return texts
 
 

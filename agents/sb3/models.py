@@ -1,6 +1,7 @@
 """From a run's settings to its env and its Stable-Baselines3 model."""
 
 import math
+import warnings
 from typing import Any  # the algorithms' keywords are of many types
 
 import numpy as np
@@ -37,6 +38,8 @@ def make_env(run: Run, scenario: Scenario, utility: UtilityLike = "sum") -> Rela
     config = run.config
     envs = config["rollout_steps"] // scenario.slots if "rollout_steps" in config else config["n_envs"]
     twins = config.get("twins", 1)
+    if twins > 1 and "buffer_size" in config:  # the replay buffer must hold two episodes of each env
+        envs = min(envs, config["buffer_size"] // (2 * scenario.slots))
     envs = twins * max(envs // twins, 1)
     return RelayVecEnv(envs, scenario, utility, run.lookahead, run.action_mode, infos=False)
 
@@ -64,6 +67,8 @@ def _off_policy_options(run: Run, env: RelayVecEnv) -> dict[str, Any]:
     # A buffer that never fills behaves as any larger one.
     size = min(config.get("buffer_size", STOCK_BUFFER_SIZE), run.steps + 2 * env.num_envs)
     _check_buffer("buffer_size", size, env)
+    if run.steps <= (starts := config.get("learning_starts", 0)):
+        warnings.warn(f"{run.algo} learns nothing in its first {starts:,} steps: give more steps", stacklevel=2)
     options: dict[str, Any] = {"buffer_size": size}
     if "initial_ent_coef" in config:
         options["ent_coef"] = f"auto_{config['initial_ent_coef']}"

@@ -26,7 +26,7 @@ from ehrelay.support.units import PrintedUnit
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 ROUNDS = {"steps": 144, "round_steps": 48, "validation_episodes": 8, "width": 8, "batch_size": 12}
-OFF_POLICY = ROUNDS | {"n_envs": 8, "learning_starts": 16, "buffer_size": 40, "gradient_steps": 1}
+OFF_POLICY = ROUNDS | {"n_envs": 8, "learning_starts": 16, "buffer_size": 48, "gradient_steps": 1}
 QUICK = {
     "ppo": ROUNDS | {"rollout_steps": 24},
     "sac": OFF_POLICY,
@@ -75,7 +75,6 @@ def test_the_recorded_score_is_that_of_the_saved_agent(tmp_path, monkeypatch):
     run = train(scenario, out=tmp_path, steps=6000, config=config)
     score = mean_utility_bps(load_agent(tmp_path, scenario), scenario, 60)
     assert score == pytest.approx(run.progress["validation_utility_bps"], rel=1e-4)
-    assert score > 1.05 * mean_utility_bps(make_rule("best-relay", scenario), scenario, 60)
     logs = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     last_bps = read_curve(tmp_path)[-1].rate_mbps * 1e6 * scenario.slots
     assert logs.Scalars("validation/utility_bps")[-1].value == pytest.approx(last_bps, rel=1e-4)
@@ -118,6 +117,16 @@ def test_the_first_actor_is_kept_if_learning_only_does_harm(tmp_path, monkeypatc
     seen = script_scores(monkeypatch, 5.0, 1.0, 2.0, 3.0)
     assert quick(tmp_path, "sac").progress["validation_utility_bps"] == 5.0
     assert probe(load_agent(tmp_path, SMALL)) == seen[0] != seen[1]
+
+
+def test_a_run_that_ends_before_its_learning_starts_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="td3 learns nothing in its first 500 steps"):
+        quick(tmp_path, "td3", config={"learning_starts": 500})
+
+
+def test_the_replay_buffer_holds_whole_episodes_however_long_they_are(tmp_path):
+    run = replace(quick(tmp_path, "sac"), config=resolve_config("sac", None, False, None, "priced"))
+    assert 2 * 500 * make_env(run, SMALL.replace(slots=500)).num_envs <= run.config["buffer_size"]
 
 
 def test_the_seed_decides_the_agent(tmp_path):

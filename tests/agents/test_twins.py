@@ -1,5 +1,7 @@
 """Twins: what they share must not reach the learner, and what tells them apart must."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,9 @@ from stable_baselines3.common.buffers import NStepReplayBuffer
 
 from ehrelay.agents import load_agent, train
 from ehrelay.agents.run_folder import load_arrays
+from ehrelay.agents.sb3 import twins
+from ehrelay.agents.sb3.models import make_env, make_model
+from ehrelay.agents.sb3.trainer import Trainer
 from ehrelay.agents.sb3.twins import TwinReplayBuffer, centred
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.agents.validation import validation_utility_bps
@@ -15,6 +20,7 @@ from ehrelay.baselines import make_rule
 from ehrelay.envs import Scenario
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
+STEP = RelayVecEnv.step_wait
 
 
 def test_centred_values_keep_their_own_slopes():
@@ -25,19 +31,47 @@ def test_centred_values_keep_their_own_slopes():
     assert values.grad.tolist() == [1, 1, 1, 1]
 
 
-def test_luck_that_all_twins_share_does_not_change_what_ppo_learns(tmp_path, monkeypatch):
-    config = {"rollout_steps": 48, "batch_size": 24, "validation_episodes": 4, "width": 8}
-    train(SMALL, out=tmp_path / "plain", steps=96, config=config, progress=False)
-    step, rng = RelayVecEnv.step_wait, np.random.default_rng(0)
+def learned(folder, monkeypatch, algo, change):
+    """The first layer after a few updates, each of which moves a weight by about 3e-3, with changed rewards."""
 
-    def lucky_step(envs):
-        observations, rewards, dones, infos = step(envs)
-        return observations, rewards + rng.normal(size=2).repeat(8).astype(np.float32), dones, infos
+    def step_wait(envs):
+        observations, rewards, dones, infos = STEP(envs)
+        return observations, change(rewards).astype(np.float32), dones, infos
 
-    monkeypatch.setattr(RelayVecEnv, "step_wait", lucky_step)
-    train(SMALL, out=tmp_path / "lucky", steps=96, config=config, progress=False)
-    plain, lucky = (load_arrays(tmp_path / name / "snapshots/96.npz") for name in ("plain", "lucky"))
-    np.testing.assert_allclose(lucky["matrix0"], plain["matrix0"], atol=5e-4)  # a step moves a weight by about 3e-3
+    monkeypatch.setattr(RelayVecEnv, "step_wait", step_wait)
+    own = {"rollout_steps": 48} if algo == "ppo" else {"n_envs": 16, "learning_starts": 16}
+    config = own | {"twins": 8, "batch_size": 24, "validation_episodes": 4, "width": 8}
+    train(SMALL, algo, out=folder, steps=96, config=config, progress=False)
+    return load_arrays(folder / "snapshots/96.npz")["matrix0"]
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+def test_luck_that_all_twins_share_does_not_change_what_is_learned(tmp_path, monkeypatch, algo):
+    monkeypatch.setattr(twins, "_LEVEL_WEIGHT", 0.0)
+    rng = np.random.default_rng(0)
+    plain = learned(tmp_path / "plain", monkeypatch, algo, lambda rewards: rewards)
+    lucky = learned(tmp_path / "lucky", monkeypatch, algo, lambda rewards: rewards + rng.normal(size=2).repeat(8))
+    np.testing.assert_allclose(lucky, plain, atol=5e-4)
+
+
+@pytest.mark.parametrize("algo", ["sac", "td3"])
+def test_both_critics_give_centred_values(tmp_path, algo):
+    config = {"n_envs": 4, "learning_starts": 4, "validation_episodes": 1, "width": 8}
+    run = train(SMALL, algo, out=tmp_path, steps=12, config=config, progress=False)
+    model = make_model(run, env := make_env(run, SMALL))
+    for critic in (model.critic, model.critic_target):
+        observations, actions = torch.as_tensor(env.reset()), torch.zeros(4, 2)
+        whole = critic.q1_forward(observations, actions)
+        torch.testing.assert_close(critic(observations, actions)[0], whole - 0.98 * whole.mean())
+
+
+def test_the_value_loss_is_weighed_by_the_variance_between_twins(tmp_path):
+    config = {"rollout_steps": 48, "validation_episodes": 1, "width": 8, "vf_coef": 3.0}
+    run = train(SMALL, out=tmp_path, steps=1, config=config, progress=False)
+    learner = Trainer(replace(run, steps=96), SMALL, tmp_path)
+    learner.learn_round()
+    (batch,) = learner.model.rollout_buffer.get()
+    assert learner.model.vf_coef * batch.returns.square().mean().item() == pytest.approx(3.0, rel=1e-3)
 
 
 @pytest.mark.parametrize("added", [5, 9, 13], ids=["filling", "full", "overwritten"])
