@@ -197,7 +197,7 @@ class Forecaster:
         mean = np.asarray(views.mean_direct_gain)
         _remember(memory, _log_fading(known, np.where(mean, mean, known)), views.slot)  # an instance may lack the mean
         gains = mean[:, None] * np.exp(memory[:, None] @ self._predictors.log_fading[views.slot])[:, 0]
-        gains[:, 0] = known if self.knows_gains else gains[:, 0]
+        gains[:, 0] = known if self.knows_gains else np.where(mean, gains[:, 0], known)
         return gains
 
     def predict(self, memory: np.ndarray, direct_memory: np.ndarray, views: Views) -> Forecast:

@@ -94,7 +94,7 @@ class Mpc(Policy):
 
 
 class LevelMpc(Mpc):
-    """The same where the least slot counts. One unpaid slot loses all, so it leaves out `reserve` of the harvest."""
+    """The same where the least slot counts. One unpaid slot loses all, so it leaves out `reserve` of renewables."""
 
     def __init__(self, scenario: Scenario, utility: UtilityLike, reserve: float, **options: Any) -> None:
         super().__init__(scenario, utility, **options)

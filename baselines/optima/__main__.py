@@ -20,8 +20,8 @@ def make(name: str, utility: str, folder: Path, work_limit: int, jobs: int) -> N
     certify = partial(solve, method="certified", utility=utility, work_limit=work_limit, target_gap=TARGET_GAP)
     with ProcessPoolExecutor(jobs) as pool:
         solutions = list(pool.map(certify, instances))
-    if failed := [episode for episode, each in enumerate(solutions) if each.history.failures]:
-        raise RuntimeError(f"a solver failed in episodes {failed} of {name} with {utility}")
+    if failed := [i for i, each in enumerate(solutions) if each.history.failures or each.upper_bound_bps is None]:
+        raise RuntimeError(f"a solver failed or proved no bound in episodes {failed} of {name} with {utility}")
     save(folder / f"{name}-{utility}.npz", instances, solutions)
     gaps = np.array([each.gap for each in solutions], float)
     print(f"{name}, {utility}: gap {gaps.mean():.2%} on average and {gaps.max():.2%} at most", flush=True)

@@ -44,5 +44,5 @@ def branch_and_bound(scorer: Scorer, rng: np.random.Generator, node_limit: int =
         finished = tree.is_done(floor())
     scorer.record_gain()
     if problem.variant != Variant():  # its bound says nothing of unrestricted schedules
-        return Ending(finished)
+        return Ending(finished, note=lagrangian.relaxation.slots.doubt)
     return with_bound(finished, scorer, lagrangian.relaxation, bound)

@@ -84,7 +84,10 @@ def gains_id(gains: np.ndarray) -> bytes:
 
 
 def episode_id(instance: Instance) -> int:
-    """A hash of all that decides a schedule's result. It has at most 15 digits, which MATLAB and spreadsheets keep."""
+    """A hash of all that decides a schedule's result, except an own link's code and parameters.
+
+    It has at most 15 digits, which MATLAB and spreadsheets keep.
+    """
     content = hashlib.sha256(json.dumps(instance.gains.shape).encode())
     constants = numeric_constants(instance.constants)
     content.update(" ".join(key for key in constants if key.startswith(_WORDS)).encode())

@@ -175,6 +175,6 @@ def run_slot(
     stored_j: np.ndarray,
     out: np.ndarray,
 ) -> tuple[float, float]:
-    """`run_energy`, and then both rates of the built-in link, with no direct link."""
+    """`run_energy`, and then both rates of the built-in link, with no direct link. `simulate` serves every system."""
     run_energy(k, curve, gains, relay_gains, renewable_w, stored_j, out)
     return built_in_rates_bps(k, gains, 0.0, out[SPLIT], out[POWER])

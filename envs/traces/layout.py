@@ -106,7 +106,8 @@ def _find_parts(names: list[str]) -> dict[str, int]:
     names = names.copy()
     has_month = any(name in names for name in _PARTS["month"] if name != "mm")
     for at, (before, name) in enumerate(pairwise(["", *names])):
-        if name in ("mm", "mn") and (before in ("hh", "hr") or ("hh" in names and has_month)):
+        is_before_hour = has_month and names[at + 1 : at + 2] == ["hh"]
+        if name in ("mm", "mn") and (before in ("hh", "hr") or is_before_hour):
             names[at] = "minute"
         elif (name in ("ss", "sec") and before in (*_PARTS["minute"], "mn")) or (name == "ss" and "hh" in names):
             names[at] = "second"

@@ -50,17 +50,23 @@ class Charts:
     Attributes:
         policies: the labels to show; by default all, with a pool standing for its members.
         panels: the swept keys that make panels, while the others make curves; by default, chosen by their number.
+        default_unit: of rates, where the run asked for none.
     """
 
     results: Results
     policies: Sequence[str] | None = None
     panels: Sequence[str] | None = None
+    default_unit: str = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.results, Results):
             raise InputError(
                 f"results = {self.results!r:.80} is not allowed: use what load_results or evaluate returns"
             )
+
+    @property
+    def _unit(self) -> ShownUnit:
+        return ShownUnit.of_scores(self.results.grid, self.results.summary, self.default_unit)
 
     @property
     def _labels(self) -> list[str]:
@@ -132,7 +138,7 @@ class Charts:
     def rate(self) -> Chart:
         """Each policy's mean rate, under the bound."""
         grid = self.results.grid
-        unit = ShownUnit.of_scores(grid, self.results.summary)
+        unit = self._unit
         summary = unit.converted(self.results.summary, "rate_mbps", "bound_mbps")
         summary = summary.rename(columns=lambda name: name.replace("bound_mbps", "ceiling"))
         return self._chart(summary, "rate_mbps", grid.score_title(unit.name))
@@ -168,12 +174,12 @@ class Charts:
     def distribution(self) -> Chart:
         """The share of episodes at or below each rate, with a panel for each sweep point."""
         grid, rows, members = self.results.grid, self.results.rows, members_by_label(self.results.manifest)
-        saw_future = self.results.summary.groupby("policy")["saw_future"].first()
-        unit = ShownUnit.of_scores(grid, self.results.summary)
+        unit = self._unit
         x_label = grid.score_title(unit.name)
         panels = []
         for point, settings in enumerate(grid.manifest["points"]):
             rates, curves = rows.column(point, "rate_mbps") * unit.per_mbps(settings), []
+            saw_future = self.results.summary.set_index("policy").groupby("policy")["saw_future"].nth(point)
             for label in self._shown:
                 own = rates[[rows.labels.index(each) for each in members[label]]].ravel()
                 if np.isfinite(own).any():
@@ -190,7 +196,7 @@ class Charts:
 
     def learning(self, against: str = "steps") -> Chart:
         """Each agent's score as it learned, with a panel for each sweep point."""
-        return self._titled(*learning_panels(self.results, self._shown, against))
+        return self._titled(*learning_panels(self.results, self._shown, against, self._unit))
 
 
 def _settings(summary: pd.DataFrame, keys: list[str], between: str = ", ") -> list[str]:

@@ -28,6 +28,11 @@ def _figure(chart: Chart, axes: OwnAxes) -> Figure:
     return draw(chart, listed)
 
 
+def _default_unit(axes: OwnAxes) -> str:
+    """A user's axes may hold other runs too, so there the unit must not follow from this run's rates."""
+    return "auto" if axes is None else "Mbit/s"
+
+
 def plot_rate(
     results: Results,
     *,
@@ -44,7 +49,8 @@ def plot_rate(
         policies: the labels to show, in this order. By default all, with a pool standing for its members.
         panels: the swept keys whose values make panels; the other keys, after the first, make curves. By default
             the second key makes curves if that gives at most eight, and all else makes panels.
-        axes: your own axes to draw on, one for each panel. They get a legend, and their figure no title.
+        axes: your own axes to draw on, one for each panel. They get a legend, and their figure no title. Rates
+            are then in Mbit/s, unless the run has a `rate_unit`.
 
     Returns:
         The figure. `figure.savefig("rate.pdf")` embeds no Type 3 font, unless the figure is your own.
@@ -55,7 +61,7 @@ def plot_rate(
         >>> plot_rate(results).axes[0].get_xlabel()
         'terminal distance (m)'
     """
-    return _figure(Charts(results, policies, panels).rate(), axes)
+    return _figure(Charts(results, policies, panels, _default_unit(axes)).rate(), axes)
 
 
 def plot_share(
@@ -118,7 +124,7 @@ def plot_distribution(results: Results, *, policies: Sequence[str] | None = None
     Returns:
         The figure.
     """
-    return _figure(Charts(results, policies).distribution(), axes)
+    return _figure(Charts(results, policies, default_unit=_default_unit(axes)).distribution(), axes)
 
 
 def plot_learning(
@@ -138,4 +144,4 @@ def plot_learning(
     Returns:
         The figure.
     """
-    return _figure(Charts(results, policies).learning(against), axes)
+    return _figure(Charts(results, policies, default_unit=_default_unit(axes)).learning(against), axes)

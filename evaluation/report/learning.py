@@ -39,7 +39,7 @@ def _panel_data(results: Results, point: int, shown: Sequence[str], against: str
     drawn = {label: _over_seeds([curves[member] for member in members[label]], against) for label in learners}
     span = [0, max((frame["x"].max() for frame in drawn.values()), default=1)]
     rates = dict(zip(rows.labels, rows.column(point, "rate_mbps")[:, :episodes].mean(axis=1), strict=True))
-    saw_future = results.summary.groupby("policy")["saw_future"].first()
+    saw_future = results.summary.set_index("policy").groupby("policy")["saw_future"].nth(point)
     frames = []
     for label in shown:
         level = pd.DataFrame({"x": span, "y": np.mean([rates[member] for member in members[label]])})
@@ -50,13 +50,13 @@ def _panel_data(results: Results, point: int, shown: Sequence[str], against: str
     return pd.concat(frames).dropna(subset="y").reindex(columns=_COLUMNS)
 
 
-def learning_panels(results: Results, shown: Sequence[str], against: str) -> tuple[str, list[Panel]]:
+def learning_panels(results: Results, shown: Sequence[str], against: str, unit: ShownUnit) -> tuple[str, list[Panel]]:
     """What the figure's title says of its episodes, and a panel for each sweep point."""
     grid, manifest = results.grid, results.manifest
     x_label = _X_LABELS[check_choice("against", against, _X_LABELS)]
     if "learning" not in manifest:
         raise InputError("these results have no learning curve: evaluate a folder with curve.csv, and with a report")
-    unit, panels = ShownUnit.of_scores(grid, results.summary), []
+    panels = []
     for point, settings in enumerate(manifest["points"]):
         data = _panel_data(results, point, shown, against)
         data[["y", "low", "high"]] *= unit.per_mbps(settings)

@@ -21,9 +21,10 @@ class ShownUnit(NamedTuple):
     size_bps: float | None
 
     @classmethod
-    def of_rates(cls, grid: Grid, summary: pd.DataFrame) -> "ShownUnit":
-        """The run's `rate_unit`, or else the one that suits its largest mean rate."""
+    def of_rates(cls, grid: Grid, summary: pd.DataFrame, default: str = "auto") -> "ShownUnit":
+        """The run's `rate_unit`, or else the `default`. "auto" is the one that suits the largest mean rate."""
         asked = grid.manifest.get("rate_unit", "auto")
+        asked = default if asked == "auto" else asked
         if asked == PER_HZ:
             return cls(asked, None if "bandwidth_hz" in grid.keys else grid.bandwidth_hz)
         if asked in RATES:
@@ -32,10 +33,10 @@ class ShownUnit(NamedTuple):
         return cls(*rate_unit_for(summary[column].max() * MEGA, grid.bandwidth_hz))
 
     @classmethod
-    def of_scores(cls, grid: Grid, summary: pd.DataFrame) -> "ShownUnit":
+    def of_scores(cls, grid: Grid, summary: pd.DataFrame, default: str = "auto") -> "ShownUnit":
         """That of the column `rate_mbps`, which under an own utility holds no rate."""
         if Utility.named(grid.manifest["utility"]).is_rate:
-            return cls.of_rates(grid, summary)
+            return cls.of_rates(grid, summary, default)
         return cls(*unit_for(summary["rate_mbps"].max() * MEGA, COUNTS))
 
     def per_mbps(self, swept: Mapping[str, Any] | pd.DataFrame) -> Any:

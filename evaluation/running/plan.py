@@ -122,8 +122,9 @@ class RunPlan:
         if not isinstance(asked_mbps, UnsetNumber) or bandwidth_hz >= _NARROW_HZ:
             return None if asked_mbps is None else float(asked_mbps)
         cause = f"The default threshold of {asked_mbps:g} Mbit/s is out of reach in {bandwidth_hz:g} Hz"
-        self._note([f"{cause}, so outage is counted below {_NARROW_OUTAGE:g} bit/s/Hz: set --outage-mbps for another."])
-        return _NARROW_OUTAGE * bandwidth_hz / MEGA
+        threshold_bps = _NARROW_OUTAGE * bandwidth_hz
+        self._note([f"{cause}, so outage is counted below {threshold_bps:g} bit/s: set --outage-mbps for another."])
+        return threshold_bps / MEGA
 
     def _open_sources(self) -> tuple[list[Episodes], list[Scenario]]:
         """Each point's episodes, and the scenario for which its policies are set up."""

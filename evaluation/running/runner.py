@@ -18,7 +18,7 @@ from ...envs.system.utility import Utility, UtilityLike
 from ...support.console import each_warning_once
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
-from ...support.unset import DEFAULT_UTILITY
+from ...support.unset import DEFAULT_UTILITY, UnsetNumber
 from ...support.workers.executor import checked_jobs, executor
 from ...support.workers.work import Lost
 from ..episodes import Instances
@@ -165,7 +165,7 @@ def evaluate(
     first = grid.scenarios[0]
     utility = Utility.of(utility, first.constants)
     at_target = utility.level_bps(first.constants) > 0
-    if at_target and outage_mbps != DEFAULT_OUTAGE_MBPS:
+    if at_target and not isinstance(outage_mbps, UnsetNumber):
         raise InputError(
             f"outage_mbps is not allowed under {utility.name}, which counts outage at the target: "
             "leave it out, and ask Results.outage for any other threshold"

@@ -5,6 +5,7 @@ The setting is that of D. Shaviv and A. Özgür, arXiv:1511.00353; the formulas 
 depend on what was spent before it, so a policy is a list of what to spend in the i-th slot after one.
 """
 
+import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -97,6 +98,8 @@ def _play(lab: Lab, scenario: Scenario, p: float) -> pd.DataFrame:
         from ...agents import train  # which needs torch
 
         policies["PPO"] = folder = lab.out / "runs" / f"{lab.study}-ppo-{p:g}-slots{scenario.slots}-seed{lab.seed}"
+        if lab.options["overwrite"]:
+            shutil.rmtree(folder, ignore_errors=True)
         train(scenario, "ppo", out=folder, seed=lab.seed, config=_PPO, progress=lab.options["progress"])
     run = {"episodes": lab.count(10, 100), "reference": "optimum", "outage_mbps": _OUTAGE_MBPS}
     return lab.evaluate(f"{p:g}", policies, scenario, **run).summary.assign(p=p)

@@ -1,5 +1,7 @@
 """The forecasts that `mpc` and the value agent plan with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from causal_cases import OTHER_SYSTEM
@@ -24,6 +26,8 @@ def test_the_direct_link_is_forecast_like_the_others():
         np.log(gains / envs.batch["direct_gains"][:, 3]).std() for gains in (views.direct_gain, forecast.channel[1])
     )
     assert filtered < 0.8 * raw
+    without_mean = tracker.update(replace(views, mean_direct_gain=0 * views.direct_gain))
+    assert without_mean.channel.direct_gain.tolist() == views.direct_gain.tolist()
 
 
 def test_a_forecast_refuses_other_episodes_than_it_began_with():

@@ -137,6 +137,12 @@ def test_the_parts_of_a_time_come_in_any_order(read):
     assert trace.index.tolist() == times.tolist()
 
 
+def test_rain_in_mm_is_not_taken_for_minutes(read):
+    rows = [f"2009,6,30,{hour},{100 * hour},{hour % 3}" for hour in range(9)]
+    trace = read("\n".join(["year,month,day,hh,ghi,mm", *rows]), columns="ghi")
+    assert trace.index.tolist() == pd.date_range("2009-06-30", periods=9, freq="h").tolist()
+
+
 def test_late_rows_settle_the_decimal_mark_and_the_date_order(read):
     times = pd.date_range("2024-03-01", "2024-03-13", freq="min")
     rows = [f"{stamp};1,250" for stamp in times.strftime("%d/%m/%Y %H:%M")]

@@ -10,7 +10,8 @@ from matplotlib.backends.backend_pdf import RendererPdf
 from matplotlib.figure import Figure
 
 from ehrelay.envs import InputError, Scenario
-from ehrelay.evaluation import evaluate, plot_distribution, plot_outage, plot_rate, plot_share
+from ehrelay.evaluation import evaluate, plot_distribution, plot_outage, plot_rate, plot_share, with_options
+from ehrelay.evaluation.report.charts import Charts
 from ehrelay.evaluation.report.looks import assign_looks
 from ehrelay.evaluation.report.panels import Chart, Panel
 from ehrelay.evaluation.report.plots import draw
@@ -170,3 +171,19 @@ def test_the_outage_figure_comes_with_its_data_and_only_the_png_has_a_title(tmp_
 def test_bad_arguments(plot, message, grid):
     with pytest.raises(InputError, match=message):
         plot(grid)
+
+
+def test_two_runs_on_the_users_axes_share_their_unit():
+    axes = Figure().subplots()
+    runs = [evaluate(["random"], Scenario(bandwidth_hz=hz), episodes=2, sweep={"slots": [1, 2]}) for hz in (2e6, 2e3)]
+    for results in runs:
+        plot_rate(results, axes=axes)
+    drawn = [line.get_ydata().tolist() for line in axes.lines]
+    assert drawn == [results.summary["rate_mbps"].tolist() for results in runs] and "Mbit/s" in axes.get_ylabel()
+
+
+def test_each_panel_says_whether_the_policy_saw_the_future_there():
+    policy = with_options(lambda observation: np.ones(9), label="m")
+    results = evaluate([policy], Scenario(relays=3), episodes=2, sweep={"m.lookahead": [0, 2]})
+    panels = Charts(results).distribution().panels
+    assert [panel.data["saw_future"].iloc[0] for panel in panels] == ["no", "2 ahead"]
