@@ -92,19 +92,13 @@ def _earlier_run(folder: Path) -> Run | None:
     return None
 
 
-def _same_run(request: TrainingRequest, folder: Path, earlier: Run, varied: Collection[str]) -> Run:
-    """The request as a record that agrees with the folder's run, which may have begun with a release's defaults."""
-    asked = _asked_run(request, earlier)
+def _former_run(request: TrainingRequest, folder: Path, earlier: Run) -> Run | None:
+    """The request with a release's defaults, if that makes it the folder's run."""
+    asked = _asked_run(request, earlier, former=True)
     try:
-        check_same_run(folder, earlier, asked, varied)
-    except InputError as refusal:
-        if varied:  # another run of an experiment would get today's defaults, and so differ
-            raise
-        asked = _asked_run(request, earlier, former=True)
-        try:
-            check_same_run(folder, earlier, asked, varied)
-        except InputError:
-            raise refusal from None
+        check_same_run(folder, earlier, asked)
+    except InputError:
+        return None
     return asked
 
 
@@ -118,7 +112,14 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
     defaults = resolve_config(asked.algo, None, request.stock, None, asked.action_mode, asked.utility, former=True)
     added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
     run = replace(earlier, config=added | earlier.config)
-    asked = _same_run(request, folder, run, varied)
+    try:
+        check_same_run(folder, run, asked, varied)
+    except InputError:
+        # Another run of an experiment would get today's defaults, and so differ.
+        former = None if varied else _former_run(request, folder, run)
+        if former is None:
+            raise
+        asked = former
     run = replace(run, steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}
