@@ -13,7 +13,7 @@ from ..results.loading import Results
 from ..results.units import ShownUnit
 from ..results.words import Quantity, settings_text, value_text
 from ..statistics.metrics import as_rate_mbps
-from ..statistics.summary import members_by_label
+from ..statistics.summary import members_by_label, saw_future_at
 from .learning import learning_panels
 from .panels import BOUND, Chart, Panel
 
@@ -179,7 +179,7 @@ class Charts:
         panels = []
         for point, settings in enumerate(grid.manifest["points"]):
             rates, curves = rows.column(point, "rate_mbps") * unit.per_mbps(settings), []
-            saw_future = self.results.summary.set_index("policy").groupby("policy")["saw_future"].nth(point)
+            saw_future = saw_future_at(self.results.summary, point)
             for label in self._shown:
                 own = rates[[rows.labels.index(each) for each in members[label]]].ravel()
                 if np.isfinite(own).any():

@@ -12,7 +12,7 @@ from ..results.manifest import Manifest
 from ..results.units import ShownUnit
 from ..results.words import settings_text
 from ..statistics.metrics import as_rate_mbps
-from ..statistics.summary import members_by_label
+from ..statistics.summary import members_by_label, saw_future_at
 from .panels import BOUND, Panel
 
 _COLUMNS = ["series", "x", "y", "low", "high", "saw_future", "guide"]
@@ -39,7 +39,7 @@ def _panel_data(results: Results, point: int, shown: Sequence[str], against: str
     drawn = {label: _over_seeds([curves[member] for member in members[label]], against) for label in learners}
     span = [0, max((frame["x"].max() for frame in drawn.values()), default=1)]
     rates = dict(zip(rows.labels, rows.column(point, "rate_mbps")[:, :episodes].mean(axis=1), strict=True))
-    saw_future = results.summary.set_index("policy").groupby("policy")["saw_future"].nth(point)
+    saw_future = saw_future_at(results.summary, point)
     frames = []
     for label in shown:
         level = pd.DataFrame({"x": span, "y": np.mean([rates[member] for member in members[label]])})

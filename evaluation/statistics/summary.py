@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .groups import episode_groups
 from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, share_interval
@@ -27,6 +28,11 @@ def members_by_label(manifest: Manifest) -> dict[str, list[str]]:
             rows[policy["pool"]] = members
         rows |= {label: [label] for label in members or [policy["label"]]}
     return rows
+
+
+def saw_future_at(summary: pd.DataFrame, point: int) -> pd.Series:
+    """By label, the column `saw_future` at one sweep point. A summary has a row for each policy at each point."""
+    return summary.set_index("policy").groupby("policy")["saw_future"].nth(point)
 
 
 def columns(name: str, interval: Interval) -> dict[str, float]:
