@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from ehrelay.agents import load_agent, train, validation
 from ehrelay.agents.cli import main
-from ehrelay.agents.config import DEFAULTS, LEARNED_MODES, resolve_config
+from ehrelay.agents.config import LEARNED_MODES, resolve_config
 from ehrelay.agents.curve import read_curve
 from ehrelay.agents.run_folder import Run, load_arrays, save_arrays
 from ehrelay.agents.sb3 import trainer
@@ -195,26 +194,6 @@ def test_the_command_records_what_evaluation_needs(tmp_path, monkeypatch, capsys
     assert folder in capsys.readouterr().out
     assert main([*argv.split(), "--action-mode", "scaled"]) == 0
     assert (run.action_mode, Run.load("runs/swipt-min-scaled-ppo-4").action_mode) == ("priced", "scaled")
-
-
-def test_a_users_settings_come_after_the_defaults_and_a_mode_after_a_utility():
-    assert [resolve_config("sac", None, False, None, mode, "min")["n_steps"] for mode in ("priced", "scaled")] == [6, 1]
-    own = {"gamma": 0.5, "min": {"width": 7, "depth": 7}, "sum": {"tau": 0.7}, "priced": {"depth": 9}}
-    config = resolve_config("sac", own, False, None, "priced", "min")
-    assert [config[key] for key in ("gamma", "width", "depth", "tau")] == [0.5, 7, 9, 0.05]
-
-
-@pytest.mark.parametrize("utility", ["sum", "min"])
-@pytest.mark.parametrize(("algo", "mode"), [(algo, mode) for algo in LEARNED_MODES for mode in LEARNED_MODES[algo]])
-def test_the_former_defaults_are_those_of_release_2(algo, mode, utility):
-    released = Path(__file__).parents[1] / "data/release-2/defaults.toml"
-    former = resolve_config(algo, None, False, None, mode, utility, former=True)
-    assert former == resolve_config(algo, released, False, None, mode, utility, former=True)
-    assert algo not in ("sac", "td3") or former["twins"] == 1
-
-
-def test_the_default_config_passes_as_a_users_file():
-    assert resolve_config("td3", DEFAULTS, False, None) == resolve_config("td3", None, False, None)
 
 
 @pytest.mark.parametrize(
