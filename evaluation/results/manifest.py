@@ -9,6 +9,7 @@ from ...support.files import check_format, read_json, write_atomic
 
 FORMAT = 3
 MANIFEST = "results.json"
+BATCH_NOTE = "Played many episodes at once, and timed by each one's share (see --no-batch)"  # how one of `notes` begins
 
 Manifest = dict[str, Any]  # JSON, as `Results.manifest` shows it to users; `load_results` lists the keys
 

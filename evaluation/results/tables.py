@@ -10,6 +10,7 @@ import pandas as pd
 from ..statistics.summary import members_by_label
 from .grid import Grid, column_of
 from .layout import Table
+from .manifest import BATCH_NOTE
 from .units import ShownUnit
 from .words import Quantity, value_text
 
@@ -34,7 +35,6 @@ _MEANINGS = {  # of the headers that do not explain themselves
     "spill": "the part of the harvest that is lost to full stores",
     "denied": "selections per episode that a relay could not pay for, or that were beyond max_selected",
 }
-_OF_TIMES = "--no-batch"  # is in the note on how batches are timed
 _UNDECIDED = "undecided"
 _MAX_DECIMALS = 12
 _LEAST_PERCENT = 0.0005  # a smaller share would round to 0.0%
@@ -195,7 +195,7 @@ class ResultTables:
         """The score with one share and who saw the future, and one policy's paired differences. Nothing is timed."""
         share = dict(itertools.islice(self._shares("of_bound", "of_reference", "of_best").items(), 1))
         further = share | {"saw future": _plain("saw_future", "")}
-        return [self._main(further, [note for note in notes if _OF_TIMES not in note]), *self._gains()]
+        return [self._main(further, [note for note in notes if not note.startswith(BATCH_NOTE)]), *self._gains()]
 
     def full(self, notes: list[str]) -> list[Table]:
         """The score with all shares, times and counts; the other measures; and the paired differences."""

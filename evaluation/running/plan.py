@@ -28,6 +28,7 @@ from ..players.identity import version
 from ..players.inputs import Inputs
 from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
+from ..results.manifest import BATCH_NOTE
 from ..results.units import PER_HZ
 from ..statistics.metrics import MEGA
 from .work import Bench
@@ -218,7 +219,7 @@ class RunPlan:
             if wanted and all(isinstance(player, Policy) and is_batched(player) for player in players)
         }
         if labels := ", ".join(self.specs[policy].label for policy in sorted(batched)):
-            self._note([f"Played many episodes at once, and timed by each one's share (see --no-batch): {labels}."])
+            self._note([f"{BATCH_NOTE}: {labels}."])
         return batched
 
     def is_offline(self, policy: int) -> bool:
