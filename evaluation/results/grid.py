@@ -102,6 +102,12 @@ class Grid:
         """The rate below which a slot at this point is an outage, at the run's own threshold or another."""
         return threshold_bps(threshold_mbps or self.manifest["outage_mbps"], self._key(point, "target_rate_bps"))
 
+    def served_bps(self, point: int) -> float:
+        """Where outage leads, what a slot that meets the target is worth at this point. Otherwise 0."""
+        if not self.outage_leads:
+            return 0.0
+        return self._key(point, "target_rate_bps") * (1 if self.one_way(point) else 2)
+
     def outage_text(self, threshold_mbps: float | None = None) -> str:
         """That rate in words, for all points."""
         if "target_rate_bps" in self.keys and self.outage_leads and threshold_mbps is None:

@@ -180,7 +180,7 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
             tally.add(piece)
         where = " at " + ", ".join(f"{column} = {value}" for column, value in cells.items()) if cells else ""
         check_bound(tally, where)
-        comparison = Comparison(tally, manifest)
+        comparison = Comparison(tally, manifest, grid.served_bps(point))
         notes.add(comparison, where)
         summary += [cells | row for row in comparison.rows()]
         differences += [cells | row for row in comparison.differences()]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .groups import episode_groups
 from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, share_interval
-from .metrics import as_rate_mbps
+from .metrics import MEGA, as_rate_mbps
 from .outage import outage_interval
 from .tally import Tally
 
@@ -45,9 +45,13 @@ def _ratio(top: float, bottom: float) -> float:
 
 
 class Comparison:
-    """The policies on the episodes of one sweep point. `rates` holds each row's [training seed, episode], in Mbit/s."""
+    """The policies on the episodes of one sweep point. `rates` holds each row's [training seed, episode], in Mbit/s.
 
-    def __init__(self, tally: Tally, manifest: Manifest) -> None:
+    Where a slot is either in outage or worth one amount, as under `throughput`, `served_bps` is that amount.
+    """
+
+    def __init__(self, tally: Tally, manifest: Manifest, served_bps: float = 0.0) -> None:
+        self._served_mbps = served_bps / MEGA
         self.tally, self.reference, self.members = tally, manifest["reference"], members_by_label(manifest)
         self.rates = {
             label: as_rate_mbps(
@@ -71,6 +75,18 @@ class Comparison:
         totals = [self.tally.totals[each] for each in members]
         means = sum(each.sums for each in totals) / sum(each.counts for each in totals)
         return as_rate_mbps(means["best_slot_bps"], utility, means["slots"])
+
+    def _rate(self, label: str, outage: Interval) -> Interval:
+        """Where rate = served·(1 − outage), the rate has the outage's interval, which holds for few episodes too."""
+        rate = mean_interval(self.samples[label], self.groups).clipped(0)
+        if not self._served_mbps:
+            return rate
+        served = self._served_mbps
+        if outage.value < 1:  # given instances may have other receivers than the scenario
+            served = np.nanmean(self.rates[label]) / (1 - outage.value)
+        low = rate.value - served * (outage.high - outage.value)
+        high = rate.value + served * (outage.value - outage.low)
+        return Interval(rate.value, low, high).clipped(0, served)
 
     def _share_of_reference(self, label: str) -> Interval:
         if not self.reference:
@@ -101,7 +117,7 @@ class Comparison:
             "seeds": len(members),
             "episodes": int(np.isfinite(rates.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
-            **columns("rate_mbps", mean_interval(rates, self.groups).clipped(0)),
+            **columns("rate_mbps", self._rate(label, outage)),
             **columns("of_reference", self._share_of_reference(label)),
             **columns("of_best", share_interval(rates, self.best, self.groups).clipped(0, 1)),
             **columns("of_bound", share_interval(rates, self.bound, self.groups).clipped(0, 1)),

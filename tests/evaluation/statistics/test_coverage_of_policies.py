@@ -92,3 +92,22 @@ def test_a_slots_worth_is_the_utilitys_own():
     outcome = np.zeros((1, scenario.slots, len(OUTCOME), scenario.relays))
     measures = measure(outcome, played, scenario.constants, "throughput", 0.1)
     assert (measures["rate_mbps"], measures["best_slot_bps"]) == (2, 2e6)
+
+
+@pytest.mark.parametrize("relaying", ["two-way", "one-way"])
+def test_throughput_has_the_interval_of_its_outage(relaying):
+    scenario = Scenario.load("zigbee").replace(relaying=relaying, target_rate_bps=1e6)
+    targets = {"target_rate_bps": [1e3, 13e6, 1e9]}  # always, mostly and never met
+    results = evaluate([RULE], scenario, "throughput", 10, sweep=targets)
+    for _, row in results.summary.iterrows():
+        most_mbps = row["target_rate_bps"] / 1e6 * (1 if relaying == "one-way" else 2)
+        assert row["rate_mbps_low"] == pytest.approx(most_mbps * (1 - row["outage_high"]))
+        assert row["rate_mbps_high"] == pytest.approx(most_mbps * (1 - row["outage_low"]))
+
+
+def test_throughput_of_two_way_instances_in_a_one_way_scenario():
+    scenario = Scenario.load("zigbee").replace(target_rate_bps=1e3)
+    instances = [scenario.sample(episode=episode) for episode in range(10)]
+    own = evaluate([RULE], scenario, "throughput", instances=instances).summary.iloc[0]
+    other = evaluate([RULE], scenario.replace(relaying="one-way"), "throughput", instances=instances).summary.iloc[0]
+    assert other["rate_mbps_low"] == own["rate_mbps_low"] == pytest.approx(2e-3 * 0.025**0.1)
