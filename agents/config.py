@@ -47,6 +47,7 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     "clip_range": _positive,
     "max_grad_norm": _positive,
     "log_std_init": partial(check_number, low=-10.0, high=2.0),
+    "weather_spread": partial(check_number, high=2.0),
     "batch_size": _count(2, 1e6),
     "rollout_steps": _count(2, 1e7),
     "n_steps": _count(1, 1000),
@@ -79,9 +80,13 @@ def _checked(section: Mapping[str, object], defaults: Config) -> Config:
 
 
 def _plain(section: Config, *tables: str) -> Config:
-    """The section's own values, overridden by those of each of these tables in turn."""
-    parts = [section, *(section.get(table, {}) for table in tables)]
-    return {key: value for part in parts for key, value in part.items() if not isinstance(value, dict)}
+    """The section's own values, overridden by each of these tables in turn, and then by those inside them."""
+    values: Config = {}
+    parts = [section]
+    while parts:
+        values |= {key: value for part in parts for key, value in part.items() if not isinstance(value, dict)}
+        parts = [part[table] for part in parts for table in tables if table in part]
+    return values
 
 
 def _read(path: str | os.PathLike[str], defaults: Mapping[str, Config]) -> dict[str, Config]:

@@ -16,6 +16,7 @@ from ..run_folder import Run
 from .price_policy import PricePolicy, SacPricePolicy, Td3PricePolicy
 from .shared_policy import SharedPolicy
 from .twins import TwinReplayBuffer, TwinRolloutBuffer, centre_outputs, twin_policy
+from .varied_weather import VariedWeatherEnv
 from .vec_env import RelayVecEnv
 
 MAX_BUFFERED_VALUES = 250_000_000  # observed values in a rollout or a replay buffer: 1 GB
@@ -41,7 +42,10 @@ def make_env(run: Run, scenario: Scenario, utility: UtilityLike = "sum") -> Rela
     if twins > 1 and "buffer_size" in config:  # the replay buffer must hold two episodes of each env
         envs = min(envs, config["buffer_size"] // (2 * scenario.slots))
     envs = twins * max(envs // twins, 1)
-    return RelayVecEnv(envs, scenario, utility, run.lookahead, run.action_mode, infos=False)
+    arguments = envs, scenario, utility, run.lookahead, run.action_mode
+    if scenario.renewable == "trace" and (spread := config.get("weather_spread")):
+        return VariedWeatherEnv(*arguments, infos=False, spread=spread, twins=twins)
+    return RelayVecEnv(*arguments, infos=False)
 
 
 def _check_buffer(key: str, steps: int, env: RelayVecEnv) -> None:
