@@ -316,6 +316,7 @@ class Constants:
             power_splitting=self.power_splitting,
             one_way=self.one_way,
             max_selected=self.most_selected(MAX_RELAYS),
+            own_link=self.own_link,
             decodes=self.forwarding == "decode",
             hears_directly=self.hears_directly,
             combines=self.direct_link == "combine",

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...support.errors import InputError
 from ...support.jit import inline_kernel, tight_kernel
 from .battery import affordable_w, can_pay, settle, spendable_j
 from .harvesters import LINEAR, harvest_w
@@ -175,6 +176,8 @@ def run_slot(
     stored_j: np.ndarray,
     out: np.ndarray,
 ) -> tuple[float, float]:
-    """`run_energy`, and then both rates of the built-in link, with no direct link. `simulate` serves every system."""
+    """`run_energy`, and then both rates of a built-in link with no direct link."""
+    if k.own_link or k.hears_directly:
+        raise InputError("run_slot serves neither your own link nor a direct link: use simulate")
     run_energy(k, curve, gains, relay_gains, renewable_w, stored_j, out)
     return built_in_rates_bps(k, gains, 0.0, out[SPLIT], out[POWER])

@@ -23,6 +23,7 @@ class System(Protocol):
     power_splitting: bool
     one_way: bool
     max_selected: int
+    own_link: bool  # whether the rates come from the user's own code, and so from no kernel
     decodes: bool
     hears_directly: bool  # whether there is a direct link
     combines: bool  # whether S2 adds its SNR to the relays'

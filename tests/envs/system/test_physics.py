@@ -6,8 +6,10 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from own_systems import Distorted
 
 from ehrelay.envs import InputError, Instance, Scenario, Schedule, scenario_names, simulate
+from ehrelay.envs.physics import OUTCOME, run_slot
 
 DATA = Path(__file__).parents[2] / "data"
 CASES = [case for name in ("physics", "physics-options") for case in json.loads((DATA / f"{name}.json").read_text())]
@@ -103,3 +105,12 @@ def test_a_bad_schedule_is_refused(changes, cause):
     good = dict.fromkeys(("selected", "split", "power_w"), np.ones((8, 3)))
     with pytest.raises(InputError, match=cause):
         simulate(Scenario().sample(), Schedule(**good | changes))
+
+
+@pytest.mark.parametrize("keys", [{"forwarding": Distorted()}, {"relaying": "one-way", "direct_link": "combine"}])
+def test_run_slot_refuses_a_link_whose_rates_it_cannot_give(keys):
+    instance = Scenario.load("zigbee").replace(**keys).sample()
+    k, out = instance.constants, np.ones((len(OUTCOME), instance.relays))
+    world = (np.array(each[0]) for each in (instance.gains, instance.relay_gains, instance.renewable_w))
+    with pytest.raises(InputError, match="use simulate"):
+        run_slot(k.record, k.curve, *world, np.array(instance.initial_j), out)
