@@ -29,7 +29,7 @@ CASES = {
 def case(request, tmp_path_factory):
     """A folder whose weights are large enough for every input to matter, with its scenario and utility."""
     algo, mode, scenario, utility = CASES[request.param]
-    config = {"validation_episodes": 2} | ({"rollout_steps": 20} if algo == "ppo" else {})
+    config = {"validation_episodes": 2} | ({"rollout_steps": 20} if algo == "ppo" else {"learning_starts": 0})
     folder, rng = tmp_path_factory.mktemp("run"), np.random.default_rng(1)
     train(scenario, algo, out=folder, steps=1, utility=utility, action_mode=mode, config=config, progress=False)
     arrays = load_arrays(folder / "weights.npz")

@@ -15,7 +15,8 @@ from ehrelay.evaluation import cli, evaluate, load_results
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
 OWN = SMALL.replace(forwarding=Distorted(), max_selected=1)
-SHORT = {"ppo": {"rollout_steps": 64}, "sac": {}, "td3": {}, "dqn": {}, "value": {}}
+OFF_POLICY = {"n_envs": 8, "learning_starts": 32, "batch_size": 16}
+SHORT = {"ppo": {"rollout_steps": 64}, "sac": OFF_POLICY, "td3": OFF_POLICY, "dqn": OFF_POLICY, "value": {}}
 
 
 def trained(scenario, utility, out, algo="ppo"):
