@@ -29,7 +29,7 @@ Statistic = Callable[..., np.ndarray]  # of one score for each policy
 
 
 class Interval(NamedTuple):
-    """`low` and `high` are NaN where the data cannot tell, as with a single episode."""
+    """`low` and `high` are NaN where the data cannot tell, as a bootstrap of a single episode cannot."""
 
     value: float
     low: float

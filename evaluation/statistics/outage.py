@@ -15,7 +15,9 @@ import math
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from .intervals import TAIL, UNKNOWN, Interval
+from .intervals import TAIL, UNKNOWN, Interval, interquartile_mean
+
+_SHARE_DECIMALS = 12  # so that rounding errors do not turn an outage of 0 or 1 into one that only looks like it
 
 
 def _limit(shares: np.ndarray, sizes: np.ndarray, unseen: float, quantile: float) -> float:
@@ -57,3 +59,15 @@ def outage_interval(shares: np.ndarray, groups: np.ndarray) -> Interval:
         over_seeds = stdtrit(seeds - 1, 1 - TAIL) * by_seed.std(ddof=1) / math.sqrt(seeds)
         down, up = math.hypot(down, over_seeds), math.hypot(up, over_seeds)
     return Interval(value, max(value - down, 0.0), min(value + up, 1.0))
+
+
+def throughput_interval(values: np.ndarray, most: float, groups: np.ndarray) -> Interval:
+    """The score of `values` = most·(1 − outage), as `mean_interval` gives it, but with the outage's interval."""
+    values = np.atleast_2d(values)
+    kept = np.isfinite(values).all(axis=0)
+    if not kept.any():
+        return UNKNOWN
+    score = float(interquartile_mean(values[:, kept].mean(axis=1)))
+    shares = np.clip(1 - values / most, 0.0, 1.0).round(_SHARE_DECIMALS)
+    outage, low, high = outage_interval(np.where(kept, shares, np.nan), groups)
+    return Interval(score, score - most * (high - outage), score + most * (outage - low)).clipped(0, most)

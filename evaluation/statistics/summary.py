@@ -11,7 +11,7 @@ import pandas as pd
 from .groups import episode_groups
 from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, share_interval
 from .metrics import MEGA, as_rate_mbps
-from .outage import outage_interval
+from .outage import outage_interval, throughput_interval
 from .tally import Tally
 
 Row = dict[str, str | float]
@@ -51,8 +51,8 @@ class Comparison:
     """
 
     def __init__(self, tally: Tally, manifest: Manifest, served_bps: float = 0.0) -> None:
-        self._served_mbps = served_bps / MEGA
         self.tally, self.reference, self.members = tally, manifest["reference"], members_by_label(manifest)
+        self._most_mbps = self._served_mbps(served_bps) if served_bps else 0.0
         self.rates = {
             label: as_rate_mbps(
                 np.stack([tally.utility_bps[each] for each in members]), manifest["utility"], tally.slots
@@ -66,7 +66,7 @@ class Comparison:
         self.bound = as_rate_mbps(tally.bound_bps, manifest["utility"], tally.slots)
         self._bound_interval = UNKNOWN  # unless every episode has a bound: else it bounds no mean
         if np.isfinite(self.bound).all():
-            self._bound_interval = mean_interval(Sample(self.bound, largest), self.groups).clipped(0)
+            self._bound_interval = self._rate(Sample(self.bound, largest))
         # The best of causal policies alone says nothing of what is possible.
         self.best = np.where(tally.solved, np.fmax.reduce(np.vstack(list(self.rates.values()))), np.nan)
 
@@ -76,17 +76,17 @@ class Comparison:
         means = sum(each.sums for each in totals) / sum(each.counts for each in totals)
         return as_rate_mbps(means["best_slot_bps"], utility, means["slots"])
 
-    def _rate(self, label: str, outage: Interval) -> Interval:
-        """Where rate = served·(1 − outage), the rate has the outage's interval, which holds for few episodes too."""
-        rate = mean_interval(self.samples[label], self.groups).clipped(0)
-        if not self._served_mbps:
-            return rate
-        served = self._served_mbps
-        if outage.value < 1:  # given instances may have other receivers than the scenario
-            served = np.nanmean(self.rates[label]) / (1 - outage.value)
-        low = rate.value - served * (outage.high - outage.value)
-        high = rate.value + served * (outage.value - outage.low)
-        return Interval(rate.value, low, high).clipped(0, served)
+    def _served_mbps(self, served_bps: float) -> float:
+        """rate / (1 − outage) of any episode that has a rate: given instances may not have the scenario's receivers."""
+        tally = self.tally
+        with np.errstate(invalid="ignore"):
+            seen_bps = [tally.utility_bps[each] / tally.slots / (1 - tally.outage[each]) for each in tally.outage]
+        return float(np.nan_to_num(np.fmax.reduce(np.ravel(seen_bps)), nan=served_bps)) / MEGA
+
+    def _rate(self, sample: Sample) -> Interval:
+        if self._most_mbps:
+            return throughput_interval(sample.values, self._most_mbps, self.groups)
+        return mean_interval(sample, self.groups).clipped(0)
 
     def _share_of_reference(self, label: str) -> Interval:
         if not self.reference:
@@ -117,7 +117,7 @@ class Comparison:
             "seeds": len(members),
             "episodes": int(np.isfinite(rates.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
-            **columns("rate_mbps", self._rate(label, outage)),
+            **columns("rate_mbps", self._rate(rates)),
             **columns("of_reference", self._share_of_reference(label)),
             **columns("of_best", share_interval(rates, self.best, self.groups).clipped(0, 1)),
             **columns("of_bound", share_interval(rates, self.bound, self.groups).clipped(0, 1)),

@@ -111,3 +111,20 @@ def test_throughput_of_two_way_instances_in_a_one_way_scenario():
     own = evaluate([RULE], scenario, "throughput", instances=instances).summary.iloc[0]
     other = evaluate([RULE], scenario.replace(relaying="one-way"), "throughput", instances=instances).summary.iloc[0]
     assert other["rate_mbps_low"] == own["rate_mbps_low"] == pytest.approx(2e-3 * 0.025**0.1)
+
+
+def test_the_bound_of_a_throughput_has_such_an_interval_too():
+    scenario = Scenario.load("zigbee").replace(relays=2, slots=3, target_rate_bps=11e6)
+    row = evaluate(["certified"], scenario, "throughput", 5).summary.iloc[0]
+    for limit in ("", "_low", "_high"):
+        assert row[f"bound_mbps{limit}"] == pytest.approx(row[f"rate_mbps{limit}"])
+
+
+def test_a_pools_throughput_is_as_uncertain_as_the_episodes_that_all_seeds_finished():
+    results = evaluate({"a": RULE, "b": RULE}, Scenario.load("zigbee").replace(target_rate_bps=1e3), "throughput", 50)
+    tally = Tally(["a", "b"], 50)
+    for label, finished in {"a": 50, "b": 10}.items():
+        tally.add(results.episodes.query(f"policy == {label!r}").astype({"weather_block": float})[:finished])
+    pooled = [policy | {"pool": "both"} for policy in results.manifest["policies"]]
+    row = next(Comparison(tally, results.manifest | {"policies": pooled}, 2e3).rows())
+    assert row["rate_mbps_low"] == pytest.approx(2e-3 * 0.025**0.1)
