@@ -22,9 +22,12 @@ def _answer_jobs(pipe: Connection, is_first: bool) -> None:
     pipe.send(None)
     with lasting_imports():
         work = pickle.loads(pipe.recv_bytes())
+        from tqdm import tqdm
+
         from ..compiling import announce, when_compiling
         from .work import one_thread
 
+    tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a killed worker would leave behind
     with one_thread(), when_compiling(announce if is_first and work.announces else lambda: None):
         pipe.send(None)
         while True:
