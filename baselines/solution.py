@@ -11,6 +11,9 @@ SOLVER_VERSION = 1
 BOUND_TOLERANCE = 1e-6
 """The relative rounding that a comparison with a bound allows."""
 
+NOT_MONOTONE = "a slot's worth falls as a relay's split or power rises, so the link or the utility is not monotone"
+"""A `Solution.note` holds these words if its episode refutes what the bounds of all the system's episodes rest on."""
+
 
 @dataclass
 class History:

@@ -16,6 +16,7 @@ import numpy as np
 from ...support.jit import tight_kernel
 from ..clock import Clock
 from ..inner.problem import Point, Problem
+from ..solution import NOT_MONOTONE
 from .actions import Actions
 from .energy import POWER, RF, SELECTED, EnergyTerms
 from .slot_problem import SAFETY, Effort, SlotProblem, WorthLimits
@@ -24,7 +25,6 @@ MAX_CELLS = 1_500_000  # 110 MB; with more, the search starts again from whole s
 CELLS_PER_NODE = 8  # a cell is so much less work than a node of `Effort`
 FIRST_CUT = 8.0  # a range of powers that starts at 0 is cut at its end over this
 FLAT_WIDTH = 1e-2  # of a power
-NOT_MONOTONE = "a slot's worth falls as a relay's split or power rises, so the link or the utility is not monotone"
 
 _SIDES = ("low_split", "high_split", "low_power", "high_power")
 # `worth` is that of the upper corner. `most_rf` is the harvest at `low_split`, and `least_rf` that at `high_split`.
