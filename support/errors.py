@@ -4,8 +4,9 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,21 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """Bad input from the user. The message is one line: the key, the value and what is allowed."""
+
+
+def is_sequence(value: object) -> TypeGuard[Sequence[Any]]:
+    """Whether `value` serves as a list: any sequence but a text, or an array of numpy, pandas or torch.
+
+    Ask this of a user's value in place of `isinstance(value, list)`, and ask for a `Mapping` in place of a `dict`.
+    """
+    if isinstance(value, Sequence):
+        return not isinstance(value, str | bytes)
+    return hasattr(value, "tolist") and getattr(value, "ndim", 0) > 0
+
+
+def python_value(value: Any) -> Any:
+    """An array as a list, and an array's element as a Python number. Any other value stays as it is."""
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def unknown(kind: str, name: object, allowed: Iterable[str]) -> InputError:
@@ -32,12 +48,20 @@ def check_choice(key: str, value: object, allowed: Iterable[str]) -> str:
     return value
 
 
+def _refuse_text(key: str, value: object) -> None:
+    """Refuse a number that came as text, and spell it so that TOML, JSON and YAML all read it as a number."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?\s*", value):
+        spelt = re.sub(r"^(-?\d+)e", r"\1.0e", repr(float(value))).removesuffix(".0")
+        raise InputError(f"{key} = {value!r} is text, not a number: write {spelt}, without quotes")
+
+
 def check_number(key: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
-    value = value.item() if isinstance(value, np.generic) else value  # a float32 would overflow the limits
+    value = python_value(value)  # a float32 would overflow the limits
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if is_number and abs(value) <= 1e300 and (value > low if above else value >= low) and value <= high:
         return float(value)
+    _refuse_text(key, value)
     limits = [f"{'above' if above else 'at least'} {low:g}"] if math.isfinite(low) else []
     limits += [f"at most {high:g}"] if math.isfinite(high) else []
     raise InputError(f"{key} = {value!r} is not allowed: use a finite number {' and '.join(limits)}".rstrip())
@@ -45,9 +69,11 @@ def check_number(key: str, value: Any, low: float = 0.0, high: float = math.inf,
 
 def check_integer(key: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     """`value` as an int in [low, high]; a float with no fraction passes."""
+    value = python_value(value)
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if whole and not isinstance(value, bool) and low <= value <= high:
         return int(value)
+    _refuse_text(key, value)
     allowed = f"from {low} to {int(high)}" if math.isfinite(high) else f"of at least {low}"
     raise InputError(f"{key} = {value!r} is not allowed: use a whole number {allowed}")
 
@@ -68,13 +94,12 @@ def check_text(key: str, value: object) -> str:
 
 def check_names(key: str, value: object) -> tuple[str, ...]:
     """One text, or a list of them, as a tuple."""
-    return tuple(check_text(key, each) for each in (value if isinstance(value, list | tuple) else [value]))
+    return tuple(check_text(key, each) for each in (value if is_sequence(value) else [value]))
 
 
 def check_each(key: str, value: object, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
     """One value that passes `check`, or a tuple of them."""
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if isinstance(value, list | tuple) and value:
+    if is_sequence(value) and len(value):
         return tuple(check(f"{key}[{index}]", each) for index, each in enumerate(value))
     return check(key, value)
 
