@@ -8,6 +8,8 @@ from ..baselines.causal.policy import Policy
 from ..envs import InputError, Scenario
 from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
 from ..support.errors import check_choice, unknown
+from ..support.libraries import require
+from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
 from .experiment_folder import EXPERIMENT_FILE
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
@@ -117,11 +119,14 @@ def load_agent(
     """
     path, scenario = Path(path), Scenario.load(scenario)
     if path.suffix.lower() == ".zip" and not path.is_dir():
-        from .sb3.model_file import load_model
-
         checked = ModelOptions.checked(str(path), options)
+        with process_state_kept():  # the model is first built with random weights
+            require(f"loading {path}", "torch", "stable-baselines3")
+            from .sb3.model_file import load_model
+
+            model = load_model(path)
         utility = scenario.default_utility if utility is None else utility
-        return _noted(own_model(load_model(path), str(path), scenario, utility, checked))
+        return _noted(own_model(model, str(path), scenario, utility, checked))
     for key in options:
         raise unknown(f"option of {path}", key, ["label", "pool"])
     if (path / EXPERIMENT_FILE).is_file():

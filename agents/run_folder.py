@@ -8,7 +8,6 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from importlib import metadata
 from pathlib import Path
 from typing import Any, cast, get_origin
 
@@ -20,6 +19,7 @@ from ..envs import UTILITY_NAMES, InputError
 from ..support.errors import check_choice
 from ..support.files import check_format, read_json, write_atomic
 from ..support.fingerprint import OWN_CODE
+from ..support.libraries import installed_version
 
 FORMAT = 2  # only an agent of another action mode than `scaled` needs it, so any other run is written as format 1
 RUN_FILE = "run.json"
@@ -34,7 +34,7 @@ _PACKAGES = ("ehrelay", "numpy", "numba", "gymnasium", "cvxpy", "highspy", "torc
 
 def versions() -> dict[str, str]:
     """The versions of Python and of the packages that decide a run's result."""
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version()} | {name: installed_version(name) for name in _PACKAGES}
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """`train`: check the request, claim the run folder, and hand over to the algorithm."""
 
 import contextlib
-import io
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -15,7 +14,9 @@ from ..envs.scenarios.own_models import check_own_code
 from ..envs.system.utility import Utility, UtilityLike
 from ..support.compiling import announce, when_compiling
 from ..support.errors import check_choice, check_integer
+from ..support.libraries import require
 from ..support.lock import LOCK_FILE, locked
+from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
 from .config import LEARNED_MODES, resolve_config
 from .identity import check_same_run, source_digests
@@ -25,6 +26,8 @@ from .validation import judge
 
 _LEFTOVERS = ".*.tmp"  # of a write that a kill cut short
 _MAX_SEED = 2**32 - 1  # numpy's global generator, which Stable-Baselines3 seeds, takes no more
+_VALUE_LIBRARIES = ("torch", "tensorboard")
+_SB3_LIBRARIES = ("torch", "stable-baselines3", "tensorboard")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,8 +130,8 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
     return run
 
 
-def _prepare(run: Run, scenario: Scenario, utility: Utility, folder: Path) -> Callable[[], None]:
-    """All that can still refuse the request happens here, before anything is written."""
+def _prepare(run: Run, scenario: Scenario, utility: Utility, folder: Path) -> Callable[[bool], None]:
+    """All that can still refuse the request happens here, before anything is written. Training takes `progress`."""
     if run.algo == "value":
         check_integer("with algo value, slots", scenario.slots, 2)
     for partition in ("train", "validation"):
@@ -157,28 +160,33 @@ def _claimed(folder: Path) -> Iterator[None]:
                         each.rmdir()
 
 
-def _learn(run: Run, request: TrainingRequest, folder: Path) -> None:
+def _learn(run: Run, request: TrainingRequest, folder: Path, progress: bool) -> None:
     checkpoint, final = folder / CHECKPOINT_FILE, folder / FINAL_FILE
     if not run.progress.get("finished"):
+        require(f"training {run.algo}", *(_VALUE_LIBRARIES if run.algo == "value" else _SB3_LIBRARIES))
+        from .torch_settings import torch_settings
+
         if final.exists():
             final.replace(checkpoint)
-        learn = _prepare(run, request.scenario, request.utility, folder)
-        for leftover in folder.rglob(_LEFTOVERS):
-            leftover.unlink()
-        run.save(folder)
-        learn()
+        with torch_settings(run.config.get("threads", 1)):
+            learn = _prepare(run, request.scenario, request.utility, folder)
+            for leftover in folder.rglob(_LEFTOVERS):
+                leftover.unlink()
+            run.save(folder)
+            learn(progress)
     if checkpoint.exists():
         checkpoint.replace(final)
 
 
+@process_state_kept()
 def carry_out(request: TrainingRequest, folder: Path, progress: bool) -> Run:
     """Train into the folder, or go on with its run, and return the record."""
     try:
         _earlier_run(folder)  # puts no lock file among a user's other files
         with _claimed(folder):
             run = planned_run(request, folder)
-            with when_compiling(announce) if progress else contextlib.redirect_stderr(io.StringIO()):
-                _learn(run, request, folder)
+            with when_compiling(announce) if progress else contextlib.nullcontext():
+                _learn(run, request, folder, progress)
             return Run.load(folder)
     except OSError as error:
         raise InputError(f"cannot write to out = {str(folder)!r}: {error.strerror or error}") from None
@@ -192,6 +200,7 @@ def summary(run: Run, request: TrainingRequest, folder: Path) -> str:
     return f"{folder} holds the best agent of {run.progress['steps']:,} steps{mode}.\n{verdict}"
 
 
+@process_state_kept()
 def train(
     scenario: str | os.PathLike[str] | Scenario = "zigbee",
     algo: str = "ppo",
@@ -209,6 +218,8 @@ def train(
     command: str = "",
 ) -> Run:
     """Train an agent into a run folder, or go on with the run that the folder holds.
+
+    The global random generators and torch's settings are as they were afterwards. Calls in several threads take turns.
 
     Args:
         scenario: a name, a TOML path or a Scenario.

@@ -45,19 +45,27 @@ def respell_output() -> None:
             stream.reconfigure(errors=_HANDLER)
 
 
+class _ShowOnce:
+    """Stands in for `warnings.showwarning`. Once it has `ended`, it passes every warning on."""
+
+    def __init__(self) -> None:
+        self.show, self.ended = warnings.showwarning, False
+        self._shown: set[str] = set()
+
+    def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
+        if self.ended or str(message) not in self._shown:
+            self._shown.add(str(message))
+            self.show(message, *where, **more)
+
+
 @contextlib.contextmanager
 def each_warning_once() -> Iterator[None]:
     """Show no warning's text twice. Python's own record of them is lost whenever any code changes a filter."""
-    show = warnings.showwarning
-    shown: set[str] = set()
-
-    def show_once(message: Warning | str, *where: Any, **more: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            show(message, *where, **more)
-
-    warnings.showwarning = show_once
+    warnings.showwarning = show_once = _ShowOnce()
     try:
         yield
     finally:
-        warnings.showwarning = show
+        show_once.ended = True
+        # Threads may end in any order, so the last one removes what the others had to leave.
+        while isinstance(latest := warnings.showwarning, _ShowOnce) and latest.ended:
+            warnings.showwarning = latest.show

@@ -24,8 +24,9 @@ from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...support.command_line import Parser, run_command
 from ...support.errors import check_integer
-from ...support.workers.work import one_thread
+from ...support.process_state import process_state_kept
 from ..run_folder import save_arrays
+from ..torch_settings import torch_settings
 from ..value.experience import Examples, Exploration, Player
 from ..value.features import FEATURES
 from ..value.learner import Fitting, Learner
@@ -54,13 +55,14 @@ def _play_round(network: ValueNetwork, utility: str, seed: int, number: int) -> 
         yield player.explore(network, batch, rng, _EXPLORATION)
 
 
+@process_state_kept()
+@torch_settings()
 def train_general(utility: str, steps: int = STEPS, seed: int = 0) -> dict[str, np.ndarray]:
     """The content of a weights file, after about `steps` decisions on ever new scenarios."""
-    torch.manual_seed(seed)
-    torch.set_num_threads(1)
+    torch.default_generator.manual_seed(seed)
     learner = Learner(ValueNetwork(FEATURES, _WIDTH, utility), utility, _FITTING)
     rounds, rng = math.ceil(steps / (_SCENARIOS * _SCENARIO_STEPS)), np.random.default_rng([seed, 2])
-    with one_thread(), tqdm(range(rounds), unit="round", disable=None) as bar:
+    with tqdm(range(rounds), unit="round", disable=None) as bar:
         for number in bar:
             examples = list(_play_round(learner.averaged, utility, seed, number))
             bar.set_postfix(loss=f"{learner.fit(examples, number / rounds, rng):.3g}", refresh=False)

@@ -13,6 +13,7 @@ from ...envs import InputError, Scenario
 from ...envs.system.utility import UtilityLike
 from ..config import Config
 from ..run_folder import Run
+from ..torch_settings import seed_generators
 from .price_policy import PricePolicy, SacPricePolicy, Td3PricePolicy
 from .shared_policy import SharedPolicy
 from .twins import TwinReplayBuffer, TwinRolloutBuffer, centre_outputs, twin_policy
@@ -116,7 +117,8 @@ def make_model(run: Run, env: RelayVecEnv) -> Algorithm:
         options |= _policy_options(run, env.core.relays)
     if twins > 1 and run.algo == "ppo":
         options["policy"] = twin_policy(options["policy"], twins)
-    model = _CLASSES[run.algo](env=env, seed=run.seed, device="cpu", **options)
+    seed_generators(run.seed)
+    model = _CLASSES[run.algo](env=env, device="cpu", **options)
     if twins > 1 and isinstance(model, SAC | TD3):
         centre_outputs(model.critic, twins)
         centre_outputs(model.critic_target, twins)

@@ -8,11 +8,9 @@ import math
 from pathlib import Path
 
 import numpy as np
-import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ...envs import InputError, Scenario
@@ -21,6 +19,7 @@ from ...envs.system.utility import UtilityLike
 from ...support.files import check_format
 from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
+from ..torch_settings import seed_generators
 from ..validation import validation_utility_bps
 from . import checkpoint
 from .actor import Actor
@@ -98,7 +97,8 @@ class Trainer:
         model, envs, twins = self.model, self.env.num_envs, self.run.config.get("twins", 1)
         # Rounded up, so that a run that goes on after a short last round does not replay it.
         entropy = np.random.SeedSequence([self.run.seed, math.ceil(model.num_timesteps / self.round_steps)])
-        model.set_random_seed(int(entropy.generate_state(1)[0]))
+        seed_generators(seed := int(entropy.generate_state(1)[0]))
+        model.action_space.seed(seed)
         episode_seeds = entropy.spawn(1)[0].generate_state(envs, np.uint64).tolist()
         self.env.core.seed([episode_seeds[i // twins] for i in range(envs)])
         model.set_env(self.env, force_reset=True)
@@ -152,16 +152,15 @@ class Trainer:
         state = checkpoint.capture(model, replay=not finished) | {"best_bps": self.best_bps}
         save_arrays(self.folder / CHECKPOINT_FILE, state)
 
-    def train(self) -> None:
-        """Run the remaining rounds."""
-        model, threads, callers_threads = self.model, self.run.config["threads"], torch.get_num_threads()
+    def train(self, progress: bool = False) -> None:
+        """Run the remaining rounds. With `progress`, a terminal shows a bar."""
+        model, hidden = self.model, None if progress else True
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))]))
-        bar = tqdm(total=self.steps, initial=model.num_timesteps, unit="step", unit_scale=True, disable=None)
+        bar = tqdm(total=self.steps, initial=model.num_timesteps, unit="step", unit_scale=True, disable=hidden)
         steps, episodes = range(model.num_timesteps, self.steps), self.run.config["validation_episodes"]
         curve = CurveWriter(self.folder, steps, self._snapshot, self.scenario, self.utility, episodes)
         try:
-            with threadpool_limits(threads), bar:
-                torch.set_num_threads(threads)
+            with bar:
                 if model.num_timesteps == 0:  # in the priced mode the first actor is a fair one, and may stay the best
                     self._validate()
                 while model.num_timesteps < self.steps:
@@ -170,5 +169,4 @@ class Trainer:
                     self._validate_and_save()
                     bar.set_postfix(best_validation_bps=f"{self.best_bps:.4g}")
         finally:
-            torch.set_num_threads(callers_threads)
             model.logger.close()

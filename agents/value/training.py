@@ -5,7 +5,6 @@ import math
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
@@ -14,9 +13,9 @@ from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...envs.system.utility import UtilityLike
-from ...support.workers.work import one_thread
 from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
+from ..torch_settings import seed_generators
 from .agent import NetworkAgent
 from .combining import combining
 from .experience import Exploration, Player
@@ -54,14 +53,8 @@ def _validate(
     return weights.rescaled(**factors), score_bps(**factors)
 
 
-def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike) -> None:
+def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, progress: bool = False) -> None:
     """Train for `run.steps` decisions, going on from the folder's checkpoint if there is one."""
-    torch.set_num_threads(1)
-    with one_thread(), SummaryWriter(str(folder / "tensorboard")) as log:
-        _train(run, scenario, folder, utility, log)
-
-
-def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log: SummaryWriter) -> None:
     config = run.config
     exploration = Exploration(**{key: config[key] for key in Exploration._fields})
     fitting = Fitting(**{key: config[key] for key in Fitting._fields})
@@ -71,7 +64,7 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
     rounds = math.ceil(run.steps / round_steps)
     first = min(int(saved.get("rounds", 0)), rounds - 1)
     best_bps = float(saved.get("best_bps", -math.inf))
-    torch.manual_seed(run.seed)
+    seed_generators(run.seed)
     features = feature_set(saved) if saved else FEATURES
     learner = Learner(ValueNetwork(features, config["width"], utility), utility, fitting)
     if saved:
@@ -85,7 +78,8 @@ def _train(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike, log
     steps = range(first * round_steps, rounds * round_steps)
     curve = CurveWriter(folder, steps, snapshot, scenario, utility, config["validation_episodes"])
     curve.reach(steps.start)
-    with tqdm(total=steps.stop, initial=steps.start, unit="step", unit_scale=True, disable=None) as bar:
+    bar = tqdm(total=steps.stop, initial=steps.start, unit="step", unit_scale=True, disable=None if progress else True)
+    with bar, SummaryWriter(str(folder / "tensorboard")) as log:
         for done in range(first + 1, rounds + 1):
             rng = np.random.default_rng([run.seed, done])
             batch = draw_batch(scenario, episode_keys(run.seed, "train", (done - 1) * episodes, episodes), "train")

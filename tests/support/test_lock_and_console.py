@@ -3,11 +3,12 @@ import io
 import os
 import subprocess
 import sys
+import warnings
 
 import pytest
 
 from ehrelay.support.command_line import Parser
-from ehrelay.support.console import printable
+from ehrelay.support.console import each_warning_once, printable
 from ehrelay.support.errors import InputError
 from ehrelay.support.lock import locked
 
@@ -69,6 +70,20 @@ def test_a_windows_console_gets_spellings_that_it_has(monkeypatch):
     Parser()
     print("−1", end="")
     assert console.buffer.getvalue() == b"-1"
+
+
+def test_blocks_that_end_in_the_order_they_began_leave_warnings_as_they_were(monkeypatch):
+    shown = []
+    monkeypatch.setattr(warnings, "showwarning", show := lambda message, *_: shown.append(message))
+    first, second = each_warning_once(), each_warning_once()  # as in two threads
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    for _ in range(2):
+        warnings.showwarning("note")
+    second.__exit__(None, None, None)
+    assert shown == ["note"]
+    assert warnings.showwarning is show
 
 
 def test_version(capsys):
