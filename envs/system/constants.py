@@ -1,13 +1,22 @@
 """The physical constants of an instance, in SI units, and the limits on its size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ...support.errors import InputError, check_choice, check_each, check_flag, check_integer, check_number, unknown
+from ...support.errors import (
+    InputError,
+    check_choice,
+    check_each,
+    check_flag,
+    check_integer,
+    check_number,
+    is_sequence,
+    unknown,
+)
 from ...support.fingerprint import OWN_CODE, fingerprint, own_name
 from .harvesters import LINEAR, NonlinearHarvester, harvester_from_dict, harvester_to_dict
 from .record import MAX_RELAYS, System, pack
@@ -169,7 +178,7 @@ class Constants:
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
         powers = self.terminal_power_w
-        if not isinstance(powers, list | tuple | np.ndarray) or len(powers) != 2:
+        if not is_sequence(powers) or len(powers) != 2:
             raise InputError(f"terminal_power_w = {powers!r} is not allowed: use two numbers, one per terminal")
         checked = tuple(check_number("terminal_power_w", power, above=True) for power in powers)
         object.__setattr__(self, "terminal_power_w", checked)
@@ -364,7 +373,7 @@ class Constants:
     def from_dict(cls, data: object) -> "Constants":
         """The inverse of `to_dict`. Raises `InputError` for a missing or unknown key."""
         names = [field.name for field in fields(cls)]
-        if not isinstance(data, dict):
+        if not isinstance(data, Mapping):
             raise InputError(f"constants must be an object with the keys {', '.join(_REQUIRED)}")
         for key in data.keys() - names:
             raise unknown("constant", key, names)

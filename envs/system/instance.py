@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -194,8 +195,8 @@ class Instance:
         if missing := [name for name in names[:6] if name not in values]:
             raise InputError(f"the instance lacks {', '.join(missing)}: it needs {', '.join(names[:6])}")
         constants = values.pop("constants")
-        if forwarding is not None and isinstance(constants, dict):
-            constants = constants | {"forwarding": forwarding}
+        if forwarding is not None and isinstance(constants, Mapping):
+            constants = {**constants, "forwarding": forwarding}
         return cls(Constants.from_dict(constants), **values)
 
     @classmethod

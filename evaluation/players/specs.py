@@ -13,7 +13,7 @@ from ...agents.experiment_folder import EXPERIMENT_FILE
 from ...baselines.causal.registry import RULE_NAMES
 from ...envs.exchange.schedules import is_schedule_file
 from ...envs.scenarios.scenario_file import parse_value
-from ...support.errors import InputError, check_choice, unknown
+from ...support.errors import InputError, check_choice, is_sequence, unknown
 from ...support.own_code import IMPORT_PATH
 
 PRETRAINED = "pretrained"
@@ -178,7 +178,7 @@ def check_labels(specs: list[Spec]) -> list[str]:
 
 
 def _listed(entry: object) -> Iterable[object]:
-    return entry if isinstance(entry, list | tuple) else [entry]
+    return entry if is_sequence(entry) else [entry]
 
 
 def run_folder(spec: Spec) -> Path | None:

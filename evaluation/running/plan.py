@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...agents.identity import code_digests
@@ -52,6 +51,7 @@ class Request:
     notes: list[str]
     sweep: Sweep
     before_settings: Scenario
+    settings: list[str]
     utility: Utility
     episodes: int | None
     seed: int
@@ -79,6 +79,7 @@ class RunPlan:
         outage_mbps: the request's, unless that is a default which no rate reaches.
         batched: the policies that play many episodes at once.
         notes: what a reader of the results must know.
+        noted_at: for each note that was found at a point of the sweep, all the points at which it was.
         utility_identity: as it was before anything was played.
         own_code: for `utility` and `forwarding`, where the user's own code stands for them, a hash of it at all points.
     """
@@ -86,6 +87,7 @@ class RunPlan:
     def __init__(self, request: Request) -> None:
         self.request, self.specs = request, request.specs
         self.notes = list(request.notes)
+        self.noted_at: dict[str, set[int]] = {}
         self.utility_identity = request.utility.identity()
         digests = [code_digests(scenario, request.utility) for scenario in request.sweep.scenarios]
         by_key = {key: [each.get(key) for each in digests] for key in ("utility", "forwarding")}
@@ -115,8 +117,11 @@ class RunPlan:
             inputs.add_imports()
         self.batched = self._choose_batched()
 
-    def _note(self, notes: Iterable[str]) -> None:
+    def _note(self, notes: list[str], point: int | None = None) -> None:
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
+        if point is not None:
+            for note in notes:
+                self.noted_at.setdefault(note, set()).add(point)
 
     def _outage_mbps(self) -> float | None:
         asked_mbps, bandwidth_hz = self.request.outage_mbps, max(self.bandwidths_hz)
@@ -143,7 +148,7 @@ class RunPlan:
             if path or scenario.channels_path:
                 trained_on = [Run.load(folder).training for spec in specs if (folder := run_folder(spec))]
                 file = FileEpisodes(scenario, path or None, request.seed, request.partition, trained_on)
-                self._note(file.notes)
+                self._note(file.notes, point)
                 sources.append(Given(file))
                 scenarios[point] = file.scenario
                 if not file.draws_renewable:
@@ -151,7 +156,7 @@ class RunPlan:
             else:
                 sources.append(Drawn(scenario, request.seed, request.partition))
             for spec in specs:
-                self._note(weather_notes(spec, scenario, request.utility, request.partition))
+                self._note(weather_notes(spec, scenario, request.utility, request.partition), point)
         return sources, scenarios
 
     def _count_episodes(self) -> int:
@@ -185,7 +190,7 @@ class RunPlan:
         compared = (source[each] for each in range(self.episodes if fixed else min(self.episodes, _COMPARED_EPISODES)))
         if request.instances is not None and causal and (found := differences(scenario, compared)):
             set_up = f"Causal policies are set up for scenario {scenario.name}"
-            self._note([f"{set_up}, but the instances differ from it in {', '.join(found)}."])
+            self._note([f"{set_up}, but the instances differ from it in {', '.join(found)}."], point)
 
     def _add_setting(self, point: int, scenario: Scenario, instance: Instance) -> None:
         if (point, instance.relays, instance.slots) in self._settings:
@@ -197,7 +202,8 @@ class RunPlan:
         self.bench.players.append(players)
         self._versions.append([])
         for spec, player in zip((each.at(point) for each in self.specs), players, strict=True):
-            self._note(training_mismatch(spec, fitted, request.utility, request.sweep.keys) + player_notes(player))
+            self._note(training_mismatch(spec, fitted, request.utility, request.sweep.keys), point)
+            self._note(player_notes(player), point)
             self._versions[-1].append(version(spec, player, fitted) if request.resumable else "")
 
     def _make_player(self, policy: int, point: int, scenario: Scenario) -> Player:
@@ -206,7 +212,7 @@ class RunPlan:
             source = self.sources[point]
             file = source.items if isinstance(source, Given) and isinstance(source.items, FileEpisodes) else None
             stored = StoredSchedules(spec.source, file or source, self.episodes, **spec.options)
-            self._note(stored.notes)
+            self._note(stored.notes, point)
             return OwnSolver(stored)
         with inputs.watching() if inputs else contextlib.nullcontext():
             return make_player(spec, scenario, self.request.utility, self.request.progress)

@@ -176,6 +176,7 @@ def evaluate(
         notes=notes,
         sweep=grid,
         before_settings=before_settings,
+        settings=settings,
         utility=utility,
         episodes=episodes,
         seed=check_integer("seed", seed),
