@@ -26,7 +26,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from ehrelay.agents import cli as train_cli
 from ehrelay.agents import load_agent
 from ehrelay.baselines import solve, solve_selection
-from ehrelay.envs import Scenario
+from ehrelay.envs import Scenario, export_instances, import_instances, import_schedules
 from ehrelay.evaluation import cli as evaluate_cli
 from ehrelay.evaluation import evaluate, load_results, run_policy
 
@@ -222,9 +222,9 @@ def write_results(out, arguments):
 
 
 def remove_logs_and_locks():
-    for lock in Path().glob("*/*/.lock"):
+    for lock in Path().rglob(".lock"):
         lock.unlink()
-    for folder in [*Path().glob("*/*/tensorboard"), *Path().glob("__pycache__")]:
+    for folder in [*Path().rglob("tensorboard"), *Path().glob("__pycache__")]:
         shutil.rmtree(folder)
 
 
@@ -256,7 +256,8 @@ def working_copy(data, tmp_path):
         patch.chdir(shutil.copytree(data, tmp_path / "copy"))
         patch.setattr(sys, "path", sys.path.copy())
         yield
-    sys.modules.pop("users_policy", None)
+    for module in ("users_policy", "users_system"):
+        sys.modules.pop(module, None)
 
 
 def check_written_as_before(scenario, instance):
@@ -266,7 +267,23 @@ def check_written_as_before(scenario, instance):
     assert json.loads(Path("again.json").read_text()) == json.loads(Path("instance.json").read_text())
 
 
-def check_resumes(name, arguments):
+def check_export(path, exported, fields, policies):
+    """The file holds these `fields` of the `exported` instances, and all that it holds is written as before."""
+    instances = import_instances(path, "scenario.toml")
+    for now, drawn in zip(instances, exported, strict=True):
+        for field in fields:
+            np.testing.assert_allclose(getattr(now, field), getattr(drawn, field), rtol=1e-12)
+    schedules = {name: import_schedules(path, instances, policy=name) for name in policies}
+    export_instances("again.npz", instances, schedules)
+    with np.load("export.npz") as before, np.load("again.npz") as again:
+        for name in before.files:
+            if before[name].dtype.kind == "f":
+                np.testing.assert_allclose(again[name], before[name], rtol=1e-9, atol=1e-18, err_msg=name)
+            else:
+                np.testing.assert_array_equal(again[name], before[name], err_msg=name)
+
+
+def check_resumes(name, arguments, score=agent_bps):
     """The command takes `interrupted/name` from where it stopped to as many steps as `runs/name` has."""
     out = Path("interrupted", name)
     before = json.loads((out / "run.json").read_text())
@@ -276,7 +293,7 @@ def check_resumes(name, arguments):
     assert after["config"].items() >= before["config"].items()
     validated = EventAccumulator(str(out / "tensorboard")).Reload().Scalars("validation/utility_bps")
     assert validated[0].step > before["progress"]["steps"] > 0, "it began anew"
-    assert agent_bps(out) > 0
+    assert score(out) > 0
 
 
 def check_tables(out, recorded):

@@ -13,7 +13,7 @@ import release_2
 
 from ehrelay.agents import cli as train_cli
 from ehrelay.baselines import BOUND_TOLERANCE, RULE_NAMES, RULES
-from ehrelay.envs import UTILITIES, Instance, Scenario, export_instances, import_instances, import_schedules
+from ehrelay.envs import UTILITIES, Instance, Scenario
 
 DATA = Path(__file__).parent / "data" / "release-2"
 NAMES, FLAGS, NUMBERS = (json.loads((DATA / f"{name}.json").read_text()) for name in ("names", "flags", "numbers"))
@@ -79,18 +79,8 @@ def test_scenario_and_instance_open_and_are_written_as_before(stored):
 
 @pytest.mark.parametrize("path", release_2.EXPORTS)
 def test_exported_channels_and_schedules_open_and_are_written_as_before(stored, path):
-    instances = import_instances(path, "scenario.toml")
-    for now, drawn in zip(instances, release_2.exported_instances(), strict=True):
-        for field in ("gains", "known_gains", "mean_gains", "relay_gains", "renewable_w"):
-            np.testing.assert_allclose(getattr(now, field), getattr(drawn, field), rtol=1e-12)
-    schedules = {name: import_schedules(path, instances, policy=name) for name in release_2.EXPORTED}
-    export_instances("again.npz", instances, schedules)
-    with np.load("export.npz") as before, np.load("again.npz") as again:
-        for name in before.files:
-            if before[name].dtype.kind == "f":
-                np.testing.assert_allclose(again[name], before[name], rtol=1e-9, atol=1e-18, err_msg=name)
-            else:
-                np.testing.assert_array_equal(again[name], before[name], err_msg=name)
+    fields = ("gains", "known_gains", "mean_gains", "relay_gains", "renewable_w")
+    pins.check_export(path, release_2.exported_instances(), fields, release_2.EXPORTED)
 
 
 @pytest.mark.parametrize("path", release_2.AGENTS)
