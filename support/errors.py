@@ -5,12 +5,17 @@ import math
 import numbers
 import os
 import re
+import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+
+_MAX_ENTRIES = 100_000  # of a list that is one setting
+_BRIEF = reprlib.Repr()  # quotes a value of any size or depth in part of a line
+_BRIEF.maxstring = _BRIEF.maxother = 200
 
 
 class InputError(ValueError):
@@ -37,7 +42,7 @@ def unknown(kind: str, name: object, allowed: Iterable[str]) -> InputError:
     names = list(allowed)
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}allowed: {', '.join(names)}")
+    return InputError(f"unknown {kind} {_BRIEF.repr(name)}: {hint}allowed: {', '.join(names)}")
 
 
 def check_choice(key: str, value: object, allowed: Iterable[str]) -> str:
@@ -46,6 +51,10 @@ def check_choice(key: str, value: object, allowed: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in names:
         raise unknown(key, value, names)
     return value
+
+
+def _not_allowed(key: str, value: object, allowed: str) -> InputError:
+    return InputError(f"{key} = {_BRIEF.repr(value)} is not allowed: use {allowed}")
 
 
 def _refuse_text(key: str, value: object) -> None:
@@ -64,7 +73,7 @@ def check_number(key: str, value: Any, low: float = 0.0, high: float = math.inf,
     _refuse_text(key, value)
     limits = [f"{'above' if above else 'at least'} {low:g}"] if math.isfinite(low) else []
     limits += [f"at most {high:g}"] if math.isfinite(high) else []
-    raise InputError(f"{key} = {value!r} is not allowed: use a finite number {' and '.join(limits)}".rstrip())
+    raise _not_allowed(key, value, f"a finite number {' and '.join(limits)}".rstrip())
 
 
 def check_integer(key: str, value: Any, low: int = 0, high: float = math.inf) -> int:
@@ -75,20 +84,20 @@ def check_integer(key: str, value: Any, low: int = 0, high: float = math.inf) ->
         return int(value)
     _refuse_text(key, value)
     allowed = f"from {low} to {int(high)}" if math.isfinite(high) else f"of at least {low}"
-    raise InputError(f"{key} = {value!r} is not allowed: use a whole number {allowed}")
+    raise _not_allowed(key, value, f"a whole number {allowed}")
 
 
 def check_flag(key: str, value: object) -> bool:
     """`value` as true or false."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{key} = {value!r} is not allowed: use true or false")
+        raise _not_allowed(key, value, "true or false")
     return bool(value)
 
 
 def check_text(key: str, value: object) -> str:
     """`value`, a text or a path, without the spaces around it."""
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{key} = {value!r} is not allowed: use text in quotes")
+        raise _not_allowed(key, value, "text in quotes")
     return str(value).strip()
 
 
@@ -100,6 +109,8 @@ def check_names(key: str, value: object) -> tuple[str, ...]:
 def check_each(key: str, value: object, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
     """One value that passes `check`, or a tuple of them."""
     if is_sequence(value) and len(value):
+        if len(value) > _MAX_ENTRIES:
+            raise InputError(f"{key} has {len(value):,} entries: at most {_MAX_ENTRIES:,} are allowed")
         return tuple(check(f"{key}[{index}]", each) for index, each in enumerate(value))
     return check(key, value)
 

@@ -11,12 +11,13 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from .errors import InputError
-from .typed_toml import mend
+from .typed_toml import mend, parse_nested, parse_toml
 
 MAX_TOML_BYTES = 1 << 20
 MAX_JSON_BYTES = 1 << 29
@@ -132,8 +133,10 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A JSON file's object. A key that it sets twice is refused."""
     text = read_text(path, MAX_JSON_BYTES)
     try:
-        data = json.loads(text, object_pairs_hook=_each_key_once)
-    except (ValueError, RecursionError) as error:
+        data = parse_nested(partial(json.loads, object_pairs_hook=_each_key_once), text, path)
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(data, dict):
         raise InputError(f"{path} holds a JSON {type(data).__name__}: an object is needed")
@@ -145,12 +148,10 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
         try:
-            table = tomllib.loads(text)
+            table = parse_toml(text, path)
         except tomllib.TOMLDecodeError:
-            table = tomllib.loads(mend(text, path) + "\n")
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
+            table = parse_toml(mend(text, path) + "\n", path)
+    except tomllib.TOMLDecodeError as error:
         place, lines = re.search(r"line (\d+)", str(error)), text.split("\n")
         line = f" in {lines[int(place[1]) - 1].strip()[:80]!r}" if place else ""
         raise InputError(f"{path} is not valid TOML: {error}{line}") from None
@@ -179,14 +180,14 @@ def check_format(data: dict[str, Any], current: int, what: object) -> None:
 def write_atomic(path: str | os.PathLike[str], content: str | bytes | Iterable[str]) -> None:
     """Write the file whole or not at all. A long text may come piece by piece."""
     target = Path(path)
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    unfinished = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with open(partial, "wb") as file:
+        with open(unfinished, "wb") as file:
             for piece in [content] if isinstance(content, str | bytes) else content:
                 file.write(piece.encode() if isinstance(piece, str) else piece)
-        partial.replace(target)
+        unfinished.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}") from None
     finally:
-        if partial.exists():
-            partial.unlink()
+        if unfinished.exists():
+            unfinished.unlink()

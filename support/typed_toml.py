@@ -1,17 +1,27 @@
-"""TOML as people type it, mended where only one reading is possible. Valid TOML never comes here."""
+"""TOML as people type it: parsed within limits, and mended where it is not valid and has only one reading."""
 
 import json
 import re
 import tomllib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from .errors import InputError
 
+MAX_LEVELS = 32  # of tables and arrays inside each other
+
+# A comment or a string. One that is never closed matches too, so that no text is searched twice.
+_QUOTED = re.compile(
+    r'#.*|"""(?:\\.|[\s\S])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\n])*"?'
+    r"|'''[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'?"
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_LEVELS}}}")
+_LONG_NUMBER = re.compile(r"\b\d\w{1000}")  # Python cannot print a whole number of a few thousand digits
 _TOKEN = re.compile(
     r'(?P<kept>#.*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|\'[^\'\n]*\')'
-    r'|(?P<string>"(?:[^"\\\n]|\\.)*")'
-    r'|["“”„«](?P<curly>[^"“”»\n]*)["“”»]|[‘’‚](?P<single>[^‘’\n]*)[‘’]'
+    r'|(?P<string>(?<!\\)"(?:[^"\\\n]|\\.)*")'
+    r'|["“”„«](?P<curly>[^"“”„«»\n]*)["“”»]|[‘’‚](?P<single>[^‘’‚\n]*)[‘’]'
     r"|(?P<space>[^\S\n]|[\u200b\u2060\ufeff])|(?P<minus>[−–](?=[\d.,]))"
 )
 _SETTING = re.compile(r"(?P<key>\s*[\w.-]+\s*=\s*)(?P<value>[^#\"'\[{]*[^#\"'\[{\s;]);?(?P<rest>\s*(?:#.*)?)")
@@ -19,9 +29,38 @@ _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?: \d{3})+(?:[.,]\d+)?|(?:,\d{3})+\.\d+|(?:,\d{3}){2,})")
 
 
+def _too_deep(place: object) -> InputError:
+    return InputError(f"{place} nests keys or arrays more than {MAX_LEVELS} levels deep: use fewer dots and brackets")
+
+
+def parse_nested(parse: Callable[[str], Any], text: str, place: object) -> Any:
+    """What `parse` makes of `text`, unless its lists and dicts are nested too deeply. `place` names the text."""
+    try:
+        data = parse(text)
+    except RecursionError:
+        raise _too_deep(place) from None
+    level = [[data]]
+    for _ in range(MAX_LEVELS + 1):
+        contents = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [inner for content in contents for inner in content if isinstance(inner, (dict, list))]
+    if level:
+        raise _too_deep(place)
+    return data
+
+
+def parse_toml(text: str, place: object) -> dict[str, Any]:
+    """Valid TOML. A long dotted key is refused first, since the parser's cost grows with the square of its parts."""
+    unquoted = _QUOTED.sub("_", text)
+    if _LONG_KEY.search(unquoted):
+        raise _too_deep(place)
+    if _LONG_NUMBER.search(unquoted):
+        raise InputError(f"{place} has a number of more than 1,000 digits: write a shorter one")
+    return parse_nested(tomllib.loads, text, place)
+
+
 def _is_value(written: str) -> bool:
     try:
-        tomllib.loads(f"value = {written}")
+        parse_toml(f"value = {written}", "a value")
     except ValueError:
         return False
     return True
@@ -75,7 +114,7 @@ def parse_value(written: str) -> Any:
     """A TOML value, `none`, or else the text itself, so that words need no quotes."""
     written = written.strip()
     try:
-        return tomllib.loads(f"value = {written}")["value"]
+        return parse_toml(f"value = {written}", f"the value {written[:40]!r}")["value"]
     except tomllib.TOMLDecodeError:
         try:
             return float(written)

@@ -7,7 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import InputError, check_choice, check_each, check_flag, check_integer, check_number, unknown
+from ...support.errors import (
+    InputError,
+    check_choice,
+    check_each,
+    check_flag,
+    check_integer,
+    check_number,
+    is_sequence,
+    unknown,
+)
 from ...support.files import check_format, read_toml
 from ...support.fingerprint import OWN_CODE, own_name
 from ...support.typed_toml import parse_setting as parse_setting
@@ -68,7 +77,7 @@ def without_format(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def plain(value: object) -> Any:
     """A key's value as JSON holds it. A user's own model becomes its name."""
-    if isinstance(value, tuple):
+    if is_sequence(value):
         return [plain(each) for each in value]
     if value is None or isinstance(value, str | int | float):
         return value

@@ -15,7 +15,7 @@ from numbers import Number
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.errors import InputError, is_sequence
 from ...support.fingerprint import OWN_CODE
 from ..system.utility import Utility
 from .effects import judge_key, replaced_values, setting_notes
@@ -65,13 +65,20 @@ def _python_value(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _check_count(points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(f"a sweep of {points:,} points or more is not allowed: use at most {MAX_POINTS:,}")
+
+
 def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, object]]:
     """The changes to the scenario at each step along an axis."""
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else []
+    listed = list(itertools.islice(values, MAX_POINTS + 1))
+    _check_count(len(listed))
     if not listed:
         raise InputError(f"sweep {', '.join(keys)} = {given!r} is not allowed: give a list of different values")
     for step in listed if together else ():
-        if not isinstance(step, list | tuple | np.ndarray) or len(step) != len(keys):
+        if not is_sequence(step) or len(step) != len(keys):
             raise InputError(f"sweep {', '.join(keys)} has the step {step!r}: give a tuple with a value for each key")
     changes = [zip(keys, step if together else [step], strict=True) for step in listed]
     return [{key: commanded(key, _python_value(value)) for key, value in change} for change in changes]
@@ -105,8 +112,7 @@ def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
         steps.append(_steps(axes[-1], given, isinstance(name, tuple)))
     keys = swept_keys(sweep)
     _check_keys(keys)
-    if (count := math.prod(map(len, steps))) > MAX_POINTS:
-        raise InputError(f"a sweep of {count:,} points is not allowed: use at most {MAX_POINTS:,}")
+    _check_count(math.prod(map(len, steps)))
     changes = [{key: value for step in point for key, value in step.items()} for point in itertools.product(*steps)]
     scenarios, options = [], []
     for change in changes:
@@ -170,7 +176,7 @@ def _count_factors(first: Decimal, last: Decimal, factor: Decimal) -> int:
     if first * last <= 0 or factor <= 0 or factor == 1:
         return 0
     count = round((last / first).ln() / factor.ln())
-    return count if count > 0 and first * factor**count == last else 0
+    return count if 0 < count < MAX_POINTS and first * factor**count == last else 0
 
 
 def _expand_range(key: str, written: re.Match[str]) -> list[object]:
@@ -208,6 +214,7 @@ def _parse_values(key: str, text: str) -> list[object]:
     values: list[object] = []
     for piece in pieces:
         values += _expand_range(key, span) if (span := _RANGE.fullmatch(piece)) else [parse_value(piece)]
+        _check_count(len(values))
     return values
 
 

@@ -1,7 +1,7 @@
 """RF harvesters: watts out for watts in. The physics reads each as a `curve`, an array that starts with its kind."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -159,6 +159,8 @@ class TableHarvester:
 
     def __post_init__(self) -> None:
         for name in ("inputs_w", "outputs_w"):
+            if not isinstance(getattr(self, name), Iterable):
+                raise InputError(f"harvester {name} is not allowed: use a list of numbers")
             object.__setattr__(self, name, tuple(check_number(f"harvester {name}", x) for x in getattr(self, name)))
         inputs, outputs = np.array(self.inputs_w), np.array(self.outputs_w)
         if not inputs.size or inputs.shape != outputs.shape or (np.diff(inputs, prepend=0.0) <= 0).any():
