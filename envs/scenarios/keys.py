@@ -165,6 +165,8 @@ class ScenarioKeys:
     trace_times: str = _key("", text, since_format=2)
     trace_meter: bool | None = _key(None, optional(flag), since_format=2)
     trace_max_step_s: float = _key(10800.0, number(), since_format=2)
+    trace_series: tuple[str, ...] = _key((), names, since_format=4)
+    trace_dark_nights: bool = _key(False, flag, since_format=4)
     trace_window_s: tuple[float, float] | None = _key(None, optional(span), since_format=2)
 
     gain_error_db: float = _key(0.0, number(0, 30))

@@ -23,7 +23,7 @@ from ...support.typed_toml import parse_setting as parse_setting
 from ...support.typed_toml import parse_value as parse_value
 from ..system.instance import as_array
 
-FORMAT = 3
+FORMAT = 4
 SHIPPED = Path(__file__).parent
 KEYWORD_FORMATS = {("fading", "none"): 3, ("renewable", "bernoulli"): 3}  # keywords that are later than their keys
 PATH_KEYS = ("trace_path", "channels_path")

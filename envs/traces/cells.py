@@ -13,7 +13,8 @@ from ...support.errors import InputError
 
 _CHUNK_ROWS = 5000
 _MISSING = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "#n/a", "#na", "nan", "null", "none", "missing"}
-_MISSING |= {"inf", "-inf", "#div/0!", "#value!", "#num!"}  # a logger's or a spreadsheet's failures
+_MISSING |= {"unavailable", "unknown", "undefined", "offline", "error", "no data", "nodata", "n.a.", "<na>", "nil"}
+_MISSING |= {"inf", "-inf", "-nan", "#div/0!", "#value!", "#num!", "#ref!", "#nv"}  # failures of arithmetic
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -64,7 +65,7 @@ class Numbers:
 
     def __init__(self, name: str, decimal: str, advice: str = 'set trace_decimal to "." or ","') -> None:
         """`decimal` is the mark, if it is stated; `advice` is given if it stays in doubt."""
-        self._name, self._advice = name, advice
+        self._name, self._advice, self._is_stated = name, advice, bool(decimal)
         self._readings = {mark: [np.empty(0)] for mark in decimal or ".,"}
         self.doubt = ""
 
@@ -79,9 +80,8 @@ class Numbers:
         fitting = {mark: values for mark, values in chunk.items() if isinstance(values, np.ndarray)}
         if not fitting:
             at = max(at for at in chunk.values() if isinstance(at, int))
-            allowed = (
-                f"one decimal mark throughout, or {self._advice}" if is_number(cells[at]) else "a number, or nothing"
-            )
+            one_mark = "one decimal mark throughout" + f", or {self._advice}" * self._is_stated
+            allowed = one_mark if is_number(cells[at]) else "a number, or nothing"
             raise InputError(f"line {lines[at]}: {self._name} = {cells[at][:40]!r} is not allowed: use {allowed}")
         self._readings = {mark: [*self._readings[mark], values] for mark, values in fitting.items()}
         if len(fitting) == 2 and not self.doubt:

@@ -20,8 +20,7 @@ def _show(arguments: argparse.Namespace) -> int:
     from .reader import read_source, trace_source
     from .summary import describe, draw_mean_day
 
-    options = {key.removeprefix("trace_"): value for key, value in map(parse_setting, arguments.set)}
-    source = trace_source(arguments.file, options)
+    source = trace_source(arguments.file, dict(map(parse_setting, arguments.set)))
     trace = read_source(source)
     print(describe(trace, source))
     if arguments.figure:

@@ -32,6 +32,11 @@ def hours_apart(first_h: float, second_h: float) -> float:
     return (first_h - second_h + 12) % 24 - 12
 
 
+def may_repeat(times: pd.DatetimeIndex) -> np.ndarray:
+    """Whether each time lies early on a Sunday, when clocks may go back."""
+    return (times.day_of_week == 6) & (times.hour <= 3)
+
+
 def find_zones(index: pd.DatetimeIndex, header: Header) -> Zones:
     """The site's zone is the one that the file states for it, or else that of its times, or else the longitude's."""
     file_h = header.zone_h if index.tz is None else index[0].utcoffset() / dt.timedelta(hours=1)

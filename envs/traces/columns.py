@@ -49,11 +49,13 @@ def find_column(key: str, wanted: str, names: Sequence[str]) -> int:
         if len(found) == 1:
             return found[0]
         if found:
-            raise InputError(f"{key} = {wanted!r} fits {_listed(names, found)}: give one column's own, full name")
+            advice = "give one column's own, full name" if spellings is not names else "rename one in the file"
+            raise InputError(f"{key} = {wanted!r} fits {listed(names, found)}: {advice}")
     raise unknown(f"column in {key}", wanted, filter(None, names))
 
 
-def _listed(names: Sequence[str], columns: Sequence[int]) -> str:
+def listed(names: Sequence[str], columns: Sequence[int]) -> str:
+    """The names at some places, for a message."""
     return ", ".join(repr(names[at][:60]) for at in columns[:12]) + (", ..." if len(columns) > 12 else "")
 
 
@@ -82,8 +84,8 @@ def _usual_columns(names: Sequence[str], source: TraceSource, header: Header) ->
             continue
         if several := next((places for places in found if len(places) > 1), None):
             if not header.takes_first:
-                raise InputError(f"the measurement could be in {_listed(names, several)}: set trace_columns to one")
-            message = f"{source.path}: the first of {_listed(names, several)} is read: set trace_columns to choose"
+                raise InputError(f"the measurement could be in {listed(names, several)}: set trace_columns to one")
+            message = f"{source.path}: the first of {listed(names, several)} is read: set trace_columns to choose"
             warnings.warn(message, stacklevel=2)
         return ColumnChoice([places[0] for places in found], are_parts=len(group) > 1)
     return None
@@ -107,7 +109,7 @@ def choose_columns(names: Sequence[str], free: Sequence[int], source: TraceSourc
     renamed = any(_GHI.search(plain_name(names[at])) and _is_candidate(names[at]) for at in free)
     if header.columns and header.format != "midc" and not renamed:
         raise InputError(
-            f"it has no global irradiance, only {_listed(names, free)}: download that, or set trace_columns"
+            f"it has no global irradiance, only {listed(names, free)}: download that, or set trace_columns"
         )
     found = list(free) if len(free) == 1 else _likeliest(names, [at for at in free if _is_candidate(names[at])])
     if len(found) == 1:
@@ -119,7 +121,7 @@ def choose_columns(names: Sequence[str], free: Sequence[int], source: TraceSourc
     if len(stems) == 1 and len(numbers) == len(found) and not column_unit(names[found[0]], source, header)[0].area:
         return ColumnChoice([numbers[number] for number in sorted(numbers)])
     raise InputError(
-        f"the measurement could be in {_listed(names, found or free)}: "
+        f"the measurement could be in {listed(names, found or free)}: "
         "set trace_columns to one irradiance column, or to one power column per relay"
     )
 

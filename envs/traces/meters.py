@@ -4,21 +4,25 @@ import numpy as np
 
 from ...support.errors import InputError
 from ..system.instance import DAY_S
+from .nights import are_dark
 
-_MAX_STEPS = 50_000_000
+MAX_STEPS = 50_000_000
 _RISES_PER_FALL = 5  # a series of its own rises about as often as it falls; a total falls only when it is reset
 _LEAST_RISES = 3
 
 
-def only_rises(values: np.ndarray) -> bool:
-    """Whether the values rise like a running total, which may be reset now and then, or slip back a little."""
-    values = values[~np.isnan(values)]
+def only_rises(times_s: np.ndarray, values: np.ndarray, gap_s: float) -> bool:
+    """Whether the values rise like a running total, which may be reset now and then, or slip back a little.
+
+    After more than `gap_s` without a reading, a total that is reset may stand anywhere.
+    """
+    times_s, values = times_s[~np.isnan(values)], values[~np.isnan(values)]
     changes = np.diff(values)
     falls = np.flatnonzero(changes < 0)
     if (changes > 0).sum() < max(_LEAST_RISES, _RISES_PER_FALL * falls.size):
         return False
     left = values[falls + 1] / np.maximum(values[falls], 1e-300)
-    return bool(((left < 0.5) | (left > 0.99)).all())
+    return bool(((left < 0.5) | (left > 0.99) | (np.diff(times_s)[falls] > gap_s)).all())
 
 
 def is_surely_total(times_s: np.ndarray, values: np.ndarray) -> bool:
@@ -32,12 +36,14 @@ def per_step(times_s: np.ndarray, totals: np.ndarray, step_s: float, max_gap_s: 
     """The energy of each whole step from `times_s[0]`.
 
     The energy between two readings is spread evenly. It is NaN if they are more than `max_gap_s` apart, unless the
-    meter stood still, as one that sleeps at night does.
+    meter stood still. A counter that is reset, such as "energy today", can show that only for a night.
     """
-    if (steps := round((times_s[-1] - times_s[0]) / step_s)) > _MAX_STEPS:
-        raise InputError(f"the meter's readings span {steps:,} steps: at most {_MAX_STEPS:,} are allowed")
+    if (steps := round((times_s[-1] - times_s[0]) / step_s)) > MAX_STEPS:
+        raise InputError(f"the meter's readings span {steps:,} steps: at most {MAX_STEPS:,} are allowed")
     edges_s = times_s[0] + step_s * np.arange(steps + 1)
-    present = np.flatnonzero(~np.isnan(totals))
+    present = np.flatnonzero(totals >= 0)
+    if not present.size:
+        raise InputError("the meter's readings are all negative: change their sign")
     times_s, totals = times_s[present], totals[present]
     # A logger writes 0 when it cannot reach the meter, which then goes on from where it was.
     counting = np.flatnonzero(totals > 0)
@@ -50,10 +56,11 @@ def per_step(times_s: np.ndarray, totals: np.ndarray, step_s: float, max_gap_s: 
         times_s, totals = times_s[~is_lost], totals[~is_lost]
     is_reset = totals[1:] < totals[:-1] / 2
     gained = np.where(is_reset, totals[1:], np.diff(totals))
-    counted = np.maximum.accumulate(np.append(0.0, gained.cumsum()))
-    is_unknown = (np.diff(times_s) > step_s + max_gap_s) & (
-        gained > 0.01 * gained.sum() / max(1, steps * step_s / DAY_S)
-    )
+    is_gap = np.diff(times_s) > step_s + max_gap_s
+    is_unknown = is_gap & (abs(gained) > 0.01 * gained.sum() / max(1, steps * step_s / DAY_S))
+    counted = np.maximum.accumulate(np.append(0.0, np.where(is_unknown, 0.0, gained).cumsum()))
+    if is_reset.any():
+        is_unknown[is_gap] |= ~are_dark(times_s, counted, np.column_stack([times_s[:-1], times_s[1:]])[is_gap])
     unknown = np.interp(edges_s, times_s, np.append(0, is_unknown.cumsum()))
     energy = np.diff(np.interp(edges_s, times_s, counted))
     is_outside = (edges_s[1:] <= times_s[0]) | (edges_s[:-1] >= times_s[-1])

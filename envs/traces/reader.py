@@ -14,11 +14,12 @@ from ...support.errors import InputError, unknown
 from ...support.files import read_text
 from ..system.instance import DAY_S
 from . import meters
-from .clock import Zones, find_zones, to_local, to_starts, unstitch
+from .clock import Zones, find_zones, may_repeat, to_local, to_starts, unstitch
 from .columns import column_unit, plain_name
 from .daylight import clock_text, noon_error_h, sun_centre_h
 from .header import Header, Rows
 from .json_downloads import as_csv
+from .nights import find_nights
 from .services import SERVICES, detect_service, has_table, split_download, unquoted
 from .source import TraceSource
 from .stations import STATIONS, detect_station, read_download, read_station
@@ -52,7 +53,8 @@ class Trace:
 
 
 def trace_source(path: str | os.PathLike[str], options: dict[str, object]) -> TraceSource:
-    """The source with these `trace_` keys, given without their prefix."""
+    """The source with these `trace_` keys, with or without their prefix."""
+    options = {key.removeprefix("trace_"): value for key, value in options.items()}
     allowed = [field.name for field in fields(TraceSource)[1:]]
     for key in options.keys() - allowed:
         raise unknown("read_trace option", key, allowed)
@@ -125,7 +127,7 @@ def _tidy(rows: Rows, source: TraceSource) -> Trace:
     frame = _without_repeats(_without_sentinels(frame), source)
 
     unit, stamp = units[0][0], source.stamp or _stated_stamp(header, frame.columns[0], step_s)
-    if _is_meter(frame, [each for each, _ in units], source, header):
+    if _is_meter(frame, [each for each, _ in units], step_s, source, header):
         frame, stamp = _from_meter(frame, step_s, source), "reading"
     elif any(each.base != "W" for each, _ in units) and np.diff(frame.index.asi8).min() < step_s * 1e6 / 1.5:
         raise InputError(f"the time step varies, so {unit} per step has no one meaning: give a power instead")
@@ -139,6 +141,8 @@ def _tidy(rows: Rows, source: TraceSource) -> Trace:
     frame = pd.DataFrame(values, starts if typical is None else typical, frame.columns, copy=False)
     frame = frame if typical is None else frame.sort_index()
     zones = _localise(frame, header, source, step_s, bool(unit.area))
+    if source.dark_nights:
+        frame = _with_dark_nights(frame, step_s)
     return Trace(frame.rename_axis("time"), unit, step_s, header.format, stamp, zones, typical is not None)
 
 
@@ -184,17 +188,18 @@ def _seconds(index: pd.DatetimeIndex) -> np.ndarray:
     return (index.asi8 - index.asi8[0]) / 1e6
 
 
-def _is_meter(frame: pd.DataFrame, units: list[Unit], source: TraceSource, header: Header) -> bool:
+def _is_meter(frame: pd.DataFrame, units: list[Unit], step_s: float, source: TraceSource, header: Header) -> bool:
     """Whether the columns are running totals: as `trace_meter` says, or as they show beyond doubt."""
     is_energy = all(unit.base != "W" for unit in units)
     if source.meter and not is_energy:
         raise unknown_unit(f"trace_meter = true needs a unit of energy, not {units[0]}")
     if source.meter is not None or header.format not in ("csv", "midc"):  # no other format has running totals
         return bool(source.meter)
-    rising = [name for name, column in frame.items() if meters.only_rises(column.to_numpy())]
+    times_s, gap_s = _seconds(frame.index), step_s + source.max_gap_s
+    rising = [name for name, column in frame.items() if meters.only_rises(times_s, column.to_numpy(), gap_s)]
     if not rising:
         return False
-    is_sure = meters.is_surely_total(_seconds(frame.index), frame[rising[0]].to_numpy())
+    is_sure = meters.is_surely_total(times_s, frame[rising[0]].to_numpy())
     cause = f"{rising[0]!r} only rises, like a meter's running total"
     if is_sure and is_energy and len(rising) == frame.shape[1]:
         warnings.warn(f"{source.path}: {cause}, and is read as one: confirm with trace_meter = true", stacklevel=2)
@@ -212,6 +217,20 @@ def _from_meter(frame: pd.DataFrame, step_s: float, source: TraceSource) -> pd.D
     return pd.DataFrame(np.array(energy).T, starts.as_unit("us"), frame.columns)
 
 
+def _with_dark_nights(frame: pd.DataFrame, step_s: float) -> pd.DataFrame:
+    """With a 0 in every step of the nights that have no values."""
+    midnight = frame.index[0].normalize()
+    times_s = (frame.index - midnight).total_seconds().to_numpy()
+    if (steps := (times_s[-1] + DAY_S) / step_s) > meters.MAX_STEPS:
+        raise InputError(f"with its nights it has {steps:,.0f} steps: at most {meters.MAX_STEPS:,} are allowed")
+    columns = []
+    for _, column in frame.items():
+        nights_s = [np.arange(*night, step_s) for night in find_nights(times_s, column.to_numpy(), step_s)]
+        starts = midnight + pd.to_timedelta(np.rint(np.concatenate([[], *nights_s]) * 1e6), unit="us")
+        columns.append(column.combine_first(pd.Series(0.0, starts.as_unit("us"))))
+    return pd.concat(columns, axis=1, sort=True).set_axis(frame.columns, axis=1)
+
+
 def _without_sentinels(frame: pd.DataFrame) -> pd.DataFrame:
     values = frame.to_numpy(float, copy=True)
     values[np.isin(abs(values), _SENTINELS) | np.isin(-values, _NEGATIVE_SENTINELS) | (abs(values) > 1e30)] = np.nan
@@ -227,6 +246,12 @@ def _clean(name: str, values: np.ndarray, unit: Unit, stated: bool, step_s: floa
         if (values > high).sum() > max(1, 0.05 * (values > 0).sum()):
             raise unknown_unit(f"{name!r} reaches {np.nanmax(values):g} {unit}, which is more than sunlight")
         values[(values < low) | (values > high)] = np.nan
+    elif (values > 0).any():  # no offset or standby draw is as large as all that the source gives
+        values[values < -np.nanmax(values)] = np.nan
+    if (values < 0).any() and not (values > 0).any():
+        warnings.warn(
+            f"{name!r} is never positive, so it counts as 0: change its sign if it is production", stacklevel=2
+        )
     if np.isnan(values).all():
         raise InputError(f"{name!r} has only missing values: name another column in trace_columns")
     if not stated and 0 < np.nanmax(values) < 2:
@@ -241,10 +266,10 @@ def _without_repeats(frame: pd.DataFrame, source: TraceSource) -> pd.DataFrame:
         return frame
     first, second = (np.maximum(frame.to_numpy()[at], 0.0) for at in (repeats, repeats + 1))
     differing = frame.index[repeats[(abs(first - second) > 0).any(axis=1)]]
-    for time in differing[(differing.hour > 3) | (differing.day_of_week != 6)][:1]:
+    for time in differing[~may_repeat(differing)][:1]:
         raise InputError(
-            f"the time {time} has differing values: keep one row per time and one site, "
-            "or name another trace_time_column"
+            f"the time {time} has differing values: keep one row per time, choose one series with "
+            'trace_series = "COLUMN=VALUE", or name another trace_time_column'
         )
     if differing.size:
         warnings.warn(f"{source.path}: averaged the rows of repeated times, from {differing[0]}", stacklevel=2)

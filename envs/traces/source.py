@@ -38,11 +38,17 @@ class TraceSource:
     times: str = ""
     meter: bool | None = None
     max_step_s: float = 10800.0
+    series: tuple[str, ...] = ()
+    dark_nights: bool = False
 
     def __post_init__(self) -> None:
         for name in ("path", "time_column", "unit"):
             object.__setattr__(self, name, check_text(f"trace_{name}", getattr(self, name)))
-        object.__setattr__(self, "columns", check_names("trace_columns", self.columns))
+        for name in ("columns", "series"):
+            object.__setattr__(self, name, check_names(f"trace_{name}", getattr(self, name)))
+        if not all("=" in each for each in self.series):
+            raise InputError(f'trace_series = {list(self.series)} is not allowed: write "COLUMN=VALUE"')
+        check_flag("trace_dark_nights", self.dark_nights)
         for name, allowed in _CHOICES.items():
             value = check_text(f"trace_{name}", getattr(self, name)).lower()
             if value != getattr(TraceSource, name):

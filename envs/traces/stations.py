@@ -251,7 +251,7 @@ def read_download(text: str, table: str, header: Header, source: TraceSource) ->
 
     Zones are left to `header`, since pvlib takes CAMS's solar time for UTC.
     """
-    if source.time_column or source.date_order or source.decimal:
+    if source.time_column or source.date_order or source.decimal or source.series:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):

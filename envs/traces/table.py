@@ -4,26 +4,27 @@ import csv
 import datetime as dt
 import re
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from ...support.errors import InputError
 from ...support.files import iter_lines
 from .cells import Numbers, in_chunks, is_number, whole_numbers
 from .clock import TYPICAL_YEAR, in_one_year
-from .columns import choose_columns, plain_name
+from .columns import choose_columns, find_column, plain_name
 from .header import Header, Rows, number_after
 from .layout import NO_YEAR, TableLayout, find_layout, time_columns
+from .series import Labels, NumberedRows, chosen_rows
 from .source import TraceSource
 from .stamps import ZONES_H, Stamps, stamp_kind
 
 _ZONE = rf"(?<![a-z])({'|'.join(ZONES_H)})(?![a-z])(?:\s*([+-])(\d\d?):?(\d\d)?)?"
 
 
-def _data_rows(text: str, layout: TableLayout, time: int, path: str, header: Header) -> Iterator[tuple[list[str], int]]:
+def _data_rows(text: str, layout: TableLayout, time: int, path: str, header: Header) -> NumberedRows:
     """Rows of data with their line numbers. Empty rows, comments, repeats of the header and a footer are left out."""
     reader = csv.reader(
         islice(iter_lines(text), layout.first_line, None), delimiter=layout.delimiter, skipinitialspace=True
@@ -83,21 +84,36 @@ def read_table(text: str, source: TraceSource, header: Header) -> Rows:
     layout = find_layout(text)
     usual = [name for name in layout.names if header.time_column and re.fullmatch(header.time_column, plain_name(name))]
     times, template = time_columns(layout, source.time_column or "".join(usual[:1]))
-    free = [at for at, name in enumerate(layout.names) if name and at not in times]
+    settled = [find_column("trace_series", each.partition("=")[0], layout.names) for each in source.series]
+    free = [at for at, name in enumerate(layout.names) if name and at not in times + settled]
     choice = choose_columns(layout.names, free, source, header)
     title = plain_name(" ".join(layout.names[at] for at in times))
     stamps = Stamps(*_date_order(title, source, header))
     # No service writes thousands marks, so in its table a comma between semicolons is a decimal one.
     likely = "." if layout.delimiter == "," else "" if header.format == "csv" else ",."
     columns = [Numbers(layout.names[at], source.decimal) for at in choice.places]
-    for rows, lines in in_chunks(_data_rows(text, layout, times[0], source.path, header)):
+    labels = {at: Labels(layout.names[at]) for at in free if at not in choice.places and header.format == "csv"}
+    data_rows, fault = _data_rows(text, layout, times[0], source.path, header), None
+    for series in source.series:
+        data_rows = chosen_rows(data_rows, layout.names, series)
+    for rows, lines in in_chunks(data_rows):
         parts = [[row[at].strip() for row in rows] for at in times]
         if template != "{}":
             parts = [whole_numbers(part) for part in parts]
         stamps.add(parts[0] if template == "{}" else list(map(template.format, *parts)), lines)
-        for at, column in zip(choice.places, columns, strict=True):
-            column.add([row[at] for row in rows], lines)
+        for at, label in labels.items():
+            label.add(rows, at)
+        try:
+            for at, column in zip(choice.places, columns, strict=True):
+                column.add([row[at] for row in rows], lines)
+        except InputError as error:  # its true cause may be another series, such as a switch's "on"
+            fault = fault or error
     index: pd.DatetimeIndex = stamps.index()
+    values = [np.zeros(index.size) if fault else column.values(likely) for column in columns]
+    for label in sorted(labels.values(), key=lambda label: not label.is_text):
+        label.check(index, values[0], source)
+    if fault:
+        raise fault
     if template.startswith(NO_YEAR) and not ((index.month == 2) & (index.day == 29)).any():
         index = in_one_year(index, index.year.to_numpy() - index.year[0] + TYPICAL_YEAR)
     if index.tz is None and (zone_h := _zone_h(_ZONE, title)) is not None:
@@ -106,4 +122,4 @@ def read_table(text: str, source: TraceSource, header: Header) -> Rows:
         header = _with_preamble(header, layout.preamble.lower())
     if re.search(r"(?<![a-z])end(ing)?(?![a-z])", title) or stamps.counts_to_24:
         header = replace(header, stamp="end")
-    return Rows(choice.frame(layout.names, [column.values(likely) for column in columns], index), header)
+    return Rows(choice.frame(layout.names, values, index), header)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ..system.instance import DAY_S
+from .nights import find_nights
 from .source import TraceSource
 
 MAX_WINDOW_VALUES = 50_000_000  # start days × slots × columns: 400 MB
@@ -28,20 +29,21 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """One window per start day, in W/m² or, if `is_power`, in W. `start_days` are the ordinals of their dates."""
+    """One window per start day, in W/m² or, if `is_power`, in W. `start_days` are the ordinals of their dates.
+
+    `obstacles` says, for each partition without an episode, why it has none and what helps.
+    """
 
     is_power: bool
     partitions: dict[str, tuple[np.ndarray, np.ndarray]]
     start_days: dict[str, list[int]]
     description: str
+    obstacles: dict[str, str]
 
     def episodes(self, partition: str) -> tuple[np.ndarray, np.ndarray]:
         """Windows [episode, slot, column], and blocks [episode], equal where episodes may share a day's weather."""
         if partition not in self.partitions:
-            raise InputError(
-                f"no {partition} episode fits into {self.description}: use a longer trace, a shorter episode, another "
-                'start_s, a larger trace_max_gap_s, or trace_hold_out = "days" or "all"'
-            )
+            raise InputError(f"no {partition} episode fits into {self.description}: {self.obstacles[partition]}")
         return self.partitions[partition]
 
 
@@ -104,11 +106,40 @@ def _check_step(source: TraceSource, step_s: float, slot_s: float) -> None:
     message = (
         f"{source.path}: its time step of {step_s / 3600:g} h{', as in daily sums,' * is_daily} cannot say when "
         f"the sun shines in slots of {slot_s:g} s: use hourly data or a longer slot_s, or set "
-        f"trace_max_step_s = {step_s:g} to spread each step evenly"
+        f"trace_max_step_s = {math.ceil(step_s)} to spread each step evenly"
     )
     if is_daily:
         raise InputError(message)
     warnings.warn(message, stacklevel=2)
+
+
+def _why_no_day_fits(
+    times_s: np.ndarray, values: np.ndarray, step_s: float, source: TraceSource, hours_s: tuple[float, float]
+) -> str:
+    """The cause and the advice, where `values` [time, column] cover `hours_s`, [from, to] after midnight, on no day."""
+    start_s, end_s = hours_s
+    if end_s > (times_s[-1] // DAY_S + 1) * DAY_S:
+        return "the trace ends first: use a longer trace, a shorter episode, or an earlier start_s"
+    nights_s = np.concatenate([find_nights(times_s, column, step_s) for column in values.T])
+    meets_episode = np.floor((nights_s[:, 0] - end_s) / DAY_S) + 1 < (nights_s[:, 1] - start_s) / DAY_S
+    if meets_episode.any() and not source.dark_nights:
+        return "it has no values at night: if there is no power then, set trace_dark_nights = true"
+    gaps_s = np.concatenate([np.diff(times_s[~np.isnan(column)]) - step_s for column in values.T])
+    if (gaps_s := gaps_s[gaps_s > max(source.max_gap_s, step_s / 2)]).size:
+        return (
+            f"it has gaps of {gaps_s.min():g} s or more: use a shorter episode or another start_s, or bridge them "
+            f"all with trace_max_gap_s = {math.ceil(gaps_s.max())}"
+        )
+    return "the trace does not cover those hours: use a longer trace, a shorter episode, or another start_s"
+
+
+def _why_none_is_held_out(partition: str, fitting: list[tuple[int, int]]) -> str:
+    """The cause and the advice, where the episodes that fit, by their first and last days, are all of others."""
+    hold_out = "days" if any(partition in _assign(*days, "days")[0] for days in fitting) else "all"
+    return (
+        f"none of the {len(fitting)} that fit lies within the days that are held out for it: "
+        f'use a longer trace or a shorter episode, or set trace_hold_out = "{hold_out}"'
+    )
 
 
 @lru_cache(maxsize=8)
@@ -138,15 +169,18 @@ def _cut(source: TraceSource, span: Span, _file_version: object) -> Weather:
         )
     found: dict[str, list[tuple[np.ndarray, int]]] = {}
     start_days: dict[str, list[int]] = {}
+    fitting = []
     for day in range(days):
         last_day = day + math.ceil(to_s / DAY_S * (1 - 1e-12)) - 1
         partitions, block = _assign(day, last_day, source.hold_out)
         window = np.stack([column.means(day * DAY_S + start_s, slot_s, slots) for column in columns], axis=1)
         asked = [column.means(day * DAY_S + from_s, to_s - from_s, 1) for column in columns] if window_s else []
         if not np.isnan(window).any() and not np.isnan(asked).any():
+            fitting.append((day, last_day))
             for partition in partitions:
                 found.setdefault(partition, []).append((window, block))
                 start_days.setdefault(partition, []).append(local[0].toordinal() + day)
+    no_day = "" if fitting else _why_no_day_fits(times_s, trace.frame.to_numpy(), step_s, source, (from_s, to_s))
     return Weather(
         is_power=not unit.area,
         partitions={
@@ -156,4 +190,5 @@ def _cut(source: TraceSource, span: Span, _file_version: object) -> Weather:
         start_days=start_days,
         description=f"{source.path} ({local[0]} to {local[-1]}, local time), "
         f"at {slots} slots of {slot_s:g} s from start_s = {start_s:g}",
+        obstacles={name: no_day or _why_none_is_held_out(name, fitting) for name in _CYCLE if name not in found},
     )

@@ -156,7 +156,7 @@ def test_true_and_false_in_any_case_and_arrays_untouched(written):
         ("slot_s = 175 ms", "175 ms"),
         ("slots =", "slots ="),
         ("slots = 2\nSLOTS = 3", "slots twice"),
-        ("format = 4", "formats up to 3"),
+        ("format = 5", "formats up to 4"),
         ("# nothing", "sets no key"),
         ("#" * MAX_TOML_BYTES + "\n", "at most 1,048,576"),
     ],
@@ -170,7 +170,7 @@ def test_what_cannot_be_mended_is_refused(written, content, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 4}, "formats up to 3"),
+        ({"format": 5}, "formats up to 4"),
         ({"gain": []}, "did you mean 'gains'"),
         ({"constants": {}}, "lacks slot_s"),
         ({"initial_j": [0]}, "initial_j has shape"),
