@@ -170,7 +170,7 @@ def test_what_cannot_be_mended_is_refused(written, content, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 5}, "formats up to 4"),
+        ({"format": 4}, "formats up to 3"),
         ({"gain": []}, "did you mean 'gains'"),
         ({"constants": {}}, "lacks slot_s"),
         ({"initial_j": [0]}, "initial_j has shape"),
