@@ -54,7 +54,7 @@ RelayKey = float | tuple[float, ...]  # one value for all relays, or one for eac
 
 
 def _forwarding(key: str, value: object) -> object:
-    return choice(FORWARDING)(key, value) if isinstance(value, str) else check_forwarding(key, value)
+    return choice(FORWARDING, Link)(key, value) if isinstance(value, str) else check_forwarding(key, value)
 
 
 def _key(default: object, check: scenario_file.Check, since_format: int = 1, **only_with: tuple[object, ...]) -> Any:
@@ -337,9 +337,10 @@ class ScenarioKeys:
             return {}
         file = self.channel_file
         if (file.relays, file.slots) != (self.relays, self.slots):
+            cut = ", or channels_cut = true" if file.relays == self.relays and file.slots > self.slots else ""
             raise InputError(
                 f"{self.channels_path} has {file.relays} relays and {file.slots} slots, but the scenario "
-                f"{self.relays} and {self.slots}: set relays and slots to the file's, or channels_cut = true"
+                f"{self.relays} and {self.slots}: set relays = {file.relays} and slots = {file.slots}{cut}"
             )
         numbers = file.partition(partition, self.channels_held_out)
         shuffled = numbers[np.argsort(episode_keys(0, partition, 0, numbers.size))]

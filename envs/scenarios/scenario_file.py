@@ -9,7 +9,6 @@ from typing import Any
 
 from ...support.errors import (
     InputError,
-    check_choice,
     check_each,
     check_flag,
     check_integer,
@@ -111,14 +110,20 @@ def choice(allowed: tuple[str, ...], *own_models: type) -> Check:
     """The check of a keyword, in any letter case, or of an object of one of `own_models`."""
 
     def check(key: str, value: object) -> object:
+        if isinstance(value, own_models) and isinstance(value, type):
+            raise InputError(f"{key} = {value.__qualname__} is a class: use an object of it, {value.__qualname__}()")
         if isinstance(value, own_models):
             return value
         if value is None and "none" in allowed:  # as an unquoted `none` is read
             return "none"
+        if isinstance(value, str) and value.strip().lower() in allowed:
+            return value.strip().lower()
+        if not own_models:
+            raise unknown(key, value, allowed)
+        command = ", or --set forwarding=module:name" if key == "forwarding" else " (module:name is for forwarding)"
         if isinstance(value, str) and value.startswith(OWN_CODE):
-            command = ", or --set forwarding=module:name" * (key == "forwarding")
             raise InputError(f"{key} = {value!r} is code, which no file may load: pass it from Python{command}")
-        return check_choice(key, value.strip().lower() if isinstance(value, str) else value, allowed)
+        raise InputError(f"{unknown(key, value, allowed)}; for your own, pass an object from Python{command}")
 
     return check
 

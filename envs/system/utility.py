@@ -84,7 +84,7 @@ class Utility:
         elif isinstance(utility, str) and utility in BUILT_IN:
             found = BUILT_IN[utility]
         else:
-            raise unknown("utility", utility, [*BUILT_IN, "or a function of the rates"])
+            raise unknown("utility", utility, [*BUILT_IN, "a function of the rates, or --utility module:name"])
         if receivers is not None:
             found.level_bps(receivers)
         return found

@@ -5,11 +5,13 @@ import json
 import tomllib
 from collections import UserDict, UserList
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from ehrelay.envs import InputError, Instance, Scenario, TableHarvester
 from ehrelay.envs.scenarios.sweeps import make_sweep, parse_sweep
+from ehrelay.envs.system.utility import Utility
 from ehrelay.support.files import read_json, read_toml
 
 
@@ -115,3 +117,26 @@ def test_long_lists_are_refused_before_they_are_made():
         parse_sweep(["distance_m=" + ",".join(["1:9000"] * 5)])
     with pytest.raises(InputError, match="fewer than 10,000 steps"):
         parse_sweep(["distance_m=1:1e999:x1." + "0" * 40 + "1"])
+
+
+@pytest.mark.parametrize("key", ["forwarding", "fading", "renewable", "harvester"])
+def test_an_unknown_model_is_quoted_as_written_with_the_way_to_an_own_one(key):
+    with pytest.raises(InputError, match=r"'fbl:FBL,n=100'.*object from Python.*module:name") as refusal:
+        Scenario(**{key: "fbl:FBL,n=100"})
+    assert (f"--set {key}=" in str(refusal.value)) == (key == "forwarding")  # no other key takes module:name
+
+
+def test_an_unknown_utility_or_keyword_is_quoted_as_written():
+    with pytest.raises(InputError, match=r"'Fair'.*--utility module:name"):
+        Utility.of("Fair")
+    with pytest.raises(InputError, match=r"'OneWay': did you mean 'one-way'\? allowed: [\w, -]+$"):
+        Scenario(relaying="OneWay")
+
+
+def test_a_class_in_place_of_its_object_is_named():
+    class Steady:
+        def sample(self, rng, slots, links):
+            return np.ones((slots, links))
+
+    with pytest.raises(InputError, match=r"is a class.*Steady\(\)"):
+        Scenario(fading=Steady)
