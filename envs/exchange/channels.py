@@ -112,10 +112,19 @@ class ChannelFile:
         if len(self) <= 2 * count:
             raise InputError(
                 f"{len(self)} episode(s) of channels are too few to hold some out for validation and test: "
-                "give more, or cut long ones into episodes of `slots` with channels_cut = true"
+                "give more, or set channels_cut = true and slots to a fraction of the file's"
             )
         train, validation, test = np.split(np.arange(len(self)), [-2 * count, -count])
         return {"train": train, "validation": validation, "test": test}[partition]
+
+
+def _how_to_name(variables: Variables) -> str:
+    """The advice for a file whose gains were not found, with its largest arrays as the example."""
+    sizes = {name: array.size for name, array in variables.arrays.items() if array.size > 1}
+    largest = sorted(sizes, key=lambda name: -sizes[name])
+    if len(largest) < 2:
+        return next(iter(variables.faults.values()), "save an array for each terminal")
+    return f'rename two of those, or say which they are, as in channels_names = ["g1={largest[0]}", "g2={largest[1]}"]'
 
 
 class _Reader:
@@ -130,10 +139,7 @@ class _Reader:
         pair = [self._find("g1"), self._find("g2")]
         lead = pair[0] if all(pair) else None if any(pair) else self._find(_STACKED)
         if not lead:
-            raise InputError(
-                f"it needs the gains g1 and g2, but holds {variables.listed()}: rename two of those, "
-                'or say which they are, as in channels_names = ["g1=h_up", "g2=h_down"]'
-            )
+            raise InputError(f"it needs the gains g1 and g2, but holds {variables.listed()}: {_how_to_name(variables)}")
         self._stacked = not all(pair)
         self._order, shape = (FULL, variables[lead].shape) if variables.labelled else self._settle(lead, frame)
         if variables.labelled and self._stacked:
@@ -157,6 +163,12 @@ class _Reader:
         if not self._source.cut or variables.count("slots"):
             expected[SLOT] = variables.count("slots") or frame.slots
         shape = without_spare_axes(variables[lead].shape, order, self._stacked, expected)
+        axes, long = AXES if self._stacked else FULL, sum(length > 1 for length in shape)
+        if long > len(axes) or (self._stacked and 2 not in shape):
+            raise InputError(
+                f"{lead}, of shape {shape}, does not fit [{', '.join(axes)}]: "
+                "save the gains of both terminals, for one antenna, path and subcarrier"
+            )
         if order:
             terminals = sizes_of(shape, order)[TERMINAL]
             if any(length > 1 for length in shape[len(order) :]) or terminals != 1 + self._stacked:
@@ -174,10 +186,10 @@ class _Reader:
         settled = settle_order(shape, self._stacked, expected, fits)
         wanted = " and ".join(f"{length} {axis}s" for axis, length in expected.items())
         if settled is None:
-            axes = ",".join(AXES if self._stacked else FULL)
+            example = ",".join(axes[-len(shape) :])
             raise InputError(
                 f"{lead} has shape {shape}, which leaves its axes in doubt where {wanted} are expected: list them "
-                f"in the file's order, as in channels_axes = \"{axes}\", or set relays and slots to the file's"
+                f"in the file's order, as in channels_axes = \"{example}\", or set relays and slots to the file's"
             )
         if any(sizes_of(shape, settled)[axis] != length for axis, length in expected.items()):
             self.doubts.append(
@@ -239,11 +251,13 @@ class _Reader:
         known = {*self._used, *_NOT_CHANNELS, *map(bare, self._renamed)}
         size = arrays["gains"].size // 2
         unread = [n for n, array in self._variables.arrays.items() if array.size >= size > 1 and bare(n) not in known]
-        if unread := [name for name in unread if not name.startswith(f"{CONSTANTS}.")]:
+        if unread := [name for name in unread if not name.startswith(f"{CONSTANTS}.") and not name.endswith("_bps")]:
             self.doubts.append(
                 f"{self._variables.listed(unread)}: not read. For renewable power or gains between relays, "
-                'say so, as in channels_names = ["renewable_w=phi"]'
+                f'say so, as in channels_names = ["renewable_w={unread[0]}"]'
             )
+        if empty := np.count_nonzero(~arrays["gains"].any(axis=(1, 2, 3))):
+            self.doubts.append(f"{empty} episode(s) have only zeros as gains: remove any that were never filled in")
         return arrays
 
 

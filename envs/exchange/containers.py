@@ -11,11 +11,11 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.files import check_file_size, check_format, read_text
 from .layout import FORMAT, FORMAT_NAME
-from .matlab import HEADER_BYTES, read_mat, read_mat_73
+from .matlab import HEADER_BYTES, read_hdf5, read_mat
 from .tidy import read_tidy
 from .variables import MAX_FILE_BYTES, Variables, check_unpacked, check_values
 
-SUFFIXES = (".mat", ".npz", ".npy", ".csv", ".tsv", ".txt", ".csv.gz")
+SUFFIXES = (".mat", ".npz", ".npy", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".csv.gz")
 LONE_ARRAY = "gains"  # the name of a .npy file's array
 
 
@@ -61,7 +61,7 @@ def _read_binary(path: Path, head: bytes) -> Variables:
                     _add_npy(variables, member.removesuffix(".npy"), packed)
     else:
         is_hdf5 = head.startswith(b"\x89HDF") or head.endswith((b"\x00\x02IM", b"\x02\x00MI"))  # version, byte order
-        variables.add("", read_mat_73(path) if is_hdf5 else read_mat(path))
+        variables.add("", read_hdf5(path, head.startswith(b"MATLAB")) if is_hdf5 else read_mat(path))
     check_values(sum(array.size for array in variables.arrays.values()))
     return variables
 
@@ -81,14 +81,14 @@ def _read_checked(path: Path, head: bytes) -> Variables:
 
 
 def read_variables(path: str | os.PathLike[str]) -> Variables:
-    """The variables of a .mat, .npz, .npy or CSV file. Raises `InputError`, with the path."""
+    """The variables of a .mat, .npz, .npy, HDF5 or CSV file. Raises `InputError`, with the path."""
     check_file_size(path, MAX_FILE_BYTES)
     try:
         with open(path, "rb") as file:
             head = file.read(HEADER_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    is_binary = head.startswith((b"\x93NUMPY", b"MATLAB ", b"\x89HDF")) or str(path).lower().endswith(SUFFIXES[:3])
+    is_binary = head.startswith((b"\x93NUMPY", b"MATLAB ", b"\x89HDF")) or str(path).lower().endswith(SUFFIXES[:5])
     text = "" if is_binary else read_text(path, MAX_FILE_BYTES)
     try:
         variables = _read_checked(Path(path), head) if is_binary else read_tidy(text, str(path))

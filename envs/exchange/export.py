@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,9 +23,12 @@ from .layout import (
     FORMAT_NAME,
     FULL,
     ID_NAME,
+    MAX_NAME,
     PLAYED,
     POLICIES,
     episode_id,
+    field_name,
+    field_names,
     numeric_constants,
 )
 from .variables import MAX_FILE_BYTES
@@ -34,7 +36,6 @@ from .variables import MAX_FILE_BYTES
 _Arrays = dict[str, np.ndarray]
 
 _AXES = {name: field.axes for field in FIELDS.values() for name in field.names} | PLAYED | {ID_NAME: (EPISODE,)}
-_MAX_NAME = 60  # MATLAB allows a field 63 characters
 
 
 def check_export_path(path: str | os.PathLike[str]) -> Path:
@@ -42,12 +43,6 @@ def check_export_path(path: str | os.PathLike[str]) -> Path:
     if Path(path).suffix.lower() not in (".mat", ".npz", ".csv") or Path(path).is_dir():
         raise InputError(f"export = {str(path)!r} is not allowed: name a file that ends in .mat, .npz or .csv")
     return Path(path)
-
-
-def field_name(label: str) -> str:
-    """A policy's label as MATLAB allows a field to be named: `bpso-gp` is `bpso_gp`."""
-    name = re.sub(r"\W+", "_", label, flags=re.ASCII).strip("_")
-    return (name if name[:1].isalpha() else f"policy_{name}")[:_MAX_NAME]
 
 
 def _instance_arrays(instances: Sequence[Instance]) -> _Arrays:
@@ -61,6 +56,8 @@ def _instance_arrays(instances: Sequence[Instance]) -> _Arrays:
             stacked = np.array(values, dtype=float)
             parts = np.moveaxis(stacked, field.split, 0) if field.split else [stacked]
             arrays |= dict(zip(field.names, parts, strict=True))
+        elif any(value is not None for value in values):
+            warnings.warn(f"{name} is left out of the export, since only some instances have it", stacklevel=3)
     return arrays | {ID_NAME: np.array([episode_id(instance) for instance in instances], dtype=float)}
 
 
@@ -70,7 +67,7 @@ def _played_arrays(
     if len(schedules) != len(instances) or not all(isinstance(each, Schedule | None) for each in schedules):
         raise InputError(f"the schedules of {label!r} are not allowed: give {len(instances)}, one for each instance")
     sizes = dict(zip(FULL, (len(instances), instances[0].slots, instances[0].relays), strict=True))
-    scores = {f"{field_name(each.name)[: _MAX_NAME - 1]}_bps": each for each in (SUM, MIN, utility)}
+    scores = {f"{field_name(each.name)[: MAX_NAME - 1]}_bps": each for each in (SUM, MIN, utility)}
     layout = PLAYED | dict.fromkeys(scores, (EPISODE,))
     arrays = {name: np.full([sizes[axis] for axis in axes], np.nan) for name, axes in layout.items()}
     for episode, (instance, schedule) in enumerate(zip(instances, schedules, strict=True)):
@@ -86,10 +83,8 @@ def _played_arrays(
 
 def _nested(instance: Instance, arrays: _Arrays, played: Mapping[str, _Arrays]) -> dict[str, object]:
     """The variables of a .mat file, with a dict for each struct."""
-    policies: dict[str, object] = {}
-    for number, (label, each) in enumerate(played.items()):
-        name = field_name(label)
-        policies[f"{name}_{number}" if name in policies else name] = {"label": label, **each}
+    names = field_names(played)
+    policies = {names[label]: {"label": label, **each} for label, each in played.items()}
     sizes = {"episodes": len(arrays[ID_NAME]), "slots": instance.slots, "relays": instance.relays}
     counts = {name: float(count) for name, count in {FORMAT_NAME: FORMAT, **sizes}.items()}
     return {**counts, **arrays, CONSTANTS: numeric_constants(instance.constants)} | (
@@ -104,13 +99,20 @@ def _flat(variables: Mapping[str, object], prefix: str = "") -> _Arrays:
     return flat
 
 
+def _label_cell(label: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula, or a reader take for a comment."""
+    if not label or label != label.strip() or not label.isprintable():
+        raise InputError(f"the label {label!r} is not allowed in CSV: use one line of text, without spaces around it")
+    return f"'{label}" if label[0] in "=+-@#%'" else label
+
+
 def _tidy(arrays: _Arrays, played: Mapping[str, _Arrays]) -> bytes:
     """A row for each policy, episode, slot and relay. A value that lacks one of those axes is repeated along it."""
     shape = arrays["g1"].shape
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for label, each in (played or {"": {}}).items():
-        columns = {"policy": np.full((1, 1, 1), label)} if played else {}
+        columns = {"policy": np.full((1, 1, 1), _label_cell(label))} if played else {}
         columns |= dict(zip(FULL, np.indices(shape, sparse=True), strict=True))
         for name, array in (arrays | each).items():
             if array.ndim > len(FULL):

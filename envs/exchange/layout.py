@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ ID_NAME = "episode_id"
 POLICIES = "policies"  # the struct that holds each policy's arrays
 CONSTANTS = "constants"
 
+MAX_NAME = 60  # MATLAB allows a field 63 characters, and a number may follow
 _WORDS = ("forwarding", "direct_link", "energy_order")  # constants that are no numbers
 
 Axes = tuple[str, ...]
@@ -57,6 +59,24 @@ PLAYED: dict[str, Axes] = {  # what is stored of each policy
     **dict.fromkeys(("rate1_bps", "rate2_bps"), (EPISODE, SLOT)),
     **dict.fromkeys(("sum_bps", "min_bps"), (EPISODE,)),
 }
+
+
+def field_name(label: str) -> str:
+    """A policy's label as MATLAB allows a field to be named: `bpso-gp` is `bpso_gp`."""
+    name = re.sub(r"\W+", "_", label, flags=re.ASCII).strip("_")
+    return (name if name[:1].isalpha() else f"policy_{name}")[:MAX_NAME]
+
+
+def field_names(labels: Collection[str]) -> dict[str, str]:
+    """A different field name for each label. A label that MATLAB allows stays as it is; others may get a number."""
+    names = {label: label for label in labels if field_name(label) == label}
+    for number, label in enumerate(labels):
+        name = field_name(label)
+        while label not in names and name in names.values():
+            suffix = f"_{number}"
+            name, number = field_name(label)[: MAX_NAME + 3 - len(suffix)] + suffix, number + 1
+        names.setdefault(label, name)
+    return names
 
 
 def numeric_constants(constants: Constants) -> dict[str, np.ndarray]:

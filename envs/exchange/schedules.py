@@ -14,8 +14,7 @@ from ..system.simulation import Schedule
 from ..system.utility import UtilityLike
 from .axes import arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import is_array_file, read_variables
-from .export import field_name
-from .layout import EPISODE, FULL, ID_NAME, RELAY, SLOT, Axes, episode_id
+from .layout import EPISODE, FULL, ID_NAME, RELAY, SLOT, Axes, episode_id, field_name
 from .variables import Variables, bare, parse_names
 
 _SPELLINGS = {
@@ -52,14 +51,13 @@ def _one_policy(variables: Variables, policy: str, renamed: dict[str, str]) -> V
     marks = [bare(renamed["selected"])] if "selected" in renamed else [n for g in _SPELLINGS["selected"] for n in g]
     places = list(dict.fromkeys(name.rpartition(".")[0] for name in variables.names() if bare(name) in marks))
     labels = {variables.texts.get(f"{place}.label", place.rpartition(".")[2]): place for place in places}
-    chosen = [place for label, place in labels.items() if policy in (label, place.rpartition(".")[2])]
+    chosen = [labels[policy]] if policy in labels else [place for place in places if place.rpartition(".")[2] == policy]
     chosen = chosen or [place for label, place in labels.items() if policy and field_name(label) == field_name(policy)]
     if policy and len(chosen) != 1:
         raise unknown("policy", policy, filter(None, labels))
     if not chosen and len(places) > 1:
-        raise InputError(
-            f"it holds the schedules of {', '.join(labels)}: choose one, as in policy={field_name(min(labels))}"
-        )
+        example = places[0].rpartition(".")[2]
+        raise InputError(f"it holds the schedules of {', '.join(labels)}: choose one, as in policy={example}")
     own = (chosen or places or [""])[0]
     theirs = {bare(spelling) for groups in _SPELLINGS.values() for group in groups for spelling in group}
 

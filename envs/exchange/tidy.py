@@ -17,7 +17,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.files import iter_lines
 from ..traces.cells import Numbers, in_chunks, is_number
-from .layout import EPISODE, POLICIES, RELAY, SLOT, TERMINAL
+from .layout import EPISODE, POLICIES, RELAY, SLOT, TERMINAL, field_names
 from .variables import Variables, bare, check_values
 
 _POLICY = "policy"
@@ -51,7 +51,7 @@ def _complex(cell: str) -> complex | None:
 
 
 def _is_complex(cell: str) -> bool:
-    return bool(re.search(r"\d.*[ij]", cell, re.IGNORECASE)) and _complex(cell) is not None
+    return bool(re.match(r"\D*\d.*[ij]", cell, re.IGNORECASE)) and _complex(cell) is not None
 
 
 def _is_value(cell: str) -> bool:
@@ -88,12 +88,14 @@ def _find_header(text: str) -> tuple[str, list[str], int]:
 def _data_rows(text: str, delimiter: str, header: list[str], start: int, path: str) -> Iterator[tuple[list[str], int]]:
     """Rows of data with their line numbers. Empty rows, comments, repeats of the header and a footer are left out."""
     width, footer, begun = max(at for at, name in enumerate(header) if name) + 1, "", False
+    is_labelled = bare(header[0]) == _POLICY  # a policy may be called "mean"
     for line, row in enumerate(_rows(islice(iter_lines(text), start, None), delimiter), start + 1):
         if len(row) != width or footer or not (row[0][:1].isdigit() and row[-1][-1:].isdigit()):
             row = [cell.strip() for cell in row]
             if not any(row) or row[0].startswith(("#", "%")) or row[:width] == header[:width]:
                 continue
-            if not any(map(_is_value, row[:width])) or re.match(r"(?i)(total|sum|mean|average)\W*$", row[0]):
+            is_total = re.match(r"(?i)(total|sum|mean|average)\W*$", row[0]) and not (is_labelled and all(row[:width]))
+            if is_total or not any(map(_is_value, row[:width])):
                 footer = footer or begun * f"line {line} ({delimiter.join(row)[:60]!r}) is not a row of data"
                 continue
             if footer:
@@ -110,15 +112,16 @@ def _data_rows(text: str, delimiter: str, header: list[str], start: int, path: s
 
 
 class _Values:
-    """A column of real or complex numbers, or the reason why it is not one."""
+    """A column of real or complex numbers; or the reason why it is not one, and then the `texts` that it holds."""
 
     def __init__(self, name: str) -> None:
-        self._name, self.fault = name, ""
+        self._name, self.fault, self.texts = name, "", set[str]()
         self._real = Numbers(name, "", advice="write numbers without thousands marks")
         self._complex: list[np.ndarray] = []  # every chunk from the first that holds a complex number
 
     def add(self, cells: list[str], lines: Sequence[int]) -> None:
         if self.fault:
+            self.texts.update(cells)
             return
         if not self._complex:
             is_truth = cells[0].strip().lower() in _TRUTH
@@ -127,7 +130,7 @@ class _Values:
                 return
             except InputError as error:
                 if not any(map(_is_complex, cells)):
-                    self.fault = str(error)
+                    self.fault, self.texts = str(error), set(cells)
                     return
         values = [_complex(cell) for cell in cells]
         if None in values:
@@ -165,13 +168,15 @@ class _Labels:
         labels = [unicodedata.normalize("NFKC", cell).strip().lstrip("'") for cell in self._codes]
         numbers = Numbers(self._name, "")
         keys: Sequence[object]
-        if all(map(is_number, labels)) and axis != _POLICY:
+        if axis == _POLICY:  # `PPO` and `ppo` are two policies
+            keys = labels = [cell.strip().removeprefix("'") for cell in self._codes]
+        elif all(map(is_number, labels)):
             numbers.add(labels, range(len(labels)))
             keys = numbers.values(".").tolist()
             steps = np.diff(values := np.unique(numbers.values(".")))
             if axis == SLOT and steps.size and steps.max() > 1.5 * steps.min():
                 raise InputError(f"no row has the {self._name} after {values[steps.argmax()]:g}: add the missing slots")
-        elif axis != _POLICY and any(map(is_number, labels)):
+        elif any(map(is_number, labels)):
             odd = next(label for label in labels if not is_number(label))
             raise InputError(f"{self._name} = {odd[:40]!r} is not allowed: use a number, as in the other rows")
         else:
@@ -273,8 +278,13 @@ def read_tidy(text: str, path: str) -> Variables:
         raise InputError(f"it is not a valid CSV file ({error})") from None
     grid, variables = _grid(indexes, lines), Variables(labelled=True)
     columns = {name: column.values(decimal) for name, column in others.items() if not column.fault}
+    for name, column in others.items():
+        if SLOT not in indexes and 1 < len(column.texts) < grid.rows.shape[2] / 2:  # fewer than it would take for times
+            message = f"rows count as successive slots, whatever its column {name} says"
+            warnings.warn(f"{path}: {message}: name it episode or relay, or add a column slot", stacklevel=2)
+    places = field_names(grid.policies)
     for label, rows in zip(grid.policies, grid.rows, strict=True):
-        prefix = f"{POLICIES}.{label.replace('.', '_')}." if label else ""
+        prefix = f"{POLICIES}.{places[label]}." if label else ""
         variables.add(prefix[:-1], _gather({name: values[rows] for name, values in columns.items()}, RELAY in indexes))
         variables.texts[f"{prefix}label"] = label
         for name in (name for name, column in others.items() if column.fault):

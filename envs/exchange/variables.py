@@ -79,7 +79,9 @@ class Variables:
         elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size:
             self.arrays[name] = value
         else:
-            self.faults[name] = f"{name} is empty, or not an array of numbers"
+            self.faults[name] = (
+                f"{name} is empty, or no plain array of numbers: save one (for a table, use table2array)"
+            )
 
     def _add_episodes(self, name: str, items: list[object]) -> None:
         structs = [item for item in items if isinstance(item, dict)]

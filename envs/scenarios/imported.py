@@ -132,7 +132,7 @@ def import_instances(
     partition: str = "test",
     **options: object,
 ) -> list[Instance]:
-    """Read channels from a .mat, .npz, .npy or CSV file, as instances. docs/formats.md has the details.
+    """Read channels from a .mat, .npz, .npy, HDF5 or CSV file, as instances. docs/formats.md has the details.
 
     Args:
         path: a file with the gains `g1` and `g2` from the two terminals, each [slot, relay] or

@@ -301,7 +301,7 @@ REFUSED = [
     ({"g1": G1.astype(object), "g2": G2}, "a.npz", "pickled objects"),
     ({"g1": G1, "g2": G2, "ehrelay_format": 2}, "a.npz", "formats up to 1"),
     (np.array({"g1": G1}), "a.npy", "pickled objects"),
-    (G1, "a.npy", "axes in doubt"),
+    (G1, "a.npy", "save the gains of both terminals"),
     ("".join(LINES[:5] + LINES[6:]), "a.csv", "no row for episode 0, slot 1, relay 1"),
     (CLEAN + LINES[1], "a.csv", "lines 2 and 122 are both"),
     (LONG[LONG.slot != 3].to_csv(index=False), "a.csv", "missing slots"),
