@@ -160,5 +160,5 @@ def time_columns(layout: TableLayout, wanted: str) -> tuple[list[int], str]:
     cause = f"the time could be in {found}" if len(stamps + dates + clocks) > 1 else "no column holds a date and time"
     raise InputError(
         f"{cause}: set trace_time_column to a column of times such as 2024-06-21 13:00, "
-        'or to the columns of its parts in this order: "year,month,day,hour,minute,second"'
+        'or to the columns of its parts in the order "year,month,day,hour,minute,second"'
     )

@@ -64,7 +64,8 @@ class Labels:
         labels = list(filter(None, self._codes))
         name = _LABEL_NAME.fullmatch(plain_name(self._name))
         is_named = bool(name and (self.is_text or name["identifier"] or name["bare"]))
-        if not 2 <= len(labels) < _MAX_SERIES or len(labels) > times.nunique() / 2:  # as many may number the rows
+        rows_per_label = 1 if is_named and self.is_text else 2  # with no more than this, the labels number the rows
+        if not 2 <= len(labels) < _MAX_SERIES or times.nunique() <= rows_per_label * len(labels):
             return
         codes, order = np.concatenate(self._chunks), np.argsort(times.asi8, stable=True)
         is_in_blocks = np.count_nonzero(np.diff(codes)) < len(self._codes)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...support.errors import InputError
+from ...support.libraries import require
 from .cells import Numbers
 from .columns import find_column, plain_name
 from .header import HEAD_CHARACTERS, Header, number_after
@@ -147,6 +148,7 @@ def _pvwatts(_head: str) -> Header:
 
 def midc_header(_head: str = "", ragged: bool = True) -> Header:
     """A station may have many global sensors, some of them tilted or filtered. pvlib knows each station's main one."""
+    require("a midc file", "pvlib")
     from pvlib.iotools.midc import MIDC_VARIABLE_MAP
 
     main = {name for names in MIDC_VARIABLE_MAP.values() for name, meaning in names.items() if meaning == "ghi"}

@@ -72,5 +72,5 @@ class TraceSource:
             return Path(self.path).expanduser()
         package = importlib.util.find_spec("pvlib")
         if package is None or package.origin is None:
-            raise InputError(f"trace_path = {self.path!r} needs pvlib: install it")
+            raise InputError(f"trace_path = {self.path!r} needs what is not installed: pip install pvlib")
         return Path(package.origin).parent / "data" / self.path.removeprefix("pvlib:")

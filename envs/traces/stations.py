@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...support.errors import InputError
+from ...support.libraries import require
 from .cells import Numbers
 from .clock import TYPICAL_YEAR, in_one_year
 from .columns import choose_columns
@@ -218,6 +219,7 @@ def _warn_of_energies(frame: pd.DataFrame, path: str) -> None:
 
 def read_station(text: str, kind: str, source: TraceSource) -> Rows:
     """A file in one of the `STATIONS`' formats."""
+    require(f"a {kind} file", "pvlib")
     try:
         with warnings.catch_warnings(action="ignore"):  # of pandas, about pvlib's code
             data, header = STATIONS[kind](text)
@@ -260,6 +262,6 @@ def read_download(text: str, table: str, header: Header, source: TraceSource) ->
         if data is None or len(data) != sum(1 for _ in re.finditer(r"^[^\w\n]*\d", table, re.MULTILINE)):
             return None
         frame = _measured(data.tz_localize(None), header, source)
-    except _FAULTS:
+    except (*_FAULTS, ModuleNotFoundError):  # the download is a table too
         return None
     return None if np.isnat(frame.index.to_numpy()).any() else Rows(frame, header)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...support.errors import InputError
 from ...support.files import write_atomic
+from ...support.libraries import require
 from ..system.instance import DAY_S
 from .daylight import clock_text, mean_day, sun_centre_h
 from .reader import Trace
@@ -90,6 +91,7 @@ def describe(trace: Trace, source: TraceSource) -> str:
 
 def draw_mean_day(trace: Trace, path: str | os.PathLike[str]) -> None:
     """Write a figure with a line for each column."""
+    require("a figure", "matplotlib")
     from matplotlib.figure import Figure
 
     if (kind := Path(path).suffix.lower()[1:]) not in ("png", "pdf", "svg"):
