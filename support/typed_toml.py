@@ -39,7 +39,7 @@ def parse_nested(parse: Callable[[str], Any], text: str, place: object) -> Any:
         data = parse(text)
     except RecursionError:
         raise _too_deep(place) from None
-    level = [[data]]
+    level: list[Any] = [[data]]
     for _ in range(MAX_LEVELS + 1):
         contents = (each.values() if isinstance(each, dict) else each for each in level)
         level = [inner for content in contents for inner in content if isinstance(inner, (dict, list))]

@@ -225,7 +225,7 @@ def _with_dark_nights(frame: pd.DataFrame, step_s: float) -> pd.DataFrame:
         raise InputError(f"with its nights it has {steps:,.0f} steps: at most {meters.MAX_STEPS:,} are allowed")
     columns = []
     for _, column in frame.items():
-        nights_s = [np.arange(*night, step_s) for night in find_nights(times_s, column.to_numpy(), step_s)]
+        nights_s = [np.arange(start, end, step_s) for start, end in find_nights(times_s, column.to_numpy(), step_s)]
         starts = midnight + pd.to_timedelta(np.rint(np.concatenate([[], *nights_s]) * 1e6), unit="us")
         columns.append(column.combine_first(pd.Series(0.0, starts.as_unit("us"))))
     return pd.concat(columns, axis=1, sort=True).set_axis(frame.columns, axis=1)
