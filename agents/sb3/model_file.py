@@ -3,6 +3,7 @@
 import importlib
 import os
 import pickle
+import zipfile
 from pathlib import Path
 
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -10,6 +11,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ...envs import InputError
+from ...support.libraries import require
 
 # The file does not name its algorithm, but its policy's package and one of its settings give it away. The first match
 # counts. DDPG is saved as a TD3.
@@ -29,6 +31,10 @@ _BY_SETTING = {
     "clip_range": "stable_baselines3.PPO",
     "gae_lambda": "stable_baselines3.A2C",
 }
+_OTHER_LIBRARY = (
+    "; if another library saved it, such as SBX, load it with that library, "
+    "and pass the model object to evaluate or model_policy"
+)
 
 
 def _algorithm(path: Path) -> type[BaseAlgorithm]:
@@ -38,13 +44,13 @@ def _algorithm(path: Path) -> type[BaseAlgorithm]:
     names = [name for module in modules for package, name in _BY_PACKAGE.items() if module.startswith(package)]
     names += [name for setting, name in _BY_SETTING.items() if setting in data]
     if not names:
-        raise ValueError("it holds no such model; load it yourself, and pass the object")
+        raise ValueError("it holds no such model")
     package, _, name = names[0].partition(".")
     return getattr(importlib.import_module(package), name)
 
 
 def _reason(error: Exception) -> str:
-    return " ".join(str(error).split())[:200]
+    return f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
 
 
 def load_model(path: Path) -> BaseAlgorithm:
@@ -53,8 +59,11 @@ def load_model(path: Path) -> BaseAlgorithm:
         # Acting needs no replay buffer, and the saved seed would reseed the caller's global generators.
         return _algorithm(path).load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})
     except Exception as error:  # unpickling can raise anything
+        if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("sb3_contrib"):
+            require(f"loading {path}", "sb3-contrib")
         kinds = "PPO, A2C, SAC, TD3, DDPG or DQN, or a model of sb3-contrib"
-        raise InputError(f"cannot load {path} as a saved {kinds}: {_reason(error)}") from error
+        advice = _OTHER_LIBRARY if zipfile.is_zipfile(path) else ""
+        raise InputError(f"cannot load {path} as a saved {kinds}: {_reason(error)}{advice}") from error
 
 
 def load_normalizer(given: str | os.PathLike[str] | VecNormalize) -> VecNormalize:

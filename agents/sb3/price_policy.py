@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.distributions import Normal
 
 from ...envs.observations import SHARED_FEATURES
-from .shared_policy import RelayNetwork
+from .shared_policy import RelayNetwork, make_optimizer
 
 _FIRST_LOG_STD = -1.0  # SAC's: it explores around the action 0, which is a fair policy already
 
@@ -106,7 +106,7 @@ class PricePolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         self.prices = PriceNetwork(self, self._relays, self._widths, actions=1, values=1)
         self.log_std = nn.Parameter(torch.full((self.prices.kinds,), float(self.log_std_init)))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), fused=True, **self.optimizer_kwargs)
+        self.optimizer = make_optimizer(self, lr_schedule(1))
 
     def _heads(self, observations: PyTorchObs) -> tuple[Normal, Tensor]:
         means, values = self.prices(self.extract_features(observations))

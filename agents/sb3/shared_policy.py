@@ -1,6 +1,8 @@
 """PPO's policy in the scaled mode: one network for every relay, a Bernoulli selection, Gaussian split and power."""
 
+import inspect
 import math
+import traceback
 from typing import Any  # Stable-Baselines3 passes its policies' arguments on unseen
 
 import torch
@@ -16,6 +18,7 @@ from ...envs.observations import SHARED_FEATURES
 _LOGIT_GAIN = 4.0
 _FIRST_MEAN = 0.3  # a split and a power somewhat below their maximum
 _LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+_USED_ARGUMENTS = ("width", "depth", "log_std_init", "optimizer_class", "optimizer_kwargs")
 
 
 class RelayNetwork(nn.Module):
@@ -69,10 +72,39 @@ class HybridDistribution:
         return (functional.softplus(self.logits) - self.logits * self.logits.sigmoid()).sum(dim=1)
 
 
+def make_optimizer(policy: ActorCriticPolicy, learning_rate: float) -> torch.optim.Optimizer:
+    """The policy's `optimizer_class` on all its weights. Adam is fused, which is faster."""
+    options: dict[str, Any] = {"fused": True} if policy.optimizer_class is torch.optim.Adam else {}
+    return policy.optimizer_class(policy.parameters(), **options | {"lr": learning_rate} | policy.optimizer_kwargs)
+
+
+def _is_being_loaded() -> bool:
+    """Whether Stable-Baselines3's `load` makes the policy. It passes the saved arguments, and no sign that it does."""
+    callers = (frame for frame, _ in traceback.walk_stack(None) if frame.f_code.co_name == "load")
+    return any(frame.f_globals.get("__name__", "").startswith("stable_baselines3.") for frame in callers)
+
+
+def _refuse_unused(given: dict[str, Any]) -> None:
+    """Refuse each optional argument of `ActorCriticPolicy` that asks for what `SharedPolicy` does not build."""
+    for name, parameter in inspect.signature(ActorCriticPolicy).parameters.items():
+        as_built = nn.ReLU if name == "activation_fn" else parameter.default
+        if name not in _USED_ARGUMENTS and as_built is not parameter.empty and given.get(name, as_built) != as_built:
+            raise InputError(
+                f"{name} = {given[name]!r} is not allowed with SharedPolicy, which takes only "
+                f"{', '.join(_USED_ARGUMENTS)}: leave it out, or use MlpPolicy"
+            )
+
+
 class SharedPolicy(ActorCriticPolicy):
-    """Actor and critic in one `RelayNetwork`; the value is a sum over the relays. Only selection earns entropy."""
+    """Actor and critic in one `RelayNetwork`; the value is a sum over the relays. Only selection earns entropy.
+
+    Its `policy_kwargs` are `width` and `depth`, the units per hidden layer and the number of those layers, and
+    Stable-Baselines3's `log_std_init`, `optimizer_class` and `optimizer_kwargs`. Any other is refused.
+    """
 
     def __init__(self, *args: Any, width: int = 32, depth: int = 3, **kwargs: Any) -> None:
+        if not _is_being_loaded():  # earlier releases ignored these arguments, and saved them with the model
+            _refuse_unused(inspect.signature(ActorCriticPolicy).bind(*args, **kwargs).arguments)
         self.width, self.depth = width, depth
         super().__init__(*args, **kwargs)
 
@@ -86,7 +118,7 @@ class SharedPolicy(ActorCriticPolicy):
         self.network = RelayNetwork((self.features_dim - SHARED_FEATURES) // relays, self.width, self.depth, 4)
         nn.init.constant_(self.network.last.bias[1:3], _FIRST_MEAN)
         self.log_std = nn.Parameter(torch.full((2,), float(self.log_std_init)))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), fused=True, **self.optimizer_kwargs)
+        self.optimizer = make_optimizer(self, lr_schedule(1))
 
     def _heads(self, observations: PyTorchObs) -> tuple[HybridDistribution, Tensor]:
         logits, means, values = self.network(torch.as_tensor(observations).float()).split([1, 2, 1], dim=-1)

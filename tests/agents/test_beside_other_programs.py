@@ -141,3 +141,11 @@ def test_loading_and_playing_a_zip_draws_from_no_global_generator(tmp_path):
     make_policy(str(path), SMALL)
     run_policy(str(path), SMALL.sample(), scenario=SMALL)
     assert process_state() == before
+
+
+@pytest.mark.parametrize("algo", ["ppo", "value"])
+def test_loading_a_run_folder_draws_from_no_global_generator(algo, tmp_path):
+    weights(tmp_path, algo)
+    before = process_state()
+    load_agent(tmp_path, SMALL)
+    assert process_state() == before
