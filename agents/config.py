@@ -1,7 +1,8 @@
 """Training settings: the defaults in `config.toml`, overridden by a user's file or mapping, and checked."""
 
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,9 +33,14 @@ def _count(low: int, high: float) -> Callable[[str, object], int]:
     return partial(check_integer, low=low, high=high)
 
 
-# A key that is not listed takes any number of its default's kind: a count from 1, or a float from 0.
+_any_count = _count(1, 10_000)
+# A key that is not listed takes a number of its default's kind: `_any_count`, or a float from 0.
 _CHECKS: dict[str, Callable[[str, object], object]] = {
     "steps": _count(1, 1e12),
+    "round_steps": _count(1, 1e12),
+    "n_envs": _count(1, 1e5),
+    "gradient_steps": _count(1, 1e5),
+    "buffer_size": _count(1, 1e12),
     "threads": _count(1, 256),
     "validation_episodes": _count(1, 1e6),
     "network": partial(check_choice, allowed=("shared", "mlp")),
@@ -63,20 +69,42 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
 }
 
 
-def _checked(section: Mapping[str, object], defaults: Config) -> Config:
+def _checked(section: Mapping[str, object], defaults: Config, within: tuple[str, ...] = ()) -> Config:
     """The section's values, with a table for each utility or action mode that has settings of its own."""
     values: Config = {}
     for key, value in section.items():
         if isinstance(value, Mapping):
-            values[check_choice("config table", key, (*UTILITY_NAMES, *LEARNED_MODES["ppo"]))] = _checked(
-                value, defaults
-            )
+            path = (*within, check_choice("config table", key, (*UTILITY_NAMES, *LEARNED_MODES["ppo"])))
+            if any((outer in UTILITY_NAMES) == (key in UTILITY_NAMES) for outer in within):
+                raise InputError(
+                    f"the table {'.'.join(path)} applies to no run, since a run has one utility and one action mode: "
+                    f"make {key} a table of its own"
+                )
+            values[key] = _checked(value, defaults, path)
         elif key not in (keys := _plain(defaults)):
             raise unknown("config key", key, keys)
         else:
-            by_kind = partial(check_integer, low=1) if isinstance(defaults[key], int) else check_number
+            by_kind = _any_count if isinstance(defaults[key], int) else check_number
             values[key] = _CHECKS.get(key, by_kind)(key, value.strip().lower() if isinstance(value, str) else value)
     return values
+
+
+def _other_tables(section: Config, name: str, *applying: str) -> Iterator[str]:
+    """The names of the section's tables that are for another utility or action mode."""
+    for key, value in section.items():
+        if isinstance(value, dict):
+            yield from _other_tables(value, f"{name}.{key}", *applying) if key in applying else [f"[{name}.{key}]"]
+
+
+def _idle_keys(config: Config, action_mode: str, utility: str, has_trace: bool) -> dict[str, str]:
+    """The keys that such a run does not read, each with what it would need."""
+    needs = {
+        "tether": (config.get("network") == "shared", 'network = "shared"'),
+        "log_std_init": (action_mode != "discrete", "continuous actions"),
+        "weather_spread": (has_trace, 'renewable = "trace"'),
+        "level_weight": (utility == "min", "the utility min"),
+    }
+    return {key: need for key, (is_met, need) in needs.items() if not is_met}
 
 
 def _plain(section: Config, *tables: str) -> Config:
@@ -114,10 +142,12 @@ def resolve_config(
     utility: str = "sum",
     *,
     former: bool = False,
+    has_trace: bool = True,
 ) -> Config:
     """Every setting of a run, `steps` included: the defaults for its task, then the user's, then `steps`.
 
-    With `former`, the defaults are those of the releases.
+    With `former`, the defaults are those of the releases. Otherwise it warns of what the user set to no effect, for
+    which it must know whether the scenario `has_trace`.
     """
     defaults = read_toml(DEFAULTS)
     del defaults["format"]
@@ -131,10 +161,20 @@ def resolve_config(
         changes = sections[name]
     else:
         raise InputError(f"{given} has no [{name}] section, so it would change nothing: add one, or leave it out")
-    config = _plain(defaults[name], utility, action_mode)
+    config, own = _plain(defaults[name], utility, action_mode), _plain(changes, utility, action_mode)
     if former:
         config |= _plain(read_toml(FORMER_DEFAULTS).get(name, {}), utility, action_mode)
-    config |= _plain(changes, utility, action_mode)
+    else:
+        idle = list(_other_tables(changes, name, utility, action_mode))
+        for key, need in _idle_keys(config | own, action_mode, utility, has_trace).items():
+            if key in own and own[key] != config[key]:
+                idle.append(f"{key} (it needs {need})")
+        if idle:
+            run = f"a run under {utility} in the {action_mode} mode"
+            warnings.warn(f"these settings have no effect on {run}: {', '.join(idle)}", stacklevel=2)
+        if stock and "gradient_steps" in config:  # Stable-Baselines3 counts a step of all envs as one
+            config["gradient_steps"] = (config | own)["n_envs"]
+    config |= own
     if steps is not None:
         config |= _checked({"steps": steps}, defaults[name])
     return config | ({"stock": True} if stock else {})

@@ -18,7 +18,7 @@ from ..support.workers.executor import checked_jobs, executor
 from .experiment_folder import EXPERIMENT_FILE, Experiment, is_finished, run_name
 from .identity import file_digests
 from .run_folder import RUN_FILE, versions
-from .training import TrainingRequest, carry_out, check_free, planned_run
+from .training import TrainingRequest, carry_out, check_free, needs_former, planned_run
 
 Files = dict[str, bytes]  # a run folder's, by their paths within it
 
@@ -110,6 +110,8 @@ def _plan(
     experiment, begun = _earlier(folder, Experiment(sweep.base.to_dict(), first.utility.name, sorted(sweep.keys)))
     if begun and (like := planned_run(first, begun, varied=("seed", *sweep.keys))).algo != "value":
         requests = [replace(request, action_mode=like.action_mode) for request in requests]
+    if begun and needs_former(first, begun, varied=("seed", *sweep.keys)):  # new runs must be like the others
+        requests = [replace(request, former=True) for request in requests]
     experiment.points += [point for point in sweep.points if point not in experiment.points]
     experiment.seeds = sorted({*experiment.seeds, *seeds})
     tasks = []

@@ -32,7 +32,10 @@ _SB3_LIBRARIES = ("torch", "stable-baselines3", "tensorboard")
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingRequest:
-    """What the user asks to train, as yet unchecked. `train` describes the fields, and `Run` the `sources`."""
+    """What the user asks to train, as yet unchecked. `train` describes the fields, and `Run` the `sources`.
+
+    With `former`, the defaults are those of the releases.
+    """
 
     scenario: Scenario
     algo: str
@@ -45,6 +48,7 @@ class TrainingRequest:
     stock: bool
     command: str
     sources: dict[str, str]
+    former: bool = False
 
 
 def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
@@ -57,11 +61,12 @@ def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
     return check_choice(f"action_mode for {request.algo}", request.action_mode, allowed)
 
 
-def _asked_run(request: TrainingRequest, earlier: Run | None, former: bool = False) -> Run:
-    """The request as the record of a run that has not begun, with today's defaults or the `former` ones."""
+def _asked_run(request: TrainingRequest, earlier: Run | None) -> Run:
+    """The request as the record of a run that has not begun."""
     algo, action_mode = request.algo, _action_mode(request, earlier)
     utility = request.utility.name
-    config = resolve_config(algo, request.config, request.stock, request.steps, action_mode, utility, former=former)
+    asked = algo, request.config, request.stock, request.steps, action_mode, utility
+    config = resolve_config(*asked, former=request.former, has_trace=request.scenario.renewable == "trace")
     lookahead = check_integer("lookahead", request.lookahead, 0, MAX_LOOKAHEAD)
     if lookahead and algo == "value":
         raise InputError(f"lookahead = {lookahead} is not allowed with algo = 'value': use 0, or another algo")
@@ -95,35 +100,36 @@ def _earlier_run(folder: Path) -> Run | None:
     return None
 
 
-def _former_run(request: TrainingRequest, folder: Path, earlier: Run) -> Run | None:
-    """The request with a release's defaults, if that makes it the folder's run."""
-    asked = _asked_run(request, earlier, former=True)
+def _completed(earlier: Run, asked: Run, stock: bool) -> Run:
+    """A run from before a setting existed has that setting's former default."""
+    defaults = resolve_config(asked.algo, None, stock, None, asked.action_mode, asked.utility, former=True)
+    added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
+    return replace(earlier, config=added | earlier.config)
+
+
+def needs_former(request: TrainingRequest, folder: Path, varied: Collection[str] = ()) -> bool:
+    """Whether the request is the folder's run only with a release's defaults. It is refused if it is with neither."""
+    earlier = Run.load(folder)
+    asked = _asked_run(request, earlier)
+    run = _completed(earlier, asked, request.stock)
     try:
-        check_same_run(folder, earlier, asked)
+        check_same_run(folder, run, asked, varied)
     except InputError:
-        return None
-    return asked
+        with contextlib.suppress(InputError):
+            check_same_run(folder, run, _asked_run(replace(request, former=True), earlier), varied)
+            return True
+        raise
+    return False
 
 
 def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] = ()) -> Run:
     """The run to carry out: a new one, or the folder's, with more steps if so asked. `varied` keys may differ."""
-    earlier = _earlier_run(folder)
+    if (earlier := _earlier_run(folder)) is None:
+        return _asked_run(request, None)
+    if needs_former(request, folder, varied):
+        request = replace(request, former=True)
     asked = _asked_run(request, earlier)
-    if earlier is None:
-        return asked
-    # A run from before a setting existed has that setting's former default.
-    defaults = resolve_config(asked.algo, None, request.stock, None, asked.action_mode, asked.utility, former=True)
-    added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
-    run = replace(earlier, config=added | earlier.config)
-    try:
-        check_same_run(folder, run, asked, varied)
-    except InputError:
-        # Another run of an experiment would get today's defaults, and so differ.
-        former = None if varied else _former_run(request, folder, run)
-        if former is None:
-            raise
-        asked = former
-    run = replace(run, steps=asked.steps, sources=asked.sources)
+    run = replace(_completed(earlier, asked, request.stock), steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}
         return replace(run, progress=run.progress | extended, command=asked.command)
@@ -132,13 +138,12 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
 
 def _prepare(run: Run, scenario: Scenario, utility: Utility, folder: Path) -> Callable[[bool], None]:
     """All that can still refuse the request happens here, before anything is written. Training takes `progress`."""
-    if run.algo == "value":
-        check_integer("with algo value, slots", scenario.slots, 2)
     for partition in ("train", "validation"):
         check_own_code(scenario.sample(partition=partition), utility)
     if run.algo == "value":
-        from .value.training import train_value
+        from .value.training import check_sizes, train_value
 
+        check_sizes(run.config, scenario)
         return partial(train_value, run, scenario, folder, utility)
     from .sb3.trainer import Trainer
 
@@ -232,7 +237,8 @@ def train(
         action_mode: `priced`, `scaled` or `discrete`; by default the folder's, or the one that suits `algo`.
         instances: a file of channels to train on, as `Scenario.with_channels` takes it; its last episodes are held out.
         config: a TOML file like `config.toml`, or a mapping of this algorithm's keys.
-        stock: take Stable-Baselines3's own settings and MLP in place of the tuned ones.
+        stock: take Stable-Baselines3's own settings and MLP in place of the tuned ones. TD3 alone gets
+            exploration noise, which it lacks there.
         progress: show, on standard error, a progress bar, and then the validation score beside those of `best-relay`
             and `untrained`.
         command: a text that is only recorded.

@@ -12,12 +12,13 @@ from ..envs.system.utility import Utility, UtilityLike
 from ..support.units import COUNTS, PrintedUnit, rate_unit_for, unit_for
 
 _VALIDATED_AT_ONCE = 2_000_000  # relay gains, or observed values: a few tens of MB
+_MOST_ENVS = 2000  # so that the layers of a wide network fit in memory too
 
 
 def validation_utility_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, episodes: int) -> float:
     """The mean utility over the first validation episodes of seed 0."""
     size, batched = scenario.relays * max(scenario.slots * scenario.relays, 3 * policy.lookahead), is_batched(policy)
-    envs = min(episodes, max(_VALIDATED_AT_ONCE // size, 1)) if batched else 1
+    envs = min(episodes, _MOST_ENVS, max(_VALIDATED_AT_ONCE // size, 1)) if batched else 1
     core = EnvCore(envs, scenario, utility, policy.lookahead, policy.action_mode, "validation")
     core.seed(0)
     gained_bps = np.zeros(episodes + envs)

@@ -10,9 +10,14 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 
 from ...envs import InputError, Scenario
+from ...envs.core import MAX_OBSERVED_VALUES
+from ...envs.observations import relays_differ
+from ...envs.system.constants import MAX_RELAY_GAINS
 from ...envs.system.utility import UtilityLike
 from ..config import Config
+from ..layout import Layout
 from ..run_folder import Run
+from ..sizes import MAX_BUFFERED_VALUES, MAX_WEIGHTS, check_product, fitted
 from ..torch_settings import seed_generators
 from .price_policy import PricePolicy, SacPricePolicy, Td3PricePolicy
 from .shared_policy import SharedPolicy
@@ -20,8 +25,7 @@ from .twins import TwinReplayBuffer, TwinRolloutBuffer, centre_outputs, twin_pol
 from .varied_weather import VariedWeatherEnv
 from .vec_env import RelayVecEnv
 
-MAX_BUFFERED_VALUES = 250_000_000  # observed values in a rollout or a replay buffer: 1 GB
-STOCK_BUFFER_SIZE = 1_000_000  # Stable-Baselines3's default
+STOCK_BUFFER_SIZE, STOCK_ROLLOUT_STEPS = 1_000_000, 2048  # Stable-Baselines3's defaults
 
 Algorithm = PPO | SAC | TD3 | DQN
 
@@ -35,35 +39,66 @@ _PASSED_ON = (
 )
 
 
+def _most_envs(run: Run, scenario: Scenario) -> int:
+    """How many envs fit in memory, with PPO's rollout of them."""
+    observed = Layout(scenario.relays, run.lookahead, relays_differ(scenario), scenario.constants.hears_directly).size
+    most = min(MAX_RELAY_GAINS // (scenario.slots * scenario.relays**2), MAX_OBSERVED_VALUES // observed)
+    if run.algo != "ppo":
+        return most
+    steps = STOCK_ROLLOUT_STEPS if run.config.get("stock") else scenario.slots
+    if (fitting := MAX_BUFFERED_VALUES // (steps * observed)) == 0:
+        raise InputError(f"a rollout of {steps:,} observations does not fit in memory: use a smaller lookahead")
+    return min(most, fitting)
+
+
+def _envs_name(config: Config) -> str:
+    """The settings that give the number of envs."""
+    return "(rollout_steps/slots)" if "rollout_steps" in config else "n_envs"
+
+
 def make_env(run: Run, scenario: Scenario, utility: UtilityLike = "sum") -> RelayVecEnv:
     """As many envs as the config asks for, or as fill a rollout with one episode each, in whole sets of twins."""
-    config = run.config
+    config, most = run.config, _most_envs(run, scenario)
     envs = config["rollout_steps"] // scenario.slots if "rollout_steps" in config else config["n_envs"]
-    twins = config.get("twins", 1)
-    if twins > 1 and "buffer_size" in config:  # the replay buffer must hold two episodes of each env
-        envs = min(envs, config["buffer_size"] // (2 * scenario.slots))
-    envs = twins * max(envs // twins, 1)
+    twins = fitted("twins", config.get("twins", 1), most)
+    if config.get("twins", 1) > 1 and "buffer_size" in config:  # the replay buffer must hold two episodes of each env
+        most = min(most, max(config["buffer_size"] // (2 * scenario.slots), twins))
+    envs = fitted(_envs_name(config), twins * max(envs // twins, 1), twins * (most // twins))
     arguments = envs, scenario, utility, run.lookahead, run.action_mode
     if scenario.renewable == "trace" and (spread := config.get("weather_spread")):
         return VariedWeatherEnv(*arguments, infos=False, spread=spread, twins=twins)
     return RelayVecEnv(*arguments, infos=False)
 
 
-def _check_buffer(key: str, steps: int, env: RelayVecEnv) -> None:
-    if steps > (most := MAX_BUFFERED_VALUES // env.core.observation_space.shape[0]):
-        raise InputError(f"{key} = {steps:,} is not allowed: with observations of this size use at most {most:,}")
+def twins_in(env: RelayVecEnv, config: Config) -> int:
+    """How many of the envs play the same episode: fewer than the config asks for, where no more envs fit."""
+    return min(config.get("twins", 1), env.num_envs)
+
+
+def _check_network(config: Config, env: RelayVecEnv) -> None:
+    """Refuse a network that would not fit in memory, or whose layers would not for a batch or for all envs."""
+    width, depth, observed = config["width"], config["depth"], env.core.observation_space.shape[0]
+    check_product({"width²": width**2, "depth": depth}, MAX_WEIGHTS)
+    if config.get("network") == "shared":
+        layers = {"relays": env.core.relays, "width": width, "depth": depth}
+    else:
+        layers = {"width": width, "depth": depth}
+        check_product({"width": width, "(observation size)": observed}, MAX_WEIGHTS)
+    check_product({_envs_name(config): env.num_envs} | layers)
+    rollout = env.num_envs * env.core.slots if "rollout_steps" in config else math.inf
+    for factors in (layers, {"(observation size)": observed}):
+        check_product({"batch_size": min(config["batch_size"], rollout)} | factors)
 
 
 def _ppo_options(config: Config, env: RelayVecEnv) -> dict[str, Any]:
     """A rollout is one whole episode of every env, cut into batches of equal size."""
-    steps = env.num_envs * env.core.slots
-    _check_buffer("rollout_steps", steps, env)
+    steps, twins = env.num_envs * env.core.slots, twins_in(env, config)
     batches = max(steps // config["batch_size"], 1)
-    while steps // config["twins"] % batches:
+    while steps // twins % batches:
         batches -= 1
     options: dict[str, Any] = {"n_steps": env.core.slots, "batch_size": steps // batches}
-    if config["twins"] > 1:
-        options |= {"rollout_buffer_class": TwinRolloutBuffer, "rollout_buffer_kwargs": {"twins": config["twins"]}}
+    if twins > 1:
+        options |= {"rollout_buffer_class": TwinRolloutBuffer, "rollout_buffer_kwargs": {"twins": twins}}
     return options
 
 
@@ -71,14 +106,19 @@ def _off_policy_options(run: Run, env: RelayVecEnv) -> dict[str, Any]:
     config = run.config
     # A buffer that never fills behaves as any larger one.
     size = min(config.get("buffer_size", STOCK_BUFFER_SIZE), run.steps + 2 * env.num_envs)
-    _check_buffer("buffer_size", size, env)
+    most = MAX_BUFFERED_VALUES // env.core.observation_space.shape[0]
+    if size > max(most, STOCK_BUFFER_SIZE):  # no default is that large
+        raise InputError(f"buffer_size = {size:,} is not allowed: with observations of this size use at most {most:,}")
     if run.steps <= (starts := config.get("learning_starts", 0)):
         warnings.warn(f"{run.algo} learns nothing in its first {starts:,} steps: give more steps", stacklevel=2)
-    options: dict[str, Any] = {"buffer_size": size}
+    options: dict[str, Any] = {"buffer_size": fitted("the replay buffer's size", size, most)}
+    if config.get("stock") and config["gradient_steps"] != env.num_envs:
+        share = f"{config['gradient_steps']}/{env.num_envs}"
+        warnings.warn(f"this stock run makes {share} times as many updates as Stable-Baselines3 does", stacklevel=2)
     if "initial_ent_coef" in config:
         options["ent_coef"] = f"auto_{config['initial_ent_coef']}"
-    if config.get("twins", 1) > 1:
-        taken = {key: config[key] for key in ("twins", "n_steps", "gamma")}
+    if (twins := twins_in(env, config)) > 1:
+        taken = {"twins": twins, "n_steps": config["n_steps"], "gamma": config["gamma"]}
         options |= {"replay_buffer_class": TwinReplayBuffer, "replay_buffer_kwargs": taken}
         options["n_steps"] = 1  # the buffer sums the rewards itself
     if "action_noise" in config:
@@ -105,8 +145,7 @@ def _policy_options(run: Run, relays: int) -> dict[str, Any]:
 
 def make_model(run: Run, env: RelayVecEnv) -> Algorithm:
     """The untrained model."""
-    config = run.config
-    twins = config.get("twins", 1)
+    config, twins = run.config, twins_in(env, run.config)
     options: dict[str, Any] = {"policy": ActorCriticPolicy if run.algo == "ppo" else "MlpPolicy"}
     options |= {key: config[key] for key in _PASSED_ON if key in config}
     if run.algo != "ppo":
@@ -114,6 +153,7 @@ def make_model(run: Run, env: RelayVecEnv) -> Algorithm:
     elif not config.get("stock"):
         options |= _ppo_options(config, env)
     if not config.get("stock"):
+        _check_network(config, env)
         options |= _policy_options(run, env.core.relays)
     if twins > 1 and run.algo == "ppo":
         options["policy"] = twin_policy(options["policy"], twins)

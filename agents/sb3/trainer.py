@@ -23,7 +23,7 @@ from ..torch_settings import seed_generators
 from ..validation import validation_utility_bps
 from . import checkpoint
 from .actor import Actor
-from .models import make_env, make_model
+from .models import make_env, make_model, twins_in
 from .twins import RelativeValueLoss
 from .weights import export_actor, import_actor
 
@@ -94,7 +94,7 @@ class Trainer:
 
     def learn_round(self, callback: BaseCallback | None = None) -> None:
         """Learn for a round, from new episodes."""
-        model, envs, twins = self.model, self.env.num_envs, self.run.config.get("twins", 1)
+        model, envs, twins = self.model, self.env.num_envs, twins_in(self.env, self.run.config)
         # Rounded up, so that a run that goes on after a short last round does not replay it.
         entropy = np.random.SeedSequence([self.run.seed, math.ceil(model.num_timesteps / self.round_steps)])
         seed_generators(seed := int(entropy.generate_state(1)[0]))

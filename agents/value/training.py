@@ -13,8 +13,11 @@ from ...envs import Scenario
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
 from ...envs.system.utility import UtilityLike
+from ...support.errors import check_integer
+from ..config import Config
 from ..curve import CurveWriter
 from ..run_folder import CHECKPOINT_FILE, WEIGHTS_FILE, Run, load_arrays, save_arrays
+from ..sizes import check_product, fitted
 from ..torch_settings import seed_generators
 from .agent import NetworkAgent
 from .combining import combining
@@ -22,10 +25,24 @@ from .experience import Exploration, Player
 from .features import FEATURES
 from .learner import Fitting, Learner
 from .network import ValueNetwork
-from .weights import Weights, feature_set
+from .weights import LAYERS, Weights, feature_set
 
 ROUND_STEPS = 4096  # decisions between two fits
 VALIDATIONS = 8
+_MAX_REMEMBERED = 1_000_000_000  # features of the recent rounds' examples: 4 GB
+
+
+def check_sizes(config: Config, scenario: Scenario) -> None:
+    """Refuse settings with which a round or a batch would not fit in memory."""
+    check_integer("with algo value, slots", scenario.slots, 2)
+    twins, relays = config["twins"], scenario.relays
+    played = {"twins": twins, "slots": scenario.slots}
+    if twins * scenario.slots < ROUND_STEPS:
+        played = {"(decisions in a round)": ROUND_STEPS}
+    batch = {"batch_size": config["batch_size"], "twins": twins, "(layers)": LAYERS}
+    widest = max(relays, config["width"], FEATURES.size)
+    for examples in (played, batch):
+        check_product(examples | {"relays": relays, f"max(relays, width, {FEATURES.size})": widest})
 
 
 def _saved_state(run: Run, folder: Path, round_steps: int) -> dict[str, np.ndarray]:
@@ -62,6 +79,8 @@ def train_value(run: Run, scenario: Scenario, folder: Path, utility: UtilityLike
     round_steps = episodes * config["twins"] * scenario.slots
     saved = _saved_state(run, folder, round_steps)
     rounds = math.ceil(run.steps / round_steps)
+    most_rounds = _MAX_REMEMBERED // (round_steps * scenario.relays * FEATURES.size)
+    fitting = fitting._replace(memory_rounds=fitted("memory_rounds", min(fitting.memory_rounds, rounds), most_rounds))
     first = min(int(saved.get("rounds", 0)), rounds - 1)
     best_bps = float(saved.get("best_bps", -math.inf))
     seed_generators(run.seed)

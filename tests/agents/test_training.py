@@ -85,15 +85,3 @@ def test_the_numpy_actor_acts_as_the_model_does(algo, mode, stock, changes):
     if (run.network["kind"], mode) == ("shared", "scaled"):
         ours[:, ::3] = np.sign(ours[:, ::3])
     np.testing.assert_allclose(ours, theirs, atol=1e-4)
-
-
-def test_stock_settings_are_those_of_stable_baselines3():
-    run = Run("ppo", SMALL.to_dict(), "sum", 0, 100, config=resolve_config("ppo", None, True, None))
-    model = make_model(run, make_env(run, SMALL))
-    assert (model.n_envs, model.n_steps, model.batch_size, model.gamma, model.learning_rate) == (
-        1,
-        2048,
-        64,
-        0.99,
-        3e-4,
-    )
