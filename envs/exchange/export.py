@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.errors import InputError, check_text
 from ...support.files import write_atomic
 from ...support.unset import DEFAULT_UTILITY
 from ..system.instance import Instance
@@ -64,6 +64,7 @@ def _instance_arrays(instances: Sequence[Instance]) -> _Arrays:
 def _played_arrays(
     label: str, instances: Sequence[Instance], schedules: Sequence[Schedule | None], utility: Utility
 ) -> _Arrays:
+    check_text("a policy's label", label)
     if len(schedules) != len(instances) or not all(isinstance(each, Schedule | None) for each in schedules):
         raise InputError(f"the schedules of {label!r} are not allowed: give {len(instances)}, one for each instance")
     sizes = dict(zip(FULL, (len(instances), instances[0].slots, instances[0].relays), strict=True))

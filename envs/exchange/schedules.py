@@ -257,7 +257,7 @@ def import_schedules(
     """
     if isinstance(instances, Instance) or not len(instances):
         raise InputError("instances is not allowed: give a list of at least one Instance")
-    stored = StoredSchedules(path, instances, len(instances), policy=policy, axes=axes, names=names)
+    stored = StoredSchedules(path, list(instances), len(instances), policy=policy, axes=axes, names=names)
     for note in stored.notes:
         warnings.warn(note, stacklevel=2)
     return stored.schedules

@@ -6,6 +6,7 @@ import zlib
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
@@ -134,7 +135,7 @@ def test_no_exported_label_is_a_formula(tmp_path):
     assert labels == {"policy", "'=1+1", "'+a", "'-a", "'@a", "a"}
 
 
-@pytest.mark.parametrize("labels", [["a", "a "], [""], ["a\nb"]])
+@pytest.mark.parametrize("labels", [["a", "a "], [""], ["a\nb"], [1]])
 def test_labels_that_a_table_cannot_keep_are_refused(tmp_path, labels):
     with pytest.raises(InputError, match="label"):
         export_instances(tmp_path / "a.csv", INSTANCES, played(labels))
@@ -151,3 +152,9 @@ def test_an_array_that_only_some_instances_have_is_not_left_out_in_silence(tmp_p
     other = SMALL.replace(mean_gains_db=-60).sample()
     with pytest.warns(UserWarning, match="_m is left out"):
         export_instances(tmp_path / "a.npz", [INSTANCES[0], other])
+
+
+def test_instances_may_be_a_column_of_a_table(tmp_path):
+    column = pd.Series(INSTANCES, index=["x", "y"])
+    export_instances(tmp_path / "a.npz", column, played(["a"]))
+    assert len(import_schedules(tmp_path / "a.npz", column)) == 2
