@@ -8,6 +8,7 @@ from ...agents.pretrained.choice import pretrained_agent
 from ...baselines import Policy
 from ...envs import InputError, Scenario
 from ...envs.system.utility import Utility, UtilityLike
+from ...support.errors import is_sequence
 from .own_policies import own_player
 from .planners import BestKnown, Planner, Solver
 from .specs import BEST_KNOWN, Spec
@@ -40,4 +41,4 @@ def make_player(spec: Spec, scenario: Scenario, utility: UtilityLike, progress: 
 def player_notes(player: Player) -> list[str]:
     """What a model says of how it is played, such as that its shape allows two readings."""
     notes = getattr(player, "notes", ())
-    return [note for note in notes if isinstance(note, str)] if isinstance(notes, list | tuple) else []
+    return [note for note in notes if isinstance(note, str)] if is_sequence(notes) else []

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...support.files import write_atomic
+from ...support.libraries import require
 from ..episodes import Episodes
 from ..results.formats import as_csv, as_latex, as_markdown
 from ..results.loading import Results
@@ -23,6 +24,7 @@ def write_tables(results: Results, folder: Path) -> None:
 
 def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) -> None:
     """The figures, and the page that holds everything. `sources` gives each sweep point's instances."""
+    require("the report (the tables are written, and report=False leaves it out)", "matplotlib")
     from .charts import Charts  # matplotlib takes half a second to import
     from .page import render_page
     from .plots import save_chart

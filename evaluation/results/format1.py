@@ -43,7 +43,7 @@ def read_blocks(folder: Path, outage_mbps: float) -> Iterator[Block]:
         while line := file.readline():
             try:
                 entry = _block(json.loads(line), outage_mbps).entry
-            except (ValueError, TypeError, KeyError):  # cut short by a kill
+            except (ValueError, TypeError, KeyError, RecursionError):  # cut short by a kill, or damaged
                 continue
             latest[entry.point, entry.policy, entry.episodes.start] = file.tell() - len(line)
         for at in sorted(latest.values()):

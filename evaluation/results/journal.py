@@ -122,7 +122,7 @@ class Journal:
                     values |= {name: tuple(values[name]) for name in ("columns", "sizes", "checks")}
                     values["columns"] = shared.setdefault(values["columns"], values["columns"])
                     yield Entry(**values | {"episodes": range(*values["episodes"])})
-                except (ValueError, TypeError, KeyError):  # cut short by a kill; its episodes are played again
+                except (ValueError, TypeError, KeyError, RecursionError):  # cut short or damaged: it is played again
                     continue
 
     def store(self, block: Block) -> Entry:
