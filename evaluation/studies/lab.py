@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...envs import InputError, Scenario
+from ...envs.scenarios.effects import replaced_values, setting_notes
+from ...envs.scenarios.sweeps import make_sweep
+from ...envs.system.utility import Utility
 from ...support.errors import check_choice
 from ...support.files import write_atomic
 from ...support.typed_toml import parse_setting
@@ -27,7 +30,10 @@ _SIZES = ("relays", "slots")
 
 @dataclass
 class Lab:
-    """`episodes` and `settings` override the study's own; `options` are keyword arguments of `evaluate`."""
+    """`episodes` and `settings` override the study's own; `options` are keyword arguments of `evaluate`.
+
+    `replaced` has the study's own value and the user's, for each key that the settings have changed.
+    """
 
     study: str
     out: Path
@@ -36,6 +42,8 @@ class Lab:
     settings: list[str]
     options: dict[str, Any]
     failed: int = 0
+    replaced: dict[str, tuple[object, object]] = field(default_factory=dict)
+    _idle: dict[str, bool] = field(default_factory=dict)  # by each key that is set, whether it has changed no scenario
     _notes: dict[str, list[str]] = field(default_factory=dict)  # each with the parts that it holds for
     _changed: str = ""  # what the user has set in a formula's scenario, in words
 
@@ -52,9 +60,30 @@ class Lab:
         """How many episodes."""
         return self.pick(quick, full) if self.episodes is None else self.episodes
 
+    def _with_settings(self, own: Scenario, settings: list[str]) -> Scenario:
+        scenario = own.with_settings(settings)
+        earlier = replaced_values(own, scenario)
+        for key, _ in map(parse_setting, settings):
+            self._idle[key] = self._idle.get(key, True) and key not in earlier
+            if key in earlier:
+                self.replaced[key] = earlier[key], getattr(scenario, key)
+        return scenario
+
+    def _setting_notes(self, scenario: Scenario, results: Results, arguments: Mapping[str, Any]) -> list[str]:
+        """On the user's settings that take no effect in one part."""
+        scenarios = make_sweep(scenario, arguments.get("sweep")).scenarios
+        notes, earlier = [], {}
+        for key, (own, users) in self.replaced.items():
+            if key in results.grid.keys or getattr(scenario, key) != users:
+                notes.append(f"The study chooses {key} itself, so the value that was set has no effect.")
+            else:
+                earlier[key] = own
+        utility = Utility.of(results.manifest["utility"])
+        return notes + setting_notes(earlier, scenarios, results.manifest["partition"], utility)
+
     def scenario(self, name: str, **changes: object) -> Scenario:
         """A named scenario with the study's changes, and then the user's."""
-        return Scenario.load(name).replace(**changes).with_settings(self.settings)
+        return self._with_settings(Scenario.load(name).replace(**changes), self.settings)
 
     def formula_scenario(self, name: str, free_keys: Sequence[str]) -> Scenario:
         """A file of `SCENARIOS`. The user's settings change only `slots` and the keys that its formula leaves free."""
@@ -64,7 +93,7 @@ class Lab:
         if fixed := [key for setting, key in keys.items() if setting not in free]:
             self._notes[f"The formula does not follow {', '.join(fixed)}, so --set is not applied there."] = [name]
         self._changed = settings_text(dict(map(parse_setting, free)))
-        return Scenario.load(SCENARIOS / f"{name}.toml").with_settings(free)
+        return self._with_settings(Scenario.load(SCENARIOS / f"{name}.toml"), free)
 
     def evaluate(self, part: str, policies: Mapping[str, object], scenario: Scenario, **arguments: Any) -> Results:
         """One part of the study, in a folder of its own. `arguments` go to `evaluate`, over the lab's own."""
@@ -75,7 +104,7 @@ class Lab:
         self.failed += results.failed
         limited = results.summary.groupby("policy", sort=False)["unfinished"].sum()
         notes = [f"{label} stopped at a limit in {count:.0f} solves." for label, count in limited.items() if count]
-        for note in results.notes + notes:
+        for note in results.notes + notes + self._setting_notes(scenario, results, arguments):
             self._notes.setdefault(note, []).append(part)
         return results
 
@@ -100,6 +129,8 @@ class Lab:
     def publish(self, title: str, panels: list[Panel], tables: list[Table]) -> None:
         """Write the study's files, and print its tables."""
         tables[-1].notes.extend(f"{', '.join(dict.fromkeys(parts))}: {note}" for note, parts in self._notes.items())
+        if idle := ", ".join(key for key in self._idle if self._idle[key]):
+            tables[-1].notes.append(f"Setting {idle} has no effect: the study has the same value already.")
         if self._changed:
             title += f"\nwith {self._changed}"
             tables[-1].notes.append(f"With {self._changed}.")

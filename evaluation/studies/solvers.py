@@ -82,6 +82,7 @@ def table3(lab: Lab) -> None:
     """The time and the iterations of each search with each inner solver."""
     scenario, episodes = lab.scenario("zigbee", **SMALL), lab.count(10, 100)
     slots = sorted({math.ceil(scenario.slots * factor) for factor in lab.pick((0.5, 1), (0.5, 1, 1.5))})
+    lab.replaced.pop("slots", None)  # it is swept, but around the value that was set
     rows, panels = [], []
     for utility in UTILITIES:
         results = lab.run(utility, FOUR_METHODS, scenario, utility, episodes, slots=slots)
