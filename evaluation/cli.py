@@ -10,7 +10,7 @@ from ..support.collector import lasting_imports
 from ..support.command_line import Parser
 from .options import DEFAULT_OUTAGE_MBPS, add_running_options, exit_code, running_options
 
-_OUTAGE = "a slot below it is an outage (default: 0.1, or 0.05 bit/s/Hz in a band below 10 kHz)"
+_OUTAGE = "print the share of slots below it, the outage (default: 0.1, or 0.05 bit/s/Hz in a band below 10 kHz)"
 _POLICIES = """\
 policies:
   rules      random, all-on, best-relay, greedy, lyapunov, mpc, dp, untrained

@@ -75,6 +75,7 @@ def adapted(choice: Choice, scenario: Scenario, utility: UtilityLike) -> Policy:
         policy = NetworkAgent(load_weights(specialist_files(utility)[scenario.name]), scenario, utility)
     else:
         policy = make_rule(choice.player, scenario, utility)
+        policy.plays_as = choice.player  # type: ignore[attr-defined]  # for the tables and figures
     policy.notes = _notes(choice, never_seen(scenario, utility))
     return policy
 

@@ -1,7 +1,8 @@
 """What each figure of an evaluation shows: from the results to a title and panels, before anything is drawn."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ class Charts:
     @property
     def _shown(self) -> list[str]:
         if self.policies is None:
-            return list(dict.fromkeys(each["pool"] or each["label"] for each in self.results.manifest["policies"]))
+            return self.results.grid.leading_labels
         named = [self.policies] if isinstance(self.policies, str) else self.policies
         if not len(named):
             raise InputError("policies = [] is not allowed: name at least one")
@@ -109,9 +110,29 @@ class Charts:
         is_number = pd.api.types.is_numeric_dtype(x) and x.dtype != bool
         return x if is_number else x.map(value_text), Quantity.of(first).label + moving
 
+    def _played_as(self, label: str) -> str:
+        """What follows a policy's name if it plays as a rule at some points: ` (as lyapunov at ...)`."""
+        grid, points = self.results.grid, defaultdict(list)
+        for point in range(len(grid.cells)):
+            points[grid.trait("plays_as", label, point)].append(point)
+        rules = [f"as {rule}{grid.at(points[rule], lambda key: Quantity.of(key).label)}" for rule in points if rule]
+        return f" ({'; '.join(rules)})" if rules else ""
+
     def _titled(self, about: str, panels: list[Panel]) -> Chart:
-        grid = self.results.grid
-        return Chart(f"{grid.scenario_title}\n{about}", panels, self._labels, grid.short_names)
+        grid, endings = self.results.grid, {label: self._played_as(label) for label in self._shown}
+        named = []
+        for panel in panels:
+            series = panel.data["series"] + panel.data["policy"].map(endings).fillna("")
+            named.append(replace(panel, data=panel.data.assign(series=series)))
+        return Chart(f"{grid.scenario_title}\n{about}", named, self._labels, grid.short_names)
+
+    def _own_settings(self, summary: pd.DataFrame, keys: list[str]) -> list[str]:
+        """Each row's values of these keys, without the options of other policies."""
+        members, texts = members_by_label(self.results.manifest), []
+        for row in summary.to_dict("records"):
+            owners = {"", *(label for label in members if set(members[label]) & set(members[row["policy"]]))}
+            texts.append(settings_text({key: row[column_of(key)] for key in keys if key.rpartition(".")[0] in owners}))
+        return texts
 
     def _chart(self, summary: pd.DataFrame, y: str, label: str, scale: float = 1.0, log: bool = False) -> Chart:
         """A panel for each value of the panel keys. `summary` may have the bound in `ceiling`, with its interval."""
@@ -122,16 +143,18 @@ class Charts:
         x, x_label = self._x_axis(summary)
         data = tidy(summary, "", y, scale).assign(x=x, setting=_settings(summary, curve_keys), guide="")
         data = data.assign(panel=_settings(summary, panel_keys, ",\n"))
+        curves = _merged(data, self._own_settings(summary, curve_keys))
         if "ceiling" in summary:
             ceilings = _with_limits(summary, "ceiling")
             bounds = data[["x", "setting", "panel"]].assign(series=BOUND, guide=BOUND, **ceilings)
+            bounds = _merged(bounds, _settings(summary, [key for key in curve_keys if "." not in key]))
             if summary["ceiling"].nunique(dropna=False) == 1:
                 bounds = bounds.assign(setting="")
-            data = pd.concat([data, bounds.dropna(subset="y").drop_duplicates()])[data.columns]
+            curves = pd.concat([curves, bounds.dropna(subset="y").drop_duplicates()])[data.columns]
         log_axes = "x" * _is_spread_by_factors(data["x"]) + "y" * log
         panels = [
             Panel(own.drop(columns="panel"), x_label, label, title, "curves" if grid.axes else "dots", log_axes)
-            for title, own in data.groupby("panel", sort=False)
+            for title, own in curves.groupby("panel", sort=False)
         ]
         return self._titled(f"{grid.episodes_title}, 95% intervals", panels)
 
@@ -201,6 +224,17 @@ class Charts:
 
 def _settings(summary: pd.DataFrame, keys: list[str], between: str = ", ") -> list[str]:
     return [settings_text({key: row[column_of(key)] for key in keys}, between) for row in summary.to_dict("records")]
+
+
+def _merged(data: pd.DataFrame, settings: list[str]) -> pd.DataFrame:
+    """With these shorter `settings` for each series that has the same values under them, and each point once.
+
+    Another policy's option leaves a rate as it is, but it moves a share of that policy.
+    """
+    place = ["series", "panel", "x", "setting"]
+    values = data.assign(setting=settings).groupby(place)["y"].transform("nunique")
+    is_alike = values.groupby(data["series"]).transform("max") <= 1
+    return data.assign(setting=np.where(is_alike, settings, data["setting"])).drop_duplicates(place)
 
 
 def _steps(series: str, values: np.ndarray) -> pd.DataFrame:

@@ -137,7 +137,7 @@ def plot_learning(
 
     Args:
         results: from `evaluate` or `load_results`, with an agent whose training wrote `curve.csv`.
-        against: "steps" or "seconds" of training.
+        against: "steps" or "seconds" of training, by the wall clock.
         policies: the labels to show, as for `plot_rate`.
         axes: your own axes to draw on, one for each sweep point.
 

@@ -15,8 +15,8 @@ from ..statistics.metrics import as_rate_mbps
 from ..statistics.summary import members_by_label, saw_future_at
 from .panels import BOUND, Panel
 
-_COLUMNS = ["series", "x", "y", "low", "high", "saw_future", "guide"]
-_X_LABELS = {"steps": "training steps", "seconds": "training time (s)"}
+_COLUMNS = ["series", "x", "y", "low", "high", "saw_future", "guide", "policy"]
+_X_LABELS = {"steps": "training steps", "seconds": "wall-clock training time (s)"}
 
 
 def _over_seeds(curves: list[Manifest], against: str) -> pd.DataFrame:
@@ -43,7 +43,9 @@ def _panel_data(results: Results, point: int, shown: Sequence[str], against: str
     frames = []
     for label in shown:
         level = pd.DataFrame({"x": span, "y": np.mean([rates[member] for member in members[label]])})
-        frames.append(drawn.get(label, level).assign(series=label, saw_future=saw_future[label], guide=""))
+        frames.append(
+            drawn.get(label, level).assign(series=label, policy=label, saw_future=saw_future[label], guide="")
+        )
     bound_bps = np.fmin.reduce(rows.column(point, "upper_bound_bps"))
     bound = as_rate_mbps(bound_bps, manifest["utility"], rows.column(point, "slots")[0])[:episodes].mean()
     frames.append(pd.DataFrame({"x": span, "y": bound, "series": BOUND, "guide": BOUND}))

@@ -136,6 +136,7 @@ class Painter:
         names = {label: chart.names.get(label, label) for label in [*chart.policies, *measured["policy"].unique()]}
         looks = assign_looks(names.values())
         shown, settings = measured["policy"].unique(), list(measured["setting"].unique())
+        settings += [each for each in data["setting"].unique() if each and each not in settings]  # a guide's own
         all_see = (measured["saw_future"] == "yes").all() and max(len(shown), len(settings)) > 1
         has_legend = chart.panels[0].style != "dots"
         return cls({label: looks[names[label]] for label in shown}, names, settings, all_see and has_legend)
@@ -150,8 +151,9 @@ class Painter:
         """A policy's curves share its colour. With several settings, markers tell those, and dashes the policy."""
         if len(self.settings) == 1:
             return self.looks[policy]
+        colour, marker, _ = self.looks[policy]
         dashes = list(self.looks).index(policy) if len(self.looks) > 1 else self.settings.index(setting)
-        return Look(self.looks[policy].colour, self._marker(setting), DASHES[dashes % len(DASHES)])
+        return Look(colour, self._marker(setting) or marker, DASHES[dashes % len(DASHES)])
 
     def _marker(self, setting: str) -> str:
         return MARKERS[self.settings.index(setting) % len(MARKERS)] if setting else ""

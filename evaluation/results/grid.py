@@ -1,6 +1,7 @@
 """What was asked of an evaluation, as tables and figures show it: its sweep, and its title."""
 
 from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ...baselines.inner.problem import Variant
+from ...support.fingerprint import OWN_CODE
 from ...support.units import rate_unit_for
 from ..statistics.metrics import threshold_bps
 from . import words
@@ -61,6 +63,40 @@ class Grid:
         """The frame, with the point's columns in front."""
         return frame.assign(**self.cells[point])[[*self.columns, *frame]] if self.axes else frame
 
+    def at(self, points: Collection[int], name: Callable[[str], str] = str) -> str:
+        """Some points as the end of a sentence: ` at distance_m = 3 or 5`. It is empty if these are all the points.
+
+        An axis is left out if it makes no difference to which points are meant. `name` gives the words for a key.
+        """
+        everywhere, keys = self.manifest["points"], self.keys
+        for axis in self.axes:
+            others = [key for key in keys if key not in axis]
+            rests = [repr([place[key] for key in others]) for place in everywhere]
+            chosen = {rests[point] for point in points}
+            if sum(rest in chosen for rest in rests) == len(points):
+                keys = others
+        return words.places_text([everywhere[point] for point in sorted(points)], keys, name)
+
+    def noted(self, note: str, points: Collection[int]) -> str:
+        """A note that begins with the points at which it holds, unless it does at all."""
+        where = self.at(points)
+        return f"Only{where}: {note}" if where else note
+
+    @property
+    def leading_labels(self) -> list[str]:
+        """The policies, with a pool standing for its members."""
+        return list(dict.fromkeys(each["pool"] or each["label"] for each in self.manifest["policies"]))
+
+    def trait(self, name: str, label: str, point: int) -> str:
+        """A policy's `action_mode` or `plays_as` at a point, or the different ones of a pool's members."""
+        policies = [each for each in self.manifest["policies"] if label in (each["label"], each["pool"])]
+        return "/".join(dict.fromkeys(each[name][point] for each in policies if name in each))
+
+    def independent_slots(self, label: str, point: int) -> bool:
+        """Whether all slots that a policy played at a point are independent. A pool's members share theirs."""
+        policies = [each for each in self.manifest["policies"] if "independent_slots" in each]
+        return any(each["label"] == label and each["independent_slots"][point] for each in policies)
+
     @cached_property
     def short_names(self) -> dict[str, str]:
         """By label, the policies' names for a paper: without their options, where no other policy then has that name.
@@ -78,6 +114,11 @@ class Grid:
 
     def _key(self, point: int, key: str) -> Any:
         return (self.manifest["scenario"] | self.manifest["points"][point]).get(key)
+
+    def has_own_code(self, point: int) -> bool:
+        """Whether the link or the utility at this point is the user's."""
+        names = self.manifest["utility"], self._key(point, "forwarding")
+        return self.manifest.get("own_link_in_instances") or any(str(name).startswith(OWN_CODE) for name in names)
 
     def one_way(self, point: int) -> bool:
         """Whether only S2 receives at this point, by the scenario."""

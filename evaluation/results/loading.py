@@ -12,17 +12,19 @@ from ...support.console import printable
 from ...support.errors import check_choice, check_number
 from ..statistics.summary import Comparison, Manifest
 from ..statistics.tally import Tally
+from .bounds import BoundError, withhold_refuted_bounds
 from .folder import ResultsFolder
 from .formats import as_text
 from .grid import Grid
 from .layout import Table
-from .notes import BoundError, Notes, check_bound
+from .notes import Notes
 from .rows import TERMINALS, EpisodeRows
-from .tables import ResultTables
+from .tables import MISSING, ResultTables
 
 __all__ = ["BoundError", "Results", "load_results"]
 
 _DIFFERENCES = ("policy", "minus", "difference_mbps", "difference_mbps_low", "difference_mbps_high")
+_TRAITS = ("action_mode", "plays_as")
 
 
 class _JoinedOnFirstUse:
@@ -48,8 +50,10 @@ class Results:
     would run as a formula has a leading apostrophe. Beside `rate_mbps`, the summary has these columns:
 
     - `of_bound`, `of_reference` and `of_best` are the shares, and `bound_mbps` is the bound if every episode has one.
-    - `seconds` and `decision_seconds` are the time per episode and per slot. They include the action mode's work, but
-      no tuning, warm-up or other work of the env. In a batch, an episode's time is its share of the batch's.
+    - `seconds` and `decision_seconds` are the wall-clock time per episode and per slot, and `cpu_seconds` and
+      `decision_cpu_seconds` the CPU time, which the tables show. They include the action mode's work, but no tuning,
+      warm-up or other work of the env. In a batch, an episode's time is its share of the batch's.
+    - `action_mode` is an agent's, and `plays_as` the rule that `pretrained` plays as. Each is `-` where there is none.
     - `saw_future` is `no`, `yes`, `forecast`, or `k ahead` for an agent that looks k slots ahead.
     - `worst_slot_mbps`, `outage`, `fairness`, `bits_per_j`, `rf_share`, `spill_share` and `denied` are the other
       measures, which the notes of `tables` explain. Fairness leaves out episodes that deliver nothing.
@@ -145,6 +149,7 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
     - `results.json` has the `format`, the `scenario` and the keys `changed` in it, `utility`, `seed`, `partition`,
       `episodes`, `policies`, `notes`, hashes of your link and utility in `own_code`, and each command with its versions
       in `runs`. `sweep_axes` lists each axis' keys, and `points` their values, the last axis running fastest.
+      A policy may have `action_mode`, `plays_as` and `independent_slots`, each with a value for each point.
       `learning` has the number of its `episodes`, and `curves` with a `point`, a `policy` and `curve.csv`'s columns.
     - `journal.jsonl` has a line for each block, which is one policy on one episode or batch. `Entry` in
       `evaluation/results/journal.py` lists its fields.
@@ -161,7 +166,7 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
 
     Raises:
         InputError: if the folder holds no results, or unfinished ones.
-        BoundError: if a policy is above a proven bound.
+        BoundError: if a policy is above a bound that rests on no claim of your own link or utility.
 
     Example:
         >>> import tempfile
@@ -173,16 +178,18 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
     """
     rows = EpisodeRows(folder if isinstance(folder, ResultsFolder) else ResultsFolder(Path(folder)))
     grid, manifest = rows.grid, rows.stored.manifest
-    summary, differences, notes = [], [], Notes(manifest)
+    summary, differences, notes = [], [], Notes(grid)
+    withheld = withhold_refuted_bounds(rows)
     for point, cells in enumerate(grid.cells):
         tally = Tally(rows.labels, rows.episodes)
         for piece in rows.at(point):
             tally.add(piece)
-        where = " at " + ", ".join(f"{column} = {value}" for column, value in cells.items()) if cells else ""
-        check_bound(tally, where)
-        comparison = Comparison(tally, manifest, grid.served_bps(point))
-        notes.add(comparison, where)
-        summary += [cells | row for row in comparison.rows()]
+        independent = [label for label in rows.labels if grid.independent_slots(label, point)]
+        comparison = Comparison(tally, manifest, grid.served_bps(point), independent)
+        notes.add(comparison, point)
+        for row in comparison.rows():
+            traits = {name: grid.trait(name, str(row["policy"]), point) or MISSING for name in _TRAITS}
+            summary.append({**cells, **row, **traits})
         differences += [cells | row for row in comparison.differences()]
     pairs = pd.DataFrame(differences, columns=[*grid.columns, *_DIFFERENCES])
-    return Results(manifest, rows, pd.DataFrame(summary), pairs, notes.lines(), _rows=rows)
+    return Results(manifest, rows, pd.DataFrame(summary), pairs, withheld + notes.lines(), _rows=rows)

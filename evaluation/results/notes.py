@@ -1,4 +1,4 @@
-"""What a reader of the numbers must know, and the check that no policy has passed a proven bound."""
+"""What a reader of the numbers must know."""
 
 import hashlib
 from collections import Counter, defaultdict
@@ -7,25 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...baselines.solution import BOUND_TOLERANCE
-from ..statistics.summary import Comparison, Manifest
+from ..statistics.summary import Comparison
 from ..statistics.tally import Tally
+from .grid import Grid
 
 _BEST_KNOWN = "best-known"
-
-
-class BoundError(RuntimeError):
-    """A schedule beats a proven upper bound, so the bound or the physics is wrong, and so may every share be."""
-
-
-def check_bound(tally: Tally, where: str) -> None:
-    """Raise `BoundError` for the first episode above its bound. `where` names the sweep point."""
-    for label, utility_bps in tally.utility_bps.items():
-        for episode in np.flatnonzero(utility_bps > tally.bound_bps * (1 + BOUND_TOLERANCE)):
-            raise BoundError(
-                f"{label} reaches {utility_bps[episode]:.9g} bit/s in episode {episode}{where}, above the proven bound "
-                f"of {tally.bound_bps[episode]:.9g}: unless an own link or utility is not monotone, "
-                "this is a fault in ehrelay; please report it with results.json"
-            )
 
 
 @dataclass
@@ -33,21 +19,24 @@ class _PolicyNotes:
     episodes: int = 0
     failed: int = 0
     first_failure: str = ""
+    failed_at: list[int] = field(default_factory=list)
+    remarked_at: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     remarks: Counter[str] = field(default_factory=Counter)
     examples: defaultdict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     records: int = 0
     best_record: tuple[float, str] = (0.0, "")  # by how many bit/s, and in words
 
-    def lines(self, label: str) -> list[str]:
+    def lines(self, label: str, grid: Grid) -> list[str]:
         lines = []
         if self.failed:
             lines.append(
-                f"{label} FAILED in {self.failed} of {self.episodes} episodes, which its figures and comparisons "
-                f"leave out. {self.first_failure}"
+                f"{label} FAILED in {self.failed} of {self.episodes} episodes{grid.at(self.failed_at)}, "
+                f"which its figures and comparisons leave out. {self.first_failure}"
             )
         for kind, count in sorted(self.remarks.items()):
             first, *others = self.examples[kind]
-            lines.append(f"{label}, in {count} of {self.episodes} episodes: {'for example, ' * bool(others)}{first}")
+            where = f"in {count} of {self.episodes} episodes{grid.at(self.remarked_at[kind])}"
+            lines.append(f"{label}, {where}: {'for example, ' * bool(others)}{first}")
         if self.records:
             lines.append(
                 f"New record: {label} beats {_BEST_KNOWN} in {self.records} of {self.episodes} episodes, within the "
@@ -59,38 +48,44 @@ class _PolicyNotes:
 class Notes:
     """Gathers the notes of a run, one sweep point at a time."""
 
-    def __init__(self, manifest: Manifest) -> None:
-        self._manifest = manifest
-        self._policies = {policy["label"]: _PolicyNotes() for policy in manifest["policies"]}
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._manifest = grid, grid.manifest
+        self._policies = {policy["label"]: _PolicyNotes() for policy in grid.manifest["policies"]}
         self._bounded = self._episodes = 0
-        self._points_by_scores: defaultdict[str, list[str]] = defaultdict(list)
+        self._unbounded_at: list[int] = []
+        self._points_by_scores: defaultdict[str, list[int]] = defaultdict(list)
         self._lacks_best_slots = False
-        self._groups: dict[str, int] = {}  # the fewest at any point, by what their episodes have in common
+        self._groups: defaultdict[str, dict[int, int]] = defaultdict(dict)  # how many, by their cause and the point
 
-    def add(self, comparison: Comparison, where: str) -> None:
-        """Take in a point that has passed `check_bound`."""
+    def add(self, comparison: Comparison, point: int) -> None:
+        """Take in a point."""
         tally = comparison.tally
         self._bounded += int(np.isfinite(tally.bound_bps).sum())
         self._episodes += tally.bound_bps.size
+        if np.isnan(tally.bound_bps).any():
+            self._unbounded_at.append(point)
         causes = ["may share weather"] * bool(np.isfinite(tally.weather_block).any()) + ["are neighbours in a series"]
         for cause, group in zip(causes, np.atleast_2d(comparison.groups), strict=False):
             if (count := int(group.max()) + 1) < group.size:
-                self._groups[cause] = min(count, self._groups.get(cause, count))
+                self._groups[cause][point] = count
         for label, totals in tally.totals.items():
             own = self._policies[label]
             own.episodes += tally.bound_bps.size
             own.failed += totals.failed
+            if totals.failed:
+                own.failed_at.append(point)
             self._lacks_best_slots |= totals.counts["best_slot_bps"] < totals.counts["utility_bps"]
             own.first_failure = own.first_failure or totals.first_failure
             own.remarks += totals.remarks
             for kind, examples in totals.examples.items():
                 own.examples[kind] |= dict.fromkeys(examples)
-        self._add_records(tally, where)
+                own.remarked_at[kind].append(point)
+        self._add_records(tally, point)
         scores_bps = np.array(list(tally.utility_bps.values()))
         if (scores_bps > 0).any():
-            self._points_by_scores[hashlib.sha256(scores_bps.data).hexdigest()].append(where)
+            self._points_by_scores[hashlib.sha256(scores_bps.data).hexdigest()].append(point)
 
-    def _add_records(self, tally: Tally, where: str) -> None:
+    def _add_records(self, tally: Tally, point: int) -> None:
         holder = next((each["label"] for each in self._manifest["policies"] if each["source"] == _BEST_KNOWN), None)
         if holder is None:
             return
@@ -99,25 +94,28 @@ class Notes:
             beaten = np.flatnonzero(utility_bps > known_bps * (1 + BOUND_TOLERANCE))
             if beaten.size:
                 own, i = self._policies[label], beaten[(utility_bps - known_bps)[beaten].argmax()]
-                words = f"episode {i}{where}, with {utility_bps[i]:.9g} against {known_bps[i]:.9g} bit/s"
+                scores = f"{utility_bps[i]:.9g} against {known_bps[i]:.9g} bit/s"
+                words = f"episode {i}{self._grid.at([point])}, with {scores}"
                 own.records += beaten.size
                 own.best_record = max(own.best_record, (utility_bps[i] - known_bps[i], words))
 
     def lines(self) -> list[str]:
         """The notes, a sentence or two each."""
         lines = list(self._manifest["notes"])
-        lines += [line for label, own in self._policies.items() for line in own.lines(label)]
+        lines += [line for label, own in self._policies.items() for line in own.lines(label, self._grid)]
         if alike := [points for points in self._points_by_scores.values() if len(points) > 1]:
-            first, second, *_ = alike[0]
+            first, second = (self._grid.at([point]) for point in alike[0][:2])
             lines.append(
                 f"A swept key makes no difference at {sum(map(len, alike))} points: "
                 f"each policy scores the same in every episode{first} as{second}."
             )
         if 0 < self._bounded < self._episodes:
-            lines.append(
-                f"Shares of the bound cover only the {self._bounded} of {self._episodes} episodes that have one."
-            )
+            covered = f"Shares of the bound cover only the {self._bounded} of {self._episodes} episodes that have one."
+            where = self._grid.at(self._unbounded_at)
+            lines.append(f"{covered} The others are{where}." if where else covered)
         if self._lacks_best_slots:
             lines.append("An earlier release played this run, so its intervals do not allow for unseen losses.")
-        lines += [f"Episodes that {cause} count together, in {count} groups." for cause, count in self._groups.items()]
+        for cause, counts in self._groups.items():
+            note = f"Episodes that {cause} count together, in {min(counts.values())} groups."
+            lines.append(self._grid.noted(note, counts))
         return lines

@@ -19,19 +19,21 @@ _COUNTS = ("denied", "unfinished", "evaluations", "nodes", "rounds", "inner_step
 
 
 class EpisodeRows:
-    """The rows of `episodes.csv`, and the rates behind them."""
+    """The rows of `episodes.csv`, and the rates behind them. At the points `without_bound`, they show no bound."""
 
     def __init__(self, stored: ResultsFolder) -> None:
         self.stored, self.grid = stored, Grid(stored.manifest)
         self.labels: list[str] = [policy["label"] for policy in stored.manifest["policies"]]
         self.episodes: int = stored.manifest["episodes"]
+        self.without_bound: set[int] = set()
         self._kept: list[list[pd.DataFrame]] = []
         if len(self.grid.cells) * len(self.labels) * self.episodes <= MAX_KEPT_ROWS:
             self._kept = [list(stored.row_chunks(point)) for point in range(len(self.grid.cells))]
 
     def at(self, point: int) -> Iterator[pd.DataFrame]:
         """A point's rows, in pieces of one policy each. Counts are floats, so that they can be NaN."""
-        return iter(self._kept[point]) if self._kept else self.stored.row_chunks(point)
+        for rows in self._kept[point] if self._kept else self.stored.row_chunks(point):
+            yield rows.assign(upper_bound_bps=np.nan) if point in self.without_bound else rows
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """All rows, as `Results.episodes` has them."""
@@ -64,9 +66,10 @@ class EpisodeRows:
         for point in range(len(self.grid.cells)):
             groups = episode_groups(self.column(point, "weather_block")[0], self.column(point, "gain_db")[0])
             shares = {label: self._outage_shares(point, label, threshold_mbps, terminal) for label in self.labels}
-            rows = [
-                {"policy": label, **columns("outage", outage_interval(np.stack([shares[i] for i in members]), groups))}
-                for label, members in members_by_label(self.stored.manifest).items()
-            ]
+            slots, rows = self.column(point, "slots")[0], []
+            for label, members in members_by_label(self.stored.manifest).items():
+                trials = slots if self.grid.independent_slots(label, point) else None
+                interval = outage_interval(np.stack([shares[each] for each in members]), groups, trials)
+                rows.append({"policy": label, **columns("outage", interval)})
             frames.append(self.grid.labelled(point, pd.DataFrame(rows)))
         return pd.concat(frames, ignore_index=True)

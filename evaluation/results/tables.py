@@ -28,6 +28,8 @@ _MEANINGS = {  # of the headers that do not explain themselves
     "of the bound": "share of a proven upper bound, which no schedule can pass",
     "of the run's best": "share of each episode's best result among these policies",
     "saw future": "whether the policy knew later slots when it decided",
+    "CPU time per episode": "of deciding or solving, without tuning and compilation; summary.csv has wall-clock times",
+    "action mode": "how an agent's outputs become an action; priced and value search each slot for the best one",
     "worst slot": "an episode's least rate of any slot and receiving terminal",
     "Jain fairness": "1 if all slots of an episode have the same sum rate",
     "bit/J": "bits delivered over the energy that the relays consume",
@@ -119,7 +121,9 @@ class ResultTables:
     def _policy_cell(self, row: Row) -> str:
         marked = {policy["label"] for policy in self._grid.manifest["policies"] if policy.get("decentralised")}
         seeds = f" (IQM of {row['seeds']})" if row["seeds"] > 1 else ""
-        return self._name(row["policy"]) + seeds + " (decentralised)" * marked.issuperset(self._members[row["policy"]])
+        rule = f" (as {row['plays_as']})" if row.get("plays_as", MISSING) != MISSING else ""
+        decentralised = " (decentralised)" * marked.issuperset(self._members[row["policy"]])
+        return self._name(row["policy"]) + seeds + rule + decentralised
 
     def _table(self, frame: pd.DataFrame, title: str, cells: dict[str, Cell]) -> Table:
         """Columns with nothing in them are left out. The notes explain the headers of the others."""
@@ -142,7 +146,7 @@ class ResultTables:
         """The score, and further columns."""
         grid = self._grid
         cells: dict[str, Cell] = {"policy": self._policy_cell}
-        if grid.outage_leads:
+        if grid.outage_leads or grid.manifest.get("outage_asked"):
             cells[f"outage below {grid.outage_text()}"] = outage_cell
         cells[grid.score_title(self._unit.name)] = with_interval("rate_mbps", f".{self._decimals}f")
         table = self._table(self._summary, f"{grid.heading}: means with 95% intervals", cells | further)
@@ -202,8 +206,9 @@ class ResultTables:
         counts = {column: name for column, (name, _) in _TROUBLES.items()} | {"failed": "FAILED"}
         further: dict[str, Cell] = {
             **self._shares("of_reference", "of_best", "of_bound"),
-            "time per episode": lambda row: duration(row["seconds"]),
-            "per decision": lambda row: duration(row["decision_seconds"]),
+            "CPU time per episode": lambda row: duration(row["cpu_seconds"]),
+            "CPU time per decision": lambda row: duration(row.get("decision_cpu_seconds", math.nan)),
+            "action mode": lambda row: row.get("action_mode", MISSING),
             "saw future": _plain("saw_future", ""),
             **{name: _plain(column, ".0f") for column, name in counts.items() if self._summary[column].any()},
         }

@@ -1,6 +1,6 @@
 """What tables and figures call things: words and units in place of key names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ...envs.system.utility import Utility
@@ -67,6 +67,7 @@ _WITHOUT_UNIT = ("nakagami_m",)
 _COUNTED = ("relays", "slots")
 _NAMED_FIRST = ("relaying", "forwarding", "fading", "harvester")
 _MAX_LISTED = 8  # entries of a list that a title spells out
+_MAX_PLACES = 24  # points of a sweep that a note spells out
 
 
 class Quantity(NamedTuple):
@@ -99,7 +100,7 @@ def value_text(value: object) -> str:
         return f"[{', '.join(map(value_text, value))}]"
     if isinstance(value, int | float):
         return f"{value:.12g}"
-    return "none" if value is None else str(value).removeprefix(OWN_CODE).removeprefix("__main__.")
+    return "none" if value in (None, "") else str(value).removeprefix(OWN_CODE).removeprefix("__main__.")
 
 
 def _setting_text(key: str, value: object) -> str:
@@ -116,6 +117,17 @@ def _setting_text(key: str, value: object) -> str:
 def settings_text(settings: Mapping[str, object], between: str = ", ") -> str:
     """Keys with their values, for a title or a legend: `2 relays, terminal power 10 dBm`. A long list is cut short."""
     return between.join(_setting_text(key, value) for key, value in settings.items())
+
+
+def places_text(places: Sequence[Mapping[str, object]], keys: list[str], name: Callable[[str], str]) -> str:
+    """These keys' values at some points: ` at relays = 2 or 4`, or ` at (relays, slots) = (2, 8) or (4, 6)`."""
+    if not keys:
+        return ""
+    form = "({})" if len(keys) > 1 else "{}"
+    values = list(dict.fromkeys(form.format(", ".join(value_text(place[key]) for key in keys)) for place in places))
+    if len(values) > _MAX_PLACES:
+        values[_MAX_PLACES - 1 :] = [f"{len(values) - _MAX_PLACES + 1} more"]
+    return f" at {form.format(', '.join(map(name, keys)))} = {' or '.join(values)}"
 
 
 def rate_title(utility: str, one_way: bool, unit: str) -> str:

@@ -7,14 +7,20 @@ from pathlib import Path
 
 from ...agents.run_folder import versions
 from ...envs import Scenario
+from ...envs.scenarios.effects import replaced_values
+from ...envs.scenarios.scenario_file import plain
 from ...envs.system.capabilities import Setup, unmet
 from ...envs.system.utility import UTILITIES, Utility, UtilityLike
 from ...support.errors import check_choice
 from ...support.fingerprint import digest
+from ...support.typed_toml import parse_setting
+from ...support.unset import UnsetNumber
 from ..players.identity import identity, solver_version
 from ..players.specs import Spec
+from ..results.grid import Grid
 from ..results.manifest import FORMAT, Manifest, changed_keys
-from .plan import RunPlan
+from .caveats import point_notes, traits, untrained_notes
+from .plan import Request, RunPlan
 
 _PAPERS = ("bpso-gp", "bpso-grid")  # the paper's method, and its stand-in where the GP does not serve
 _versions = functools.cache(versions)  # looking them up takes as long as 10,000 batched slots
@@ -51,16 +57,36 @@ def _command() -> str:
     return shlex.join(["python", *sys.argv] if script.suffix == ".py" else [script.name, *sys.argv[1:]])
 
 
+def _notes(plan: RunPlan, grid: Grid) -> list[str]:
+    """Each names the points at which it holds, unless it does at all."""
+    everywhere = range(len(plan.sources))
+    noted_at = {note: set(plan.noted_at.get(note, everywhere)) for note in plan.notes}
+    for point in everywhere:
+        for note in point_notes(plan, grid, point):
+            noted_at.setdefault(note, set()).add(point)
+    return [grid.noted(note, points) for note, points in noted_at.items()] + untrained_notes(plan, grid)
+
+
+def _changed(request: Request, scenario: Scenario, before_settings: Scenario) -> Manifest:
+    """The keys that differ from the shipped scenario, and those that the settings have changed, even back to it."""
+    keys, swept = list(replaced_values(before_settings, scenario)), request.sweep.keys
+    if "forwarding" in dict(map(parse_setting, request.settings)):
+        keys.append("forwarding")  # a command then leaves the file's link unread, since it may be the user's own
+    by_settings = {key: plain(getattr(scenario, key)) for key in keys if key not in swept}
+    return changed_keys(scenario.to_dict(), swept, before_settings) | by_settings
+
+
 def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Manifest:
     """All of the manifest but `reference` and `compare`."""
     request, sweep = plan.request, plan.request.sweep
     first_key = sweep.keys[0] if sweep.keys else ""
-    changed, notes = changed_keys(scenario.to_dict(), sweep.keys, before_settings), plan.notes
+    changed, notes = _changed(request, scenario, before_settings), []
     if request.has_fixed_instances:
         changed = {}
         if scenario is not before_settings:
-            notes = [*notes, "The instances keep their own constants: --set only sets up the rules and agents."]
-    return {
+            notes.append("The instances keep their own constants: --set only sets up the rules and agents.")
+    fixed = range(plan.episodes if request.has_fixed_instances else 0)
+    manifest = {
         # A release that reads no more than format 2 would take any further utility for `min`.
         "format": 2 if request.utility.name in UTILITIES else FORMAT,
         "scenario": scenario.to_dict(),
@@ -73,8 +99,10 @@ def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Ma
         # It tells apart what the scenario's keys cannot: an edited trace file, or a user's own model.
         "episodes_digest": digest([source[0].digest() for source in plan.sources]),
         "outage_mbps": plan.outage_mbps,
+        "outage_asked": not isinstance(request.outage_mbps, UnsetNumber | None),
         **({} if request.rate_unit == "auto" else {"rate_unit": request.rate_unit}),
         **({"bandwidth_hz": max(plan.bandwidths_hz)} if request.has_fixed_instances else {}),
+        "own_link_in_instances": any(plan.sources[0][episode].constants.own_link for episode in fixed),
         "sweep_axes": sweep.axes,
         "points": sweep.points,
         "sweep_key": first_key,
@@ -83,8 +111,9 @@ def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Ma
             {key: getattr(spec, key) for key in ("label", "kind", "source", "options", "pool", "own")}
             | {"offline": plan.is_offline(policy), "identity": identity(spec)}
             | ({"decentralised": True} if plan.is_decentralised(policy) else {})
-            for policy, spec in enumerate(plan.specs)
+            | own_traits
+            for policy, (spec, own_traits) in enumerate(zip(plan.specs, traits(plan), strict=True))
         ],
-        "notes": notes,
         "runs": [{"command": _command(), "versions": _versions() | {"solvers": solver_version()[:12]}}],
     }
+    return manifest | {"notes": _notes(plan, Grid(manifest)) + notes}

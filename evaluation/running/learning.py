@@ -1,8 +1,9 @@
 """Learning curves on an evaluation's own episodes: the snapshots that training kept are played like any policy."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ _EPISODES = 100  # at most: each point of each curve takes them all
 _GAINS_AT_ONCE = 1_000_000  # between relays, in a batch
 
 
-def _snapshot(spec: Spec, path: Path, scenario: Scenario, utility: Utility) -> Player:
+def _snapshot(spec: Spec, path: Path, utility: Utility, scenario: Scenario) -> Player:
     if path.suffix == ".npz":
         return run_agent(Path(spec.source), path, scenario, utility.given)
     statistics = {"vec_normalize": str(path.with_suffix(".pkl"))} if "vec_normalize" in spec.options else {}
@@ -44,9 +45,10 @@ def _snapshot_paths(spec: Spec) -> dict[CurvePoint, Path]:
     return {point: path for point, path in paths.items() if path.is_file()}
 
 
-def _mean_rate_mbps(spec: Spec, path: Path, plan: RunPlan, point: int, episodes: int) -> float:
+def mean_rate_mbps(make: Callable[[Scenario], Player], plan: RunPlan, point: int, episodes: int) -> float:
+    """The score on a point's first episodes of a causal policy that is not in the plan, and is made by `make`."""
     source, utility, scenarios = plan.sources[point], plan.request.utility, plan.bench.scenarios
-    player_for = cache(lambda setting: _snapshot(spec, path, scenarios[setting], utility))
+    player_for = cache(lambda setting: make(scenarios[setting]))
     rates_mbps: list[float] = []
     while (first := len(rates_mbps)) < episodes:
         instance = source[first]
@@ -67,10 +69,10 @@ def learning_curves(plan: RunPlan) -> Manifest:
     for point in range(len(plan.sources)):
         for spec in plan.specs:
             try:
-                curve = [
-                    reached._replace(rate_mbps=_mean_rate_mbps(spec.at(point), path, plan, point, episodes))
-                    for reached, path in _snapshot_paths(spec.at(point)).items()
-                ]
+                curve = []
+                for reached, path in _snapshot_paths(spec.at(point)).items():
+                    make = partial(_snapshot, spec.at(point), path, plan.request.utility)
+                    curve.append(reached._replace(rate_mbps=mean_rate_mbps(make, plan, point, episodes)))
             except Exception as error:  # the tables do not depend on it
                 warnings.warn(f"{spec.label} has no learning curve: {describe_error(error)}", stacklevel=2)
                 continue

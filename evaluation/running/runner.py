@@ -144,7 +144,7 @@ def evaluate(
 
     Raises:
         InputError: for bad input, and if `out` holds other results or a live run.
-        BoundError: if a policy scores above a proven bound.
+        BoundError: if a policy scores above a bound that rests on no claim of your own link or utility.
 
     Example:
         >>> results = evaluate(["random", "greedy"], "swipt", episodes=5, sweep={"distance_m": [4, 6]})

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -48,9 +48,13 @@ class Comparison:
     """The policies on the episodes of one sweep point. `rates` holds each row's [training seed, episode], in Mbit/s.
 
     Where a slot is either in outage or worth one amount, as under `throughput`, `served_bps` is that amount.
+    `independent` names the policies all of whose slots are independent.
     """
 
-    def __init__(self, tally: Tally, manifest: Manifest, served_bps: float = 0.0) -> None:
+    def __init__(
+        self, tally: Tally, manifest: Manifest, served_bps: float = 0.0, independent: Collection[str] = ()
+    ) -> None:
+        self._trials = dict.fromkeys(independent, tally.slots)
         self.tally, self.reference, self.members = tally, manifest["reference"], members_by_label(manifest)
         self._most_mbps = self._served_mbps(served_bps) if served_bps else 0.0
         self.rates = {
@@ -83,9 +87,9 @@ class Comparison:
             seen_bps = [tally.utility_bps[each] / tally.slots / (1 - tally.outage[each]) for each in tally.outage]
         return float(np.nan_to_num(np.fmax.reduce(np.ravel(seen_bps)), nan=served_bps)) / MEGA
 
-    def _rate(self, sample: Sample) -> Interval:
+    def _rate(self, sample: Sample, trials: np.ndarray | None = None) -> Interval:
         if self._most_mbps:
-            return throughput_interval(sample.values, self._most_mbps, self.groups)
+            return throughput_interval(sample.values, self._most_mbps, self.groups, trials)
         return mean_interval(sample, self.groups).clipped(0)
 
     def _share_of_reference(self, label: str) -> Interval:
@@ -106,7 +110,8 @@ class Comparison:
         total = {name: sum(each.sums[name] for each in totals) for name in totals[0].sums.index}
         count = {name: sum(each.counts[name] for each in totals) for name in total}
         harvest_j = total["rf_j"] + total["renewable_j"]
-        outage = outage_interval(np.stack([self.tally.outage[each] for each in members]), self.groups)
+        trials = self._trials.get(label)
+        outage = outage_interval(np.stack([self.tally.outage[each] for each in members]), self.groups, trials)
         efficiency = self._efficiency(label, _ratio(total["bits"], total["consumed_j"]))
 
         def means(*names: str) -> dict[str, float]:
@@ -117,7 +122,7 @@ class Comparison:
             "seeds": len(members),
             "episodes": int(np.isfinite(rates.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
-            **columns("rate_mbps", self._rate(rates)),
+            **columns("rate_mbps", self._rate(rates, trials)),
             **columns("of_reference", self._share_of_reference(label)),
             **columns("of_best", share_interval(rates, self.best, self.groups).clipped(0, 1)),
             **columns("of_bound", share_interval(rates, self.bound, self.groups).clipped(0, 1)),
@@ -139,6 +144,7 @@ class Comparison:
             **columns("bound_mbps", self._bound_interval),
             "bits_per_j_low": efficiency.low,
             "bits_per_j_high": efficiency.high,
+            "decision_cpu_seconds": _ratio(total["cpu_seconds"], total["slots"]),
         }
 
     def rows(self) -> Iterator[Row]:

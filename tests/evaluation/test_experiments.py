@@ -135,7 +135,7 @@ def test_each_point_plays_its_own_agents_and_the_learning_figure_shares_the_tabl
         assert np.isclose(curve["rate_mbps"], kept, rtol=1e-12).any()
     assert not any("trained with" in note for note in results.notes)
     assert (tmp_path / "learning.pdf").read_bytes().startswith(b"%PDF")
-    assert plot_learning(results, "seconds").axes[-1].get_xlabel() == "training time (s)"
+    assert plot_learning(results, "seconds").axes[-1].get_xlabel() == "wall-clock training time (s)"
     assert evaluate_main(command) == 0
 
 

@@ -16,6 +16,7 @@ from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import Results, evaluate, load_results, run_policy
 from ehrelay.evaluation.results import rows
 from ehrelay.evaluation.results.formats import as_csv
+from ehrelay.evaluation.results.grid import Grid
 from ehrelay.evaluation.results.notes import Notes
 from ehrelay.evaluation.results.tables import outage_cell
 from ehrelay.evaluation.results.words import Quantity
@@ -112,14 +113,14 @@ def test_no_outage_prints_as_zero(interval, text):
 
 def test_a_record_is_noted():
     policies = [{"label": label, "source": label, "pool": ""} for label in ("mine", "equal", "best-known")]
-    manifest = {"policies": policies, "reference": "", "utility": "min", "notes": []}
+    manifest = {"policies": policies, "reference": "", "utility": "min", "notes": [], "points": [{}], "sweep_axes": []}
     tally = Tally([policy["label"] for policy in policies], 3)
     for label, utility_bps in {"mine": [101, 90, 103], "equal": [100.00001] * 3, "best-known": [100] * 3}.items():
         context = {"policy": label, "slots": 1, "weather_block": np.nan, "saw_future": "yes", "note": "", "error": ""}
         numbers = dict.fromkeys(MEASURES + FOR_INTERVALS, 1.0) | {"utility_bps": utility_bps, "upper_bound_bps": 105.0}
         tally.add(pd.DataFrame({"episode": range(3), **context, **numbers}))
-    notes = Notes(manifest)
-    notes.add(Comparison(tally, manifest), "")
+    notes = Notes(Grid(manifest))
+    notes.add(Comparison(tally, manifest), 0)
     assert notes.lines() == [
         "New record: mine beats best-known in 2 of 3 episodes, within the proven bound; "
         "by most in episode 2, with 103 against 100 bit/s."
