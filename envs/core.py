@@ -43,6 +43,7 @@ class EnvCore:
     Attributes:
         source: the `Scenario` or `Instance` that it was made from.
         mode: the `ActionMode`.
+        dealer: decides which episodes come next.
         relay_width: the number of each relay's features in an observation.
         reward_scale: the undiscounted return over the utility in bit/s.
         slot: the slot that `step` plays next; the episodes have ended when it equals `slots`.
@@ -76,7 +77,7 @@ class EnvCore:
                 f"num_envs·observation size = {size:,} is not allowed: "
                 f"use at most {MAX_OBSERVED_VALUES:,}, with fewer envs or a smaller lookahead"
             )
-        self._dealer = Dealer(self.num_envs, self.partition)
+        self.dealer = Dealer(self.num_envs, self.partition)
         self._block: Batch | None = None
         self.slot = self.slots  # nothing to step until a reset
 
@@ -97,16 +98,16 @@ class EnvCore:
 
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn; a list gives each its own, or None."""
-        self._dealer.seed(seed)
+        self.dealer.seed(seed)
 
     def reset(self, instances: Sequence[Instance] | Batch | None = None) -> np.ndarray:
         """Start the given episodes, one per env, or else the next ones of the seed, and return the observations."""
         if instances is not None:
             block, round_ = self._checked(instances), 0
         elif isinstance(self.source, Scenario):
-            if self._dealer.must_draw:
+            if self.dealer.must_draw:
                 self._unload()
-            block, round_ = self._dealer.deal(self.source)
+            block, round_ = self.dealer.deal(self.source)
         else:
             block, round_ = Batch.stack([self.source] * self.num_envs), 0
         if round_ == 0 or block is not self._block:
@@ -180,7 +181,7 @@ class EnvCore:
     def stored_j(self) -> np.ndarray:
         """What each relay has stored at this moment, [env, relay]."""
         self._loaded()
-        return self._episodes.energy_j[0].T.copy()
+        return self._episodes.energy_j[0].copy().T
 
     def step(self, actions: Action, single: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Play one slot.

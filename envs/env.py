@@ -118,27 +118,32 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
             An env with this one's options and present observation, ready to `step`.
         """
         fork = copy.copy(self)
-        rng = self._fork_rng(seed)
-        fork.core = self.core.fork(1, rng)
-        fork.np_random = rng
+        gym.Env.reset(fork, seed=self._fork_seed(seed))  # this only gives it a generator of its own
+        fork.core = self.core.fork(1, fork.np_random)
         return fork
 
     def forks(self, count: int, seed: int | None = None) -> TwoWayRelayVectorEnv:
         """`count` forks as one vector env, ready to `step`: much quicker than `fork` for each."""
-        core = self.core.fork(check_integer("count", count, 1), self._fork_rng(seed))
+        core = self.core.fork(check_integer("count", count, 1), np.random.default_rng(self._fork_seed(seed)))
         forks = TwoWayRelayVectorEnv(count, core.source, core.utility, core.lookahead, core.mode.name, core.partition)
         forks.core = core
         return forks
 
-    def _fork_rng(self, seed: int | None) -> np.random.Generator:
-        return np.random.default_rng(self.np_random.integers(2**63) if seed is None else check_integer("seed", seed))
+    def _fork_seed(self, seed: int | None) -> int:
+        if seed is not None:
+            return check_integer("seed", seed)
+        # A draw from a generator that the user assigned would change the next episodes.
+        rng = self.np_random.spawn(1)[0] if self.np_random_seed < 0 else self.np_random
+        return int(rng.integers(2**63))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start a seed's first episode, the next one, or `options["instance"]`. Gives the observation and the info."""
         super().reset(seed=seed)
-        if seed is not None:
+        if seed is None:
+            self.core.dealer.follow(self.np_random, self.np_random_seed)
+        else:
             self.core.seed(seed)
         options = options or {}
         for key in options.keys() - {"instance", "minari_autoseed"}:  # Minari's recorder passes its own option on

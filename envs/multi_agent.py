@@ -75,6 +75,10 @@ class TwoWayRelayParallelEnv(ParallelEnv):
         """The single env's generator, which `reset` seeds. Wrappers draw from it."""
         return self.central.np_random
 
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self.central.np_random = rng
+
     def observation_space(self, agent: str) -> Space:
         """An agent's own."""
         return self.observation_spaces[agent]

@@ -1,16 +1,18 @@
 """The native batched form of `TwoWayRelay-v0`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..support.errors import InputError, check_choice, unknown
+from ..support.errors import InputError, check_choice, check_integer, unknown
 from ..support.unset import DEFAULT_UTILITY
 from .actions import Action
 from .core import EnvCore, ScenarioLike
 from .scenarios.dealer import Seeds
+from .system.instance import Instance
 from .system.physics import OUTCOME
 from .system.utility import UtilityLike
 from .views import Views
@@ -31,6 +33,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         partition: as for `TwoWayRelayEnv`.
         autoreset_mode: Gymnasium's: the next episodes begin in the step after the last, in the last, or on `reset`.
         render_mode: None, since only the single env renders.
+        max_episode_steps: episodes are `truncated` after this many slots, as by Gymnasium's `TimeLimit`.
 
     Example:
         >>> envs = TwoWayRelayVectorEnv(256, "swipt")
@@ -52,11 +55,15 @@ class TwoWayRelayVectorEnv(VectorEnv):
         partition: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         if render_mode is not None:
             raise InputError(f"render_mode = {render_mode!r} is not allowed: only the single env renders")
         self.core = EnvCore(num_envs, scenario, utility, lookahead, action_mode, partition)
         self.num_envs = self.core.num_envs
+        if max_episode_steps is not None:
+            check_integer("max_episode_steps", max_episode_steps, 1)
+        self.max_episode_steps = max_episode_steps
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -68,6 +75,7 @@ class TwoWayRelayVectorEnv(VectorEnv):
         everywhere = np.ones(self.num_envs, bool)
         everywhere.flags.writeable = False
         self._masks = {f"_{name}": everywhere for name in (*OUTCOME, "rate_bps")}
+        self._zeros = dict.fromkeys(OUTCOME, np.broadcast_to(0.0, (self.num_envs, self.core.relays)))  # read-only too
         self._reset_next = False
 
     @property
@@ -92,29 +100,44 @@ class TwoWayRelayVectorEnv(VectorEnv):
             raise InputError("reset_mask is not allowed to leave envs out: all episodes begin and end together")
         for key in options.keys() - {"instances"}:
             raise unknown("reset option", key, ["instances"])
+        seeds = np.ravel(np.array(seed, object))
+        given = [each for each in seeds if each is not None]
+        if len(given) < len(seeds):
+            self.core.dealer.follow(self.np_random, self.np_random_seed)
         if seed is not None:
             self.core.seed(seed)
-            given = [int(each) for each in np.ravel(np.array(seed, object)) if each is not None]
-            super().reset(seed=given[0] if given else None)
+        super().reset(seed=int(given[0]) if given else None)
+        return self._begin(options.get("instances"))
+
+    def _begin(self, instances: Sequence[Instance] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start episodes. The info is the single env's: `stored_j` at the start, and zeros."""
         self._reset_next = False
-        return self.core.reset(options.get("instances")), {}
+        observations = self.core.reset(instances)
+        start = {"stored_j": self.core.stored_j(), "rate_bps": np.zeros((self.num_envs, 2))}
+        return observations, self._zeros | self._masks | start
+
+    def _autoreset(self) -> tuple[np.ndarray, dict[str, Any]]:
+        self.core.dealer.follow(self.np_random, self.np_random_seed)
+        return self._begin()
 
     def step(self, actions: Action) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play one slot of every env. Gives the observations, rewards, `terminated`, `truncated`, and the info."""
         core = self.core
         n = self.num_envs
         if self._reset_next:
-            self._reset_next = False
-            return core.reset(), np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), {}
+            observations, info = self._autoreset()
+            return observations, np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), info
         observations, ledger, bps = core.play(actions, (n,))
-        info: dict[str, Any] = dict(zip(OUTCOME, ledger.swapaxes(1, 2), strict=False), rate_bps=bps[:2].T)
+        info = dict(zip(OUTCOME, ledger.swapaxes(1, 2), strict=False), rate_bps=bps[:2].T)
         info.update(self._masks)
-        ended = core.slot == core.slots
+        terminated = core.slot == core.slots
+        truncated = self.max_episode_steps is not None and core.slot >= self.max_episode_steps
+        ended = terminated or truncated
         mode = self.autoreset_mode
         if ended and mode == AutoresetMode.SAME_STEP:
-            info = {"final_obs": observations, "_final_obs": np.ones(n, bool), "final_info": info}
-            info["_final_info"] = np.ones(n, bool)
-            observations = core.reset()
+            final = {"final_obs": observations, "final_info": info}
+            observations, info = self._autoreset()
+            info.update(final, _final_obs=np.ones(n, bool), _final_info=np.ones(n, bool))
         self._reset_next = ended and mode == AutoresetMode.NEXT_STEP
-        terminated = np.ones(n, bool) if ended else np.zeros(n, bool)
-        return observations, bps[2] * core.reward_scale, terminated, np.zeros(n, bool), info
+        flags = (np.full(n, terminated), np.full(n, truncated)) if ended else (np.zeros(n, bool), np.zeros(n, bool))
+        return observations, bps[2] * core.reward_scale, *flags, info

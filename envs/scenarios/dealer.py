@@ -27,6 +27,17 @@ class Dealer:
         if not self._seeded:
             self.seed(int(np.random.default_rng().integers(2**63)))
 
+    def follow(self, rng: np.random.Generator, rng_seed: int | None) -> None:
+        """Let a Gymnasium env's `np_random` decide the next round, where no seed is given for it.
+
+        A generator that the user assigned has the seed -1, and each round is drawn from it. Otherwise the episodes go
+        on, or begin as those of the seed that Gymnasium drew.
+        """
+        if rng_seed is None or rng_seed < 0:
+            self.seed(int(rng.integers(2**63)))
+        elif not self._seeded:
+            self.seed(rng_seed)
+
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn.
 
