@@ -3,6 +3,9 @@
 Numba's own cache watches a kernel's file and nothing else, so an upgrade would leave old kernels and constants inlined
 elsewhere. Here each kernel has a folder, named by a hash of its code, of all that it calls and reads, and of its
 arguments' types. Numba is told that an empty file in that folder is the kernel's source, and caches it there.
+
+Numba runs whatever its files hold. So an empty file beside each has its checksum in its name, and a file that no longer
+fits is deleted and compiled again.
 """
 
 import contextlib
@@ -12,6 +15,8 @@ import hashlib
 import os
 import tempfile
 import threading
+import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -28,6 +33,22 @@ _OPTIONS: dict[FunctionType, str] = {}  # how each kernel is compiled
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")  # environment variables that change the compiled code
 _LONGEST_WAIT_S = 120  # for another process that compiles the same kernel; after that it may have been suspended
 _redirecting = threading.Lock()  # held while numba's settings are not the user's
+_NUMBAS_FILES = "*/*.nb[ci]"  # in a kernel's folder: the compiled code, and its index
+_warned = threading.Event()
+
+
+def _warn_of_no_cache(cause: str) -> None:
+    """Once in a process, though every kernel meets the same cause."""
+    if not _warned.is_set():
+        _warned.set()
+        advice = "make room there, or set NUMBA_CACHE_DIR to another folder"
+        warnings.warn(f"each run must compile its kernels, since {cause}: {advice}", stacklevel=1)
+
+
+def _make_writable(folder: Path) -> None:
+    """Make the folder, and raise `OSError` unless it takes a file."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
 
 
 @functools.cache
@@ -37,14 +58,16 @@ def _cache_root() -> Path | None:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     folders = [Path(base, "ehrelay", "compiled") for base in (chosen, home) if base and os.path.isabs(base)]
-    for folder in [*folders, Path(tempfile.gettempdir(), f"ehrelay-{user}")]:
+    with contextlib.suppress(FileNotFoundError):  # on a full disk Python finds no temporary folder
+        folders.append(Path(tempfile.gettempdir(), f"ehrelay-{user}"))
+    for folder in folders:
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            _make_writable(folder)
         except OSError:
             continue
         if not hasattr(os, "getuid") or folder.stat().st_uid == user:  # the cache holds code: trust only our own
             return folder
+    _warn_of_no_cache(f"neither {home} nor the temporary folder can be written")
     return None
 
 
@@ -94,7 +117,6 @@ def _digest(function: FunctionType) -> str:
 
 def _cache_in(folder: Path, dispatcher: Any) -> None:
     """Turn on numba's cache, which goes beside the function's source file unless `CACHE_DIR` names another place."""
-    folder.mkdir(parents=True, exist_ok=True)
     source = folder / "kernel.py"
     source.open("a").close()  # unlike `touch`, this keeps the date, which older versions of numba watch
     function = dispatcher.py_func
@@ -119,6 +141,30 @@ def _turn(folder: Path) -> Iterator[None]:
         yield
 
 
+def _checksum_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.{zlib.crc32(path.read_bytes()):08x}")
+
+
+@contextlib.contextmanager
+def _caching(folder: Path, dispatcher: Any) -> Iterator[None]:
+    """Surrounds numba's `compile`, which then loads from the folder or saves to it. It may raise `OSError`."""
+    if not any(folder.glob(_NUMBAS_FILES)):
+        tell_waiting()
+    _make_writable(folder / "__pycache__")  # or numba would choose a place of its own
+    with _turn(folder):
+        for path in folder.glob(_NUMBAS_FILES):
+            with contextlib.suppress(FileNotFoundError):  # without locks, another process may delete it first
+                if not _checksum_file(path).exists():
+                    tell_waiting()
+                    path.unlink()
+        with _redirecting:
+            _cache_in(folder, dispatcher)
+        yield
+        for path in folder.glob(_NUMBAS_FILES):
+            with contextlib.suppress(FileNotFoundError):
+                _checksum_file(path).open("a").close()
+
+
 def keep_on_disk(dispatcher: Any, options: dict[str, object]) -> None:
     """Cache what `numba.njit(**options)` returned.
 
@@ -134,11 +180,13 @@ def keep_on_disk(dispatcher: Any, options: dict[str, object]) -> None:
             if (root := _cache_root()) is None:
                 return compile_or_load(signature)
             folder = root / _hash([_digest(function), *map(_describe_type, signature)])
-            if not any(folder.glob("*/*.nbc")):
-                tell_waiting()
-            with _redirecting:
-                _cache_in(folder, dispatcher)
-            with _turn(folder):
-                return compile_or_load(signature)
+            try:
+                with _caching(folder, dispatcher):
+                    return compile_or_load(signature)
+            except OSError as error:
+                _warn_of_no_cache(f"{root} cannot keep them ({error.strerror})")
+            with contextlib.suppress(OSError):  # numba may still try to save it, but only once it is compiled
+                compile_or_load(signature)
+            return compile_or_load(signature)
 
     dispatcher.compile = compile_in_folder
