@@ -70,15 +70,16 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     sweep = make_sweep(before_settings.with_settings(arguments.set), axes)
     for label, option in sweep.options[0]:
         raise InputError(f"sweep {label}.{option} is not allowed: training sweeps only scenario keys")
-    utility = Utility.of(loaded(arguments.utility, "utility"), sweep.scenarios[0].constants)
-    for note in check_effects(sweep, before_settings, arguments.instances or "", "train", utility):
+    given = loaded(arguments.utility, "utility")
+    utilities = [Utility.of(given, each.constants) for each in sweep.scenarios]  # `default_utility` may be swept
+    for note in check_effects(sweep, before_settings, arguments.instances or "", "train", utilities[0]):
         warnings.warn(note, stacklevel=1)
     scenarios = sweep.scenarios
     if arguments.instances is not None:
         scenarios = [each.with_channels(arguments.instances) for each in scenarios]
         sweep = dataclasses.replace(sweep, base=sweep.base.with_channels(arguments.instances))
     ending = sweep.keys if is_experiment else [str(arguments.seed)]
-    folder = Path(arguments.out or _default_folder(arguments, sweep.base.name, utility.name, ending))
+    folder = Path(arguments.out or _default_folder(arguments, sweep.base.name, utilities[0].name, ending))
     requests = [
         TrainingRequest(
             scenario=scenario,
@@ -93,7 +94,7 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
             command=command,
             sources=source_digests(scenario, utility),
         )
-        for scenario in scenarios
+        for scenario, utility in zip(scenarios, utilities, strict=True)
     ]
     if not is_experiment:
         print(summary(carry_out(requests[0], folder, progress=not arguments.quiet), requests[0], folder))

@@ -10,14 +10,16 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from ..envs import InputError
+from ..envs.scenarios.own_digests import OWN_MODEL_KEYS
 from ..envs.scenarios.sweeps import Sweep
-from ..support.fingerprint import digest, source_digest
+from ..support.fingerprint import same_outputs
 from ..support.lock import locked
 from ..support.own_code import describe_error
+from ..support.workers.cluster import ClusterLike
 from ..support.workers.executor import checked_jobs, executor
-from .experiment_folder import EXPERIMENT_FILE, Experiment, is_finished, run_name
-from .identity import file_digests
-from .run_folder import RUN_FILE, versions
+from .experiment_folder import EXPERIMENT_FILE, Experiment, Values, is_finished, run_name
+from .identity import check_same_code, source_digests
+from .run_folder import RUN_FILE
 from .training import TrainingRequest, carry_out, check_free, needs_former, planned_run
 
 Files = dict[str, bytes]  # a run folder's, by their paths within it
@@ -27,7 +29,7 @@ class Workers(NamedTuple):
     """Where runs are trained, as `evaluate` takes it, and whether a progress bar counts them."""
 
     jobs: int | None
-    cluster: str | None
+    cluster: ClusterLike | None
     progress: bool
 
 
@@ -66,14 +68,16 @@ class _Training:
     """What a worker does. Whatever a run raises fails that run alone."""
 
     announces = False
+    libraries: tuple[str, ...] = ("numpy", "numba", "gymnasium", "torch", "stable-baselines3")
 
     def run(self, task: _Task) -> _Trained:
         try:
+            for key, found in source_digests(task.request.scenario, task.request.utility).items():
+                if not same_outputs(found, task.request.sources[key]):
+                    raise InputError(f"{key} gives other values on the worker than it gave here: use --jobs 1")
             if task.files is None:
                 carry_out(task.request, task.folder, progress=False)
                 return _Trained()
-            if not file_digests(task.request.scenario).items() <= task.request.sources.items():
-                raise InputError("the worker has another trace or file of channels than the client")
             with tempfile.TemporaryDirectory() as scratch:
                 _replace_folder(folder := Path(scratch, "run"), task.files)
                 carry_out(task.request, folder, progress=False)
@@ -82,24 +86,32 @@ class _Training:
             return _Trained(str(error) if isinstance(error, InputError) else describe_error(error))
 
 
-def _release() -> str:
-    code = digest(source_digest("support", "envs", "baselines", "agents"), versions())
-    return f"ehrelay {versions()['ehrelay']} with code and libraries {code[:12]}"
-
-
-def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, Path | None]:
-    """The folder's record and one of its runs. Until a run has begun, the folder takes any experiment."""
+def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, dict[Path, Values]]:
+    """The folder's record, and a begun run of each point that has one. Until then, the folder takes any experiment."""
     if not (folder / EXPERIMENT_FILE).exists():
         check_free(folder)
-        return asked, None
+        return asked, {}
     earlier = Experiment.load(folder)
-    runs = (folder / run_name(point, seed) for point in earlier.points for seed in earlier.seeds)
-    if (begun := next((run for run in runs if (run / RUN_FILE).exists()), None)) is None:
-        return asked, None
+    begun: dict[Path, Values] = {}
+    for point in earlier.points:
+        runs = [folder / run_name(point, seed) for seed in earlier.seeds]
+        begun |= dict.fromkeys([run for run in runs if (run / RUN_FILE).exists()][:1], point)
+    if not begun:
+        return asked, {}
     if earlier.keys != asked.keys:
         theirs, ours = (", ".join(each.keys) or "nothing" for each in (earlier, asked))
         raise InputError(f"out = {str(folder)!r} holds a sweep of {theirs} (here {ours}): use another folder")
     return earlier, begun
+
+
+def _check_own_code(begun: dict[Path, Values], requests: list[TrainingRequest], points: list[Values]) -> None:
+    """An own object must be the same in all runs that name it, whether they are of its point or of another."""
+    for run_folder, theirs in begun.items():
+        alike = (
+            at for at, ours in enumerate(points) if all(ours.get(key) == theirs.get(key) for key in OWN_MODEL_KEYS)
+        )
+        if (at := points.index(theirs) if theirs in points else next(alike, None)) is not None:
+            check_same_code(run_folder, requests[at].scenario, requests[at].utility)
 
 
 def _plan(
@@ -108,14 +120,17 @@ def _plan(
     """The record with the new points and seeds, and the runs that have steps to take. Nothing is written."""
     first = requests[0]
     experiment, begun = _earlier(folder, Experiment(sweep.base.to_dict(), first.utility.name, sorted(sweep.keys)))
-    if begun and (like := planned_run(first, begun, varied=("seed", *sweep.keys))).algo != "value":
+    points = [experiment.point_of(*each) for each in zip(sweep.scenarios, sweep.points, strict=True)]
+    varied = ["seed", *sweep.keys] + ["utility"] * ("default_utility" in sweep.keys)
+    if begun and (like := planned_run(first, next(iter(begun)), varied)).algo != "value":
         requests = [replace(request, action_mode=like.action_mode) for request in requests]
-    if begun and needs_former(first, begun, varied=("seed", *sweep.keys)):  # new runs must be like the others
+    if begun and needs_former(first, next(iter(begun)), varied):  # new runs must be like the others
         requests = [replace(request, former=True) for request in requests]
-    experiment.points += [point for point in sweep.points if point not in experiment.points]
+    _check_own_code(begun, requests, points)
+    experiment.points += [point for point in points if point not in experiment.points]
     experiment.seeds = sorted({*experiment.seeds, *seeds})
     tasks = []
-    for point, request in zip(sweep.points, requests, strict=True):
+    for point, request in zip(points, requests, strict=True):
         for seed in seeds:
             run_folder = folder / run_name(point, seed)
             run = planned_run(replace(request, seed=seed), run_folder)
@@ -132,14 +147,14 @@ def train_experiment(
     """Train each point's request with each seed, as far as the folder lacks it. Returns each failed run's error."""
     seeds, failed = list(dict.fromkeys(seeds)), {}
     _plan(requests, sweep, seeds, folder)  # a refused request leaves no folder and no lock behind
-    with executor(_Training(), checked_jobs(where.jobs), where.cluster, _release) as (execute, _), locked(folder):
+    with executor(_Training(), checked_jobs(where.jobs), where.cluster) as pool, locked(folder):
         experiment, tasks = _plan(requests, sweep, seeds, folder)
         experiment.save(folder)
         total = len(requests) * len(seeds)
         sent = (task._replace(files=_read_files(task.folder)) if where.cluster else task for task in tasks)
         hidden = None if where.progress else True  # None: unless on a terminal
         bar = tqdm(total=total, initial=total - len(tasks), unit="run", disable=hidden, smoothing=0)
-        with bar, contextlib.closing(execute(sent)) as answers:
+        with bar, contextlib.closing(pool.run(sent)) as answers:
             for task, answer in answers:
                 if answer.error:
                     failed[task.folder] = answer.error

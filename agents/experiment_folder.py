@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..envs import InputError
+from ..envs import InputError, Scenario
+from ..envs.scenarios.scenario_file import plain
 from ..support.files import check_format, read_json, write_atomic
-from ..support.fingerprint import digest
+from ..support.fingerprint import OWN_CODE, digest
+from ..support.own_code import name_with_attributes
 from .run_folder import CHECKPOINT_FILE, RUN_FILE, Run
 
 FORMAT = 1
@@ -44,7 +46,7 @@ class Experiment:
 
     Attributes:
         scenario: before any key was swept, as `Scenario.to_dict` gives it.
-        utility: its name.
+        utility: its name; that of the first point, if `default_utility` is swept.
         keys: the swept keys, sorted.
         points: their values, wherever a run was asked for.
         seeds: those that were asked for, at any point.
@@ -55,6 +57,17 @@ class Experiment:
     keys: list[str]
     points: list[Values] = field(default_factory=list)
     seeds: list[int] = field(default_factory=list)
+
+    def point_of(self, scenario: Scenario, swept: Values) -> Values:
+        """The values of the experiment's keys in a scenario, which may be the point `swept` of another sweep."""
+        point = {}
+        for key in self.keys:
+            point[key] = swept.get(key, plain(value := getattr(scenario, key, None)))
+            # A sweep adds an object's attributes to its name only if it has several objects of that class.
+            is_own = str(point[key]).startswith(OWN_CODE)
+            if is_own and any(each[key] == name_with_attributes(value) for each in self.points):
+                point[key] = name_with_attributes(value)
+        return point
 
     def save(self, folder: Path) -> None:
         """Write the file, whole or not at all."""

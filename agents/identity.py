@@ -1,22 +1,23 @@
 """What makes two training runs the same run, so that a folder is only ever resumed by its own."""
 
+import contextlib
 import json
+import math
 import warnings
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 from ..envs import InputError, Scenario
+from ..envs.scenarios.own_digests import OWN_MODEL_KEYS, code_digests
 from ..envs.system.utility import Utility, UtilityLike
-from ..support.fingerprint import file_digest, fingerprint
-from .run_folder import Run
+from ..support.fingerprint import OWN_CODE, file_digest, is_code_digest
+from .loading import run_agent
+from .run_folder import WEIGHTS_FILE, Run
+from .validation import validation_utility_bps
 
-_OWN_MODEL_KEYS = ("fading", "renewable", "harvester", "forwarding")
-
-
-def code_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
-    """By scenario key, and for `utility`, a hash of the parameters and code of the user's own object."""
-    values = {key: getattr(scenario, key) for key in _OWN_MODEL_KEYS} | {"utility": Utility.of(utility).given}
-    return {key: fingerprint(value) for key, value in values.items() if not isinstance(value, str)}
+# Relative changes of an agent's validation score when it is played again. Between the two, no cause is certain.
+_SAME_SCORE, _OTHER_SCORE = 1e-9, 1e-3
 
 
 def file_digests(scenario: Scenario) -> dict[str, str]:
@@ -41,30 +42,99 @@ def _settings(run: Run) -> dict[str, object]:
     return json.loads(json.dumps(flat | {"stock": False} | scenario | run.config))
 
 
+def _other_run(folder: Path, difference: str) -> InputError:
+    return InputError(
+        f"out = {str(folder)!r} holds another run, {difference}: "
+        "use another folder, or that run's settings to resume it"
+    )
+
+
+def _warn_of_unchecked(folder: Path, what: str) -> None:
+    warnings.warn(
+        f"{folder} was written by an older release, which did not record {what}: "
+        "if that has changed since, use another folder",
+        stacklevel=4,
+    )
+
+
 def check_same_run(folder: Path, earlier: Run, asked: Run, varied: Collection[str] = ()) -> None:
-    """Refuse unless `asked` is the folder's run but for the `varied` keys, with as many steps or more."""
+    """Refuse unless `asked` has the folder's settings and files but for the `varied` keys, and no fewer steps.
 
-    def refusal(difference: str) -> InputError:
-        return InputError(
-            f"out = {str(folder)!r} holds another run, {difference}: "
-            "use another folder, or that run's settings to resume it"
-        )
-
+    The user's own objects are left to `check_same_code`.
+    """
     theirs, ours = _settings(earlier), _settings(asked)
     for key in ours | theirs:
         if theirs.get(key) != ours.get(key) and key not in varied:
-            raise refusal(f"with {key} = {theirs.get(key)!r} (here {ours.get(key)!r})")
+            raise _other_run(folder, f"with {key} = {theirs.get(key)!r} (here {ours.get(key)!r})")
     if asked.steps < earlier.steps:
-        raise refusal(f"with steps = {earlier.steps} (here {asked.steps}; only more can go on from it)")
+        raise _other_run(folder, f"with steps = {earlier.steps} (here {asked.steps}; only more can go on from it)")
     for key, value in asked.sources.items():
-        if key in varied:
+        if key in varied or is_code_digest(value):
             continue
-        what = "the file's content" if key.endswith("_path") else "the object's parameters or code"
         if earlier.sources.get(key, value) != value:
-            raise refusal(f"whose {key} = {ours[key]!r} differed in {what}")
+            raise _other_run(folder, f"whose {key} = {ours[key]!r} differed in the file's content")
         if key not in earlier.sources and not str(ours[key]).startswith("pvlib:"):
-            warnings.warn(
-                f"{folder} was written by an older release, which did not record {what} for {key} = {ours[key]!r}: "
-                "if that has changed since, use another folder",
-                stacklevel=4,
-            )
+            _warn_of_unchecked(folder, f"the file's content for {key} = {ours[key]!r}")
+
+
+class CodeChanges(NamedTuple):
+    """Own objects that have the name which a run recorded, each as `key = name`.
+
+    Attributes:
+        changed: those with other parameters or code than in training.
+        unknown: those of which a run from before 0.3.0 cannot tell.
+    """
+
+    changed: list[str]
+    unknown: list[str]
+
+
+def _changed_keys(run: Run, objects: dict[str, object], utility: Utility) -> list[str]:
+    """Probe the objects on the run's own scenario, without its files: no probe reads one, and they may be gone."""
+    left_out = {"renewable"} | {key for key, value in run.scenario.items() if str(value).startswith(OWN_CODE)}
+    keys = {
+        key: run.scenario[key] for key in run.scenario.keys() - left_out if not key.startswith(("trace_", "channels_"))
+    }
+    try:
+        digests = code_digests(Scenario.from_dict(keys | objects), utility)
+    except InputError:  # the objects do not even serve that scenario
+        return list(objects)
+    return [key for key, found in digests.items() if found != run.sources.get(key)]
+
+
+def _score_change(folder: Path, run: Run, scenario: Scenario, utility: Utility) -> float:
+    """The relative change of the kept agent's validation score when it is played again; NaN if it cannot be."""
+    stored_bps = run.progress.get("validation_utility_bps")
+    if stored_bps and (scenario.to_dict(), utility.name) == (run.scenario, run.utility):
+        with contextlib.suppress(InputError):
+            agent = run_agent(folder, folder / WEIGHTS_FILE, scenario, utility)
+            score_bps = validation_utility_bps(agent, scenario, utility, run.config["validation_episodes"])
+            return abs(score_bps / stored_bps - 1)
+    return math.nan
+
+
+def code_changes(folder: Path, scenario: Scenario, utility: Utility) -> CodeChanges:
+    """Compare the user's own objects with those of the same names that a folder's run was trained with."""
+    run = Run.load(folder)
+    theirs, ours = run.scenario | {"utility": run.utility}, scenario.to_dict() | {"utility": utility.name}
+    own = [key for key in (*OWN_MODEL_KEYS, "utility") if str(ours.get(key)).startswith(OWN_CODE)]
+    named = {key: f"{key} = {ours[key]!r}" for key in own if ours[key] == theirs.get(key)}
+    if not named:
+        return CodeChanges([], [])
+    if all(is_code_digest(run.sources.get(key, "")) for key in named):
+        changed = _changed_keys(run, {key: getattr(scenario, key) for key in named if key != "utility"}, utility)
+        return CodeChanges([named[key] for key in named if key in changed], [])
+    change = _score_change(folder, run, scenario, utility)
+    # Where a slot's harvest can be spent at once, the slot optimiser of those releases chose other actions.
+    if change > _OTHER_SCORE and not scenario.constants.same_slot:
+        return CodeChanges([" or ".join(named.values())], [])
+    return CodeChanges([], [] if change <= _SAME_SCORE else list(named.values()))
+
+
+def check_same_code(folder: Path, scenario: Scenario, utility: Utility) -> None:
+    """Refuse if an own object that the folder's run was trained with has changed since."""
+    changes = code_changes(folder, scenario, utility)
+    for named in changes.changed:
+        raise _other_run(folder, f"whose {named} differed in the object's parameters or code")
+    for named in changes.unknown:
+        _warn_of_unchecked(folder, f"the object's parameters or code for {named}")

@@ -19,7 +19,7 @@ from ..support.lock import LOCK_FILE, locked
 from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
 from .config import LEARNED_MODES, resolve_config
-from .identity import check_same_run, source_digests
+from .identity import check_same_code, check_same_run, source_digests
 from .loading import load_agent
 from .run_folder import ALGORITHMS, CHECKPOINT_FILE, FINAL_FILE, RUN_FILE, Run
 from .validation import judge
@@ -129,6 +129,8 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
     if needs_former(request, folder, varied):
         request = replace(request, former=True)
     asked = _asked_run(request, earlier)
+    if not varied:
+        check_same_code(folder, request.scenario, request.utility)
     run = replace(_completed(earlier, asked, request.stock), steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..envs import InputError, Instance, Scenario, Schedule
+from ..envs.scenarios.own_digests import typical_channel
 from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
+from ..envs.system.probes import check_slots_independent
 from ..envs.system.utility import SUM, Own, Utility, UtilityLike
 from ..support.errors import check_choice, check_integer, check_number
 from ..support.unset import DEFAULT_UTILITY
@@ -66,6 +68,7 @@ def _take_variant(settings: dict[str, Any]) -> Variant:
 
 def _check_inner(inner: str, system: Scenario | Instance, utility: Utility, asked: str, general: str) -> None:
     """Refuse an inner solver that cannot serve. The last two are the words for it, and for what to use instead."""
+    check_slots_independent(system.constants, typical_channel(system), utility)
     if inner in NEEDS and (lacking := unmet(inner, Setup(system.constants, system.relays, utility))):
         raise InputError(f"{asked} needs {lacking}: use {general}, which serves any link and utility")
 

@@ -15,6 +15,7 @@ from .control.action_mode import read_physical
 from .observations import Observer
 from .scenarios.batch import Batch, side_by_side
 from .scenarios.dealer import Dealer, Seeds
+from .scenarios.own_digests import typical_channel
 from .scenarios.scenario import Scenario
 from .scenarios.streams import PARTITIONS
 from .stepping import WORK_ROWS, RunningEpisodes, advance, advance_energy, score
@@ -22,6 +23,7 @@ from .system.constants import Constants, check_size
 from .system.instance import Instance
 from .system.link import Channel, rates_bps
 from .system.physics import OUTCOME, POWER, SPLIT
+from .system.probes import check_slots_independent
 from .system.record import boxed
 from .system.utility import UTILITIES, Utility, UtilityLike
 from .views import View, Views
@@ -68,6 +70,8 @@ class EnvCore:
         self.relays, self.slots = source.relays, source.slots
         self.constants = source.constants
         check_size(self.relays, self.slots, self.num_envs)
+        if self.constants.own_link or not self._compiled_utility:
+            check_slots_independent(self.constants, typical_channel(source), self._utility)
         self.reward_scale = self._reward_scale(self.constants)
         self.mode = make_action_mode(action_mode, source, self.utility)
         self._observer = Observer(source, self.num_envs, self.lookahead)

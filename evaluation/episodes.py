@@ -102,9 +102,8 @@ def _layout(instance: Instance) -> tuple[object, ...]:
 
 
 def batch_digest(batch: Batch) -> str:
-    """A hash of the whole content of some episodes."""
-    constants = batch.constants.to_dict(), batch.constants.link_identity()
-    hashed = hashlib.sha256(digest(constants, batch["gains"].shape, sorted(batch.arrays)).encode())
+    """A hash of the content of some episodes. An own link counts by its name."""
+    hashed = hashlib.sha256(digest(batch.constants.to_dict(), batch["gains"].shape, sorted(batch.arrays)).encode())
     for name in sorted(batch.arrays):
         hashed.update(np.ascontiguousarray(batch.arrays[name], float).data)
     return hashed.hexdigest()

@@ -1,40 +1,31 @@
-"""Hashes that tell whether something has changed since a result was stored: objects, files and ehrelay's own code."""
+"""Hashes that tell whether something has changed since a result was stored: data, files, and code."""
 
+import ast
 import contextlib
-import copyreg
 import functools
 import hashlib
+import inspect
 import json
-import logging
 import os
-import site
-import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
-from pathlib import Path, PurePath
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from types import FunctionType, MethodType
 
 import numpy as np
 
 OWN_CODE = "python:"  # in a file, marks the name of a user's own code, which is never loaded
+PACKAGES = ("support", "envs", "baselines", "agents", "evaluation")
 _ROOT = Path(__file__).resolve().parents[1]
-_PACKAGES = ("support", "envs", "baselines", "agents", "evaluation")
-# Entries of a class that say nothing of what it does, or that Python fills in as it runs.
-_BOOKKEEPING = {"__dict__", "__doc__", "__weakref__", "__module__", "__slotnames__", "__firstlineno__", "_abc_impl"}
-_BOOKKEEPING |= {"__annotations__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__"}
+_NOT_OWN = (Path(sysconfig.get_path("stdlib")), *(_ROOT / name for name in PACKAGES))
+_BY_OUTPUTS = "outputs:"  # begins every `code_digest`, and no hash that releases before 0.3.0 stored
+_KEPT_BITS = 30  # of an output's mantissa: processors and libraries differ in the last of its 52
 
 
 def digest(*parts: object) -> str:
     """A hash of plain data, as JSON writes it."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def own_name(code: object) -> str:
-    """How a file names a user's own function, or an object's class."""
-    while isinstance(code, functools.partial):
-        code = code.func
-    named = code if isinstance(code, FunctionType | MethodType) else type(code)
-    return f"{OWN_CODE}{named.__module__}.{named.__qualname__}"
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
@@ -46,152 +37,102 @@ def file_digest(path: str | os.PathLike[str]) -> str:
         return ""
 
 
+def _hash_sources(root: Path) -> dict[str, str]:
+    """By its path within `root`, a hash of each file of ehrelay's code and data."""
+    hashes = {}
+    for file in (file for package in PACKAGES for file in (root / package).rglob("[!.]*")):
+        if file.suffix in (".py", ".toml", ".json", ".npz"):
+            content = file.read_bytes().replace(b"\r\n", b"\n")  # a checkout may have changed the line ends
+            hashes[file.relative_to(root).as_posix()] = hashlib.sha256(content).hexdigest()
+    return hashes
+
+
+# Read at import, since a later edit to a file does not change the code that this process runs.
+_SOURCES = _hash_sources(_ROOT)
+
+
 @functools.cache
 def source_digest(*parts: str) -> str:
     """A hash of ehrelay's code and data in some folders or files, such as `envs/system`, wherever it is installed."""
-    paths = [_ROOT / part for part in parts]
-    files = [file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])]
-    return digest(
-        {
-            # Text is read as text, since a checkout may have changed its line ends.
-            file.relative_to(_ROOT).as_posix(): file_digest(file) if file.suffix == ".npz" else file.read_text("utf-8")
-            for file in files
-            if file.suffix in (".py", ".toml", ".json", ".npz") and not file.name.startswith(".")
-        }
-    )
+    inside = tuple(f"{part}/" for part in parts)
+    return digest({path: hashed for path, hashed in _SOURCES.items() if path in parts or path.startswith(inside)})
 
 
 @functools.cache
-def _library_folders() -> tuple[str, ...]:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    folders += [*site.getsitepackages(), site.getusersitepackages(), *(str(_ROOT / name) for name in _PACKAGES)]
-    return tuple({os.path.join(os.path.realpath(folder), "") for folder in folders})
-
-
-def is_own_file(path: str | os.PathLike[str]) -> bool:
+def is_own_file(path: str) -> bool:
     """Whether a file is the user's: not Python's, an installed library's or ehrelay's."""
-    return not os.path.realpath(path).startswith(_library_folders())
+    if path.startswith("<"):  # code that Python has generated or frozen, or that was typed in
+        return False
+    file = Path(path).resolve()
+    is_installed = "site-packages" in file.parts or "dist-packages" in file.parts
+    return not is_installed and not any(file.is_relative_to(folder.resolve()) for folder in _NOT_OWN)
 
 
-@functools.cache
-def _is_own_module(name: str | None) -> bool:
-    module = sys.modules.get(name or "")
-    if module is None or name in ("__main__", "__mp_main__"):
-        return True
-    places = [file] if (file := vars(module).get("__file__")) else list(vars(module).get("__path__", []))
-    return name != "ehrelay" and any(map(is_own_file, places))
+def _without_partials(code: object) -> object:
+    while isinstance(code, functools.partial):
+        code = code.func
+    return code
 
 
-def _library_name(module: str, name: str) -> str:
-    return f"{module}.{name} {getattr(sys.modules.get(module.partition('.')[0]), '__version__', '')}"
+def own_name(code: object) -> str:
+    """How a file names a user's own function, or an object's class."""
+    code = _without_partials(code)
+    named = code if isinstance(code, FunctionType | MethodType) else type(code)
+    return f"{OWN_CODE}{named.__module__}.{named.__qualname__}"
 
 
-def _names_in(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names_in(each) for each in code.co_consts if isinstance(each, CodeType)))
-
-
-def _closure(function: FunctionType) -> Iterator[object]:
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # not assigned yet
-            yield cell.cell_contents
-
-
-def _function_parts(function: FunctionType) -> Iterator[object]:
-    """Its code, and all that the code reads from outside. Comments and line numbers are no part of it."""
-    yield from (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function))
-    names = sorted(_names_in(function.__code__))
-    read = [function.__globals__[name] for name in names if name in function.__globals__]
-    read += _closure(function)
-    for value in read:  # the list grows, so that `package.module.name` is followed to its end
-        yield value
-        if isinstance(value, ModuleType) and _is_own_module(value.__name__):
-            members = [vars(value)[name] for name in names if name in vars(value)]
-            read += [member for member in members if not any(member is each for each in read)]
-
-
-def _state_parts(value: object) -> list[object]:
-    """What pickle would store of an object. Of one that it refuses, such as an open file, only the attributes count."""
-    try:
-        reducer = copyreg.dispatch_table.get(type(value))
-        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
-    except Exception:
-        return [type(value), getattr(value, "__dict__", None)]
-    if isinstance(reduced, str):
-        return [type(value), reduced, getattr(value, "__wrapped__", None)]
-    return [type(value), *(list(part) if isinstance(part, Iterator) else part for part in reduced)]
-
-
-def _parts(value: object) -> list[object]:
-    """The simpler things that a value is made of."""
-    if type(value) in (list, tuple):
-        return [type(value).__name__, *value]  # type: ignore[misc]
-    if type(value) is dict:
-        return ["dict", *(each for item in value.items() for each in item)]
-    if isinstance(value, set | frozenset):
-        return ["set", *sorted(map(fingerprint, value))]
-    if isinstance(value, np.ndarray):
-        return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
-    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
-        return [value.detach().cpu().to_dense().to(torch.complex128 if value.is_complex() else torch.float64).numpy()]
-    if isinstance(value, PurePath):
-        return [str(value)]
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
-    if isinstance(value, ModuleType):
-        return [_library_name(value.__name__, "")]
-    if isinstance(value, type | FunctionType) and not _is_own_module(value.__module__):
-        held = _closure(value) if isinstance(value, FunctionType) and "<locals>" in value.__qualname__ else ()
-        return [_library_name(value.__module__, value.__qualname__), *held]
-    if isinstance(value, type):
-        members = {name: member for name, member in vars(value).items() if name not in _BOOKKEEPING}
-        return [value.__qualname__, value.__bases__, members]
-    if isinstance(value, FunctionType):
-        return list(_function_parts(value))
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
+def own_function(value: object) -> FunctionType | None:
+    """The user's function within a method, a property or a decorated function, if there is one."""
     if isinstance(value, property):
-        return [value.fget]
-    if isinstance(value, staticmethod | classmethod):
-        return [value.__func__]
-    if isinstance(value, functools.cached_property):
-        return [value.func]
-    if isinstance(value, BuiltinFunctionType) and isinstance(value.__self__, ModuleType | None):
-        return [_library_name(value.__module__ or "", value.__qualname__)]
-    if isinstance(value, logging.Logger) or value is os.environ:
-        return [type(value)]
-    if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
-        return [value.py_func]
-    if isinstance(value, Mapping) and not hasattr(value, "__dict__"):
-        return [dict(value)]
-    return _state_parts(value)
+        value = value.fget
+    if isinstance(value, MethodType | staticmethod | classmethod):
+        value = value.__func__
+    while callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
+        value = vars(value)["__wrapped__"]
+    return value if isinstance(value, FunctionType) and is_own_file(value.__code__.co_filename) else None
 
 
-def fingerprint(value: object, texts: set[str] | None = None) -> str:
-    """A hash of an object with its parameters and code, which is the same in every process.
+def plain_source(code: FunctionType | object) -> str:
+    """The source text of a function or a module without comments, docstrings and layout. Empty if there is none."""
+    with contextlib.suppress(Exception):  # `inspect` raises many kinds, also for a file that was edited meanwhile
+        tree = ast.parse(textwrap.dedent(inspect.getsource(code)))  # type: ignore[arg-type]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+                del node.body[0]
+        return ast.unparse(tree)
+    return ""
 
-    It covers the object's attributes, its class's methods, and the functions, classes and global values that those
-    use, as far as they are the user's own. A library's code counts by its name and version. A file that the object
-    has yet to read is not covered. Take it before the object is used, which may change its attributes.
 
-    `texts` is filled with each text that is met, among which are the names of such files.
-    """
+@functools.lru_cache(maxsize=1024)
+def _function_source(function: FunctionType) -> str:
+    """A lambda has none, since `inspect` gives the whole statement around it."""
+    return "" if function.__name__ == "<lambda>" else plain_source(function)
+
+
+def _sources(code: object) -> list[str]:
+    """Of a function, or of each method of an object, as far as they are the user's."""
+    code = _without_partials(code)
+    members = [code, *(member for base in type(code).__mro__ for member in vars(base).values())]
+    # Python 3.14 gives a class with annotations a hidden function, whose source is no part of the class.
+    functions = [each for each in map(own_function, members) if each and each.__name__ != "__annotate__"]
+    return sorted(map(_function_source, functions))
+
+
+def code_digest(code: object, outputs: Iterable[np.ndarray]) -> str:
+    """The identity of a user's function or object: a hash of its `outputs` on fixed inputs, and one of its source."""
     hashed = hashlib.sha256()
-    seen: dict[int, tuple[int, object]] = {}  # holds each object, so that no other takes its id
-    waiting = [value]
-    while waiting:
-        each = waiting.pop()
-        if each is None or type(each) in (bool, int, float, complex, str):
-            hashed.update(f"{each!a};".encode())
-            if texts is not None and isinstance(each, str):
-                texts.add(each)
-        elif type(each) is bytes:
-            hashed.update(b"%d:" % len(each) + each)
-        elif id(each) in seen:
-            hashed.update(b"@%d;" % seen[id(each)][0])
-        else:
-            if type(each) not in (tuple, frozenset):  # whether equal constants are one object is up to Python
-                seen[id(each)] = len(seen), each
-            parts = _parts(each)
-            hashed.update(b"(%d;" % len(parts))
-            waiting += reversed(parts)
-    return hashed.hexdigest()
+    for array in outputs:
+        mantissa, exponent = np.frexp(np.asarray(array, float))
+        rounded = np.ldexp(np.round(mantissa * 2**_KEPT_BITS), exponent - _KEPT_BITS) + 0.0  # the sum turns -0 into 0
+        hashed.update(b"%d;" % rounded.size + rounded.astype("<f8").tobytes())
+    return f"{_BY_OUTPUTS}{hashed.hexdigest()[:32]} source:{digest(_sources(code))[:32]}"
+
+
+def is_code_digest(text: str) -> bool:
+    """Whether a stored hash can be compared with a `code_digest`."""
+    return text.startswith(_BY_OUTPUTS)
+
+
+def same_outputs(first: str, second: str) -> bool:
+    """Whether two `code_digest`s agree but for the source, which a cluster's worker does not have."""
+    return first.partition(" source:")[0] == second.partition(" source:")[0]

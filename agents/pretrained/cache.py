@@ -6,7 +6,6 @@ Processes that adapt to the same scenario at once find the same choice, and each
 import json
 import os
 import warnings
-from importlib import metadata
 from pathlib import Path
 
 from ...envs import InputError, Scenario
@@ -14,6 +13,7 @@ from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_number
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest, source_digest
+from ...support.libraries import installed_version
 from ..identity import source_digests
 from .adaptation import PLAYERS, Choice, adapt
 from .shipped import shipped_digest
@@ -26,10 +26,9 @@ _in_memory: dict[Path, Choice] = {}  # for a cache folder that cannot be written
 
 
 def _file(scenario: Scenario, utility: UtilityLike) -> Path:
-    code = source_digest(*_SOURCES), [metadata.version(name) for name in _LIBRARIES]
-    key = digest(
-        scenario.to_dict(), source_digests(scenario), Utility.of(utility).identity(), shipped_digest(utility), code
-    )
+    code = source_digest(*_SOURCES), [installed_version(name) for name in _LIBRARIES]
+    name = Utility.of(utility).name
+    key = digest(scenario.to_dict(), source_digests(scenario, utility), name, shipped_digest(utility), code)
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "adapted", f"{key}.json")
 
 

@@ -1,4 +1,4 @@
-"""What a user's own random models must offer, and a trial of an own link and utility.
+"""What a user's own random models must offer, and the identity and a trial of all own code in a system.
 
 `Harvester` is in `system/harvesters.py`.
 """
@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..system.instance import Instance
+from ..system.probes import check_slots_independent
 from ..system.simulation import Schedule, simulate
 from ..system.utility import Own, Utility
 
@@ -35,6 +36,7 @@ class Arrivals(Protocol):
 def check_own_code(instance: Instance, utility: Utility) -> None:
     """Try an own link and utility on a silent and a busy schedule, so that a fault shows before anything runs."""
     if instance.constants.own_link or isinstance(utility, Own):
+        check_slots_independent(instance.constants, instance.channel, utility)
         for asked in (0.0, 1.0):
             selected = np.full((instance.slots, instance.relays), asked)
             schedule = Schedule(selected, selected / 2, selected * instance.constants.max_relay_power_w)

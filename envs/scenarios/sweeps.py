@@ -11,12 +11,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from numbers import Number
 
 import numpy as np
 
 from ...support.errors import InputError, is_sequence
 from ...support.fingerprint import OWN_CODE
+from ...support.own_code import name_with_attributes
 from ..system.utility import Utility
 from .effects import judge_key, replaced_values, setting_notes
 from .scenario import Scenario, commanded
@@ -91,9 +91,7 @@ def _plain_values(values: list[object]) -> list[object]:
     objects = Counter(own.values())
     for at, value in enumerate(values):
         if id(value) in own and objects[names[at]] > 1:
-            attributes = getattr(value, "__dict__", {}).items()
-            shown = [f"{key}={each}" for key, each in attributes if isinstance(each, Number | str | tuple | list)]
-            names[at] += f"({', '.join(shown)})"
+            names[at] = name_with_attributes(value)
     return names
 
 

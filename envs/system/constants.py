@@ -17,7 +17,8 @@ from ...support.errors import (
     is_sequence,
     unknown,
 )
-from ...support.fingerprint import OWN_CODE, fingerprint, own_name
+from ...support.fingerprint import OWN_CODE, own_name
+from ...support.own_code import object_digest
 from .harvesters import LINEAR, NonlinearHarvester, harvester_from_dict, harvester_to_dict
 from .record import MAX_RELAYS, System, pack
 
@@ -261,8 +262,8 @@ class Constants:
         return self.forwarding if isinstance(self.forwarding, str) else own_name(self.forwarding)
 
     def link_identity(self) -> str:
-        """A text that changes whenever the link's formula or parameters do, for cache keys and the identity of runs."""
-        return f"{self.link_name} {fingerprint(self.forwarding)}" if self.own_link else self.link_name
+        """A text that is the same for a link and its copy. `Instance.digest` also covers what the link computes."""
+        return f"{self.link_name} {object_digest(self.forwarding)}" if self.own_link else self.link_name
 
     @property
     def monotone(self) -> bool:

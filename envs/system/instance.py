@@ -15,6 +15,7 @@ from ...support.files import check_format, read_json, write_atomic
 from .constants import Constants, Link, check_size
 from .link import Channel
 from .physics import World
+from .probes import link_digest
 
 FORMAT = 3  # an instance is written in the oldest format that holds it
 DAY_S = 86400.0
@@ -166,10 +167,10 @@ class Instance:
         )
 
     def digest(self) -> str:
-        """A hash of the whole content, with the code and parameters of an own link."""
+        """A hash of the whole content, with an own link's source and its rates on these gains."""
         content = self.to_dict()
         if self.constants.own_link:
-            content["link"] = self.constants.link_identity()
+            content["link"] = link_digest(self.constants, self.channel)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:

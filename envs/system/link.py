@@ -88,7 +88,9 @@ def _own_rates_bps(
     try:
         rates_bps = check_output(f"{type(link).__qualname__}.rate_bps", rates_bps, (count, 2))
     except InputError as error:
-        hint = "return [..., terminal] in bit/s, also where relays are idle, with a split and a power of 0"
+        hint = "a rate must be finite and at least 0, also where relays are idle, with a split and a power of 0"
+        if np.shape(rates_bps) != (count, 2):
+            hint = "return the rates [..., terminal] in bit/s"
         raise InputError(f"{error}: {hint}") from None
     if constants.one_way:
         rates_bps[:, 0] = 0.0

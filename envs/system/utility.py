@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ...support.errors import InputError, check_output, unknown
-from ...support.fingerprint import OWN_CODE, fingerprint, own_name
+from ...support.fingerprint import OWN_CODE, own_name
 from ...support.unset import UnsetText
 from .constants import Constants
 
@@ -100,10 +100,6 @@ class Utility:
     @property
     def given(self) -> str | OwnUtility:
         """The name or the function, as a user's own policy or solver is handed it."""
-        return self.name
-
-    def identity(self) -> str:
-        """A text that changes whenever the worths do, for cache keys and for the identity of runs."""
         return self.name
 
     def title(self, one_way: bool) -> str:
@@ -254,9 +250,6 @@ class Own(OwnByName):
     @property
     def given(self) -> OwnUtility:
         return self._function
-
-    def identity(self) -> str:
-        return f"{self.name} {fingerprint(self._function)}"
 
     def worth_bps(self, receivers: Receivers, rate_bps: np.ndarray) -> np.ndarray:
         worth_bps = self._function(np.array(rate_bps))  # a copy, which it may write to

@@ -6,7 +6,6 @@ from pathlib import Path
 from ...agents.experiment_folder import Experiment, is_finished, point_text, run_name
 from ...agents.run_folder import Run
 from ...envs import InputError
-from ...envs.scenarios.scenario_file import plain
 from ...envs.scenarios.sweeps import Sweep
 from ...support.errors import check_choice
 from .specs import Spec, check_labels, experiment_folder, with_options
@@ -17,7 +16,7 @@ def _seeds_of(spec: Spec, folder: Path, sweep: Sweep) -> tuple[list[Spec], list[
     experiment = Experiment.load(folder)
     seeds, points = experiment.seeds, []
     for scenario, swept in zip(sweep.scenarios, sweep.points, strict=True):
-        point = {key: swept.get(key, plain(getattr(scenario, key, None))) for key in experiment.keys}
+        point = experiment.point_of(scenario, swept)
         points.append(point)
         if not (seeds := [seed for seed in seeds if is_finished(folder / run_name(point, seed))]):
             others = "; ".join(map(point_text, experiment.points))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.identity import code_digests
+from ...agents.identity import code_changes
 from ...agents.pretrained.shipped import weather_run
 from ...agents.run_folder import Run
 from ...envs import InputError, Instance, Scenario, scenario_names
@@ -42,10 +42,10 @@ def training_mismatch(spec: Spec, scenario: Scenario, utility: UtilityLike, swep
     trained["utility"], here["utility"] = run.utility, Utility.of(utility).name
     if trained["utility"] != here["utility"]:
         changed.insert(0, f"utility = {run.utility} (here {here['utility']})")
-    for key, code in code_digests(scenario, utility).items():
-        if trained[key] == here[key] and run.sources.get(key, code) != code:
-            changed.append(f"other parameters or code of {key} = {here[key]}")
-    return [f"{spec.label} was trained with {', '.join(changed)}."] if changed else []
+    code = code_changes(path, scenario, Utility.of(utility))
+    changed += [f"other parameters or code of {named}" for named in code.changed]
+    notes = [f"{spec.label} is from an older release, so a change to {named} cannot be seen." for named in code.unknown]
+    return [f"{spec.label} was trained with {', '.join(changed)}.", *notes] if changed else notes
 
 
 def weather_notes(spec: Spec, scenario: Scenario, utility: UtilityLike, partition: str) -> list[str]:

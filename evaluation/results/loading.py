@@ -156,7 +156,6 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
     - `arrays.bin` has three parts for each block, in little-endian float64: the measures [column, episode]; the rates
       [episode, slot, terminal] in bit/s; and the schedules, as a bit for each [episode, slot, relay], then the splits
       and then the powers of the selected relays.
-    - `inputs.jsonl` has the SHA-256 of each file that a policy of your own has imported or read.
 
     Args:
         folder: what `--out` or `out` named.

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from ..episodes import Drawn, policy_seeds
+from ..episodes import Drawn
 from ..results.journal import Entry
 from .plan import RunPlan
 from .work import Job
@@ -55,27 +55,19 @@ class Backlog:
         episode_s = self._episode_s.get((point, policy), _JOB_S / _FIRST_BATCH)
         return max(1, int(min(_JOB_S / episode_s, fit, observed, self._share)))
 
-    def _job(self, point: int, policy: int, first: int, most: int) -> Job:
-        plan = self._plan
-        batch = plan.sources[point].take(first, most)
-        count, slots, _, relays = batch["gains"].shape
-        episodes = range(first, first + count)
-        seeds = policy_seeds(plan.request.seed, episodes)
-        return Job(point, plan.setting(point, relays, slots), policy, episodes, batch, seeds)
-
     def jobs(self) -> Iterator[Job]:
         """Each is drawn only when it is asked for. What is handed back after the last needs another call."""
         for point, gaps in enumerate(self._open):
             while waiting := [(spans[0].start, policy) for policy, spans in enumerate(gaps) if spans]:
                 first, policy = min(waiting)
                 span = gaps[policy].popleft()
-                job = self._job(point, policy, first, min(len(span), self._size(point, policy, first)))
+                job = self._plan.job(point, policy, span[: self._size(point, policy, first)])
                 if rest := span[len(job.episodes) :]:
                     gaps[policy].appendleft(rest)
                 yield job
         while self._singly:
             point, policy, episodes = self._singly.popleft()
-            yield from (self._job(point, policy, episode, 1) for episode in episodes)
+            yield from (self._plan.job(point, policy, range(episode, episode + 1)) for episode in episodes)
 
     def took(self, job: Job, busy_s: float) -> None:
         """Size a policy's next batch by its last."""

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ...baselines import Solution
 from ...envs import InputError, Instance
+from ...envs.system.probes import utility_digest
+from ...envs.system.utility import Own, Utility
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest
 from ..players.identity import solver_version
@@ -21,10 +23,10 @@ def default_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "solutions")
 
 
-def solution_key(solver: Solver, instance: Instance, utility_identity: str, seed: int) -> str:
-    """A hash of all that makes a solution, with the solvers' code and libraries, and an own link's."""
-    problem = solver.problem(instance).digest()
-    return digest(problem, solver.method, solver.options, utility_identity, seed, solver_version())
+def solution_key(solver: Solver, instance: Instance, utility: Utility, seed: int) -> str:
+    """A hash of all that makes a solution: also the solvers' code and libraries, and an own link's or utility's."""
+    scoring = utility.name, isinstance(utility, Own) and utility_digest(instance.constants, utility)
+    return digest(solver.problem(instance).digest(), solver.method, solver.options, scoring, seed, solver_version())
 
 
 class SolutionCache:

@@ -9,6 +9,7 @@ import gc
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 
@@ -50,9 +51,15 @@ class HeadStart(contextlib.ExitStack):
         command = [sys.executable, "-P", "-m", __name__, self._utility, *names]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         silent = subprocess.DEVNULL
-        helper = subprocess.Popen(command, env=environment, stdin=silent, stdout=silent, stderr=silent)
-        self.callback(helper.wait)
+        helper = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=silent, stderr=silent)
+        self.enter_context(helper)
         self.callback(helper.kill)
+
+
+def _exit_with_parent() -> None:
+    """The parent holds the other end of standard input, which closes however the parent ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
 
 
 def _rehearse(utility: str, names: list[str]) -> None:
@@ -69,4 +76,5 @@ def _rehearse(utility: str, names: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     _rehearse(sys.argv[1], sys.argv[2:])

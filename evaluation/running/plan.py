@@ -1,36 +1,33 @@
 """What an evaluation will do, checked and built before anything is written."""
 
-import contextlib
 import os
 from dataclasses import dataclass
 
-from ...agents.identity import code_digests
 from ...agents.run_folder import Run
 from ...baselines import SOLVERS, Policy, check_support
 from ...baselines.causal.policy import is_batched
 from ...envs import InputError, Instance, Scenario
 from ...envs.exchange.schedules import StoredSchedules
-from ...envs.scenarios.batch import Batch
 from ...envs.scenarios.imported import FileEpisodes, is_channel_file
+from ...envs.scenarios.own_digests import code_digests
 from ...envs.scenarios.own_models import check_own_code
 from ...envs.scenarios.scenario import with_same_weather
 from ...envs.scenarios.sweeps import Sweep, check_effects
+from ...envs.system.probes import link_digest
 from ...envs.system.utility import Utility
 from ...support.errors import check_integer
 from ...support.fingerprint import digest
-from ...support.own_code import module_name
 from ...support.unset import UnsetNumber
-from ..episodes import Drawn, Episodes, Given, Instances, batch_digest
+from ..episodes import Drawn, Episodes, Given, Instances, batch_digest, policy_seeds
 from ..players.build import Player, make_player, player_notes
 from ..players.fit import differences, fit_scenario, training_mismatch, weather_notes
-from ..players.identity import version
-from ..players.inputs import Inputs
+from ..players.identity import libraries, version
 from ..players.planners import BestKnown, OwnSolver, Planner
 from ..players.specs import BEST_KNOWN, Spec, run_folder
 from ..results.manifest import BATCH_NOTE
 from ..results.units import PER_HZ
 from ..statistics.metrics import MEGA
-from .work import Bench
+from .work import Bench, Job
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 10_000_000
@@ -80,7 +77,6 @@ class RunPlan:
         batched: the policies that play many episodes at once.
         notes: what a reader of the results must know.
         noted_at: for each note that was found at a point of the sweep, all the points at which it was.
-        utility_identity: as it was before anything was played.
         own_code: for `utility` and `forwarding`, where the user's own code stands for them, a hash of it at all points.
     """
 
@@ -88,10 +84,6 @@ class RunPlan:
         self.request, self.specs = request, request.specs
         self.notes = list(request.notes)
         self.noted_at: dict[str, set[int]] = {}
-        self.utility_identity = request.utility.identity()
-        digests = [code_digests(scenario, request.utility) for scenario in request.sweep.scenarios]
-        by_key = {key: [each.get(key) for each in digests] for key in ("utility", "forwarding")}
-        self.own_code = {key: digest(codes) for key, codes in by_key.items() if any(codes)}
         self.sources, scenarios = self._open_sources()
         self.episodes = self._count_episodes()
         self.bandwidths_hz: set[float] = set()
@@ -103,18 +95,17 @@ class RunPlan:
         if request.rate_unit == PER_HZ and request.has_fixed_instances and len(self.bandwidths_hz) > 1:
             raise InputError(f"rate_unit = {PER_HZ!r} is not allowed: the instances differ in bandwidth")
         self.outage_mbps = self._outage_mbps()
-        self.bench = Bench(request.utility, self.outage_mbps)
+        self.bench = Bench(request.utility, self.outage_mbps, libraries=libraries(self.specs))
         for policy, spec in enumerate(self.specs):
             if spec.kind in ("rule", "agent", "solver") and spec.source != BEST_KNOWN:
                 self.bench.cold.add(policy)
-            elif spec.kind == "callable" and request.resumable:
-                self.bench.inputs[policy] = Inputs(module_name(spec.source))
         self._settings: dict[tuple[int, int, int], int] = {}
         self._versions: list[list[str]] = []
         for point, scenario in enumerate(scenarios):
             self._add_point(point, scenario)
-        for inputs in self.bench.inputs.values():
-            inputs.add_imports()
+        digests = [code_digests(scenario, request.utility) for scenario in scenarios]
+        by_key = {key: [each.get(key) for each in digests] for key in ("utility", "forwarding")}
+        self.own_code = {key: digest(codes) for key, codes in by_key.items() if any(codes)}
         self.batched = self._choose_batched()
 
     def _note(self, notes: list[str], point: int | None = None) -> None:
@@ -199,6 +190,7 @@ class RunPlan:
         fitted, request = fit_scenario(scenario, instance), self.request
         players = [self._make_player(policy, point, fitted) for policy in range(len(self.specs))]
         self.bench.scenarios.append(fitted)
+        self.bench.own_code.append(code_digests(fitted, request.utility))
         self.bench.players.append(players)
         self._versions.append([])
         for spec, player in zip((each.at(point) for each in self.specs), players, strict=True):
@@ -207,15 +199,14 @@ class RunPlan:
             self._versions[-1].append(version(spec, player, fitted) if request.resumable else "")
 
     def _make_player(self, policy: int, point: int, scenario: Scenario) -> Player:
-        spec, inputs = self.specs[policy].at(point), self.bench.inputs.get(policy)
+        spec = self.specs[policy].at(point)
         if spec.kind == "schedules":
             source = self.sources[point]
             file = source.items if isinstance(source, Given) and isinstance(source.items, FileEpisodes) else None
             stored = StoredSchedules(spec.source, file or source, self.episodes, **spec.options)
             self._note(stored.notes, point)
             return OwnSolver(stored)
-        with inputs.watching() if inputs else contextlib.nullcontext():
-            return make_player(spec, scenario, self.request.utility, self.request.progress)
+        return make_player(spec, scenario, self.request.utility, self.request.progress)
 
     def _choose_batched(self) -> set[int]:
         wanted = self.episodes > SINGLY_UP_TO if self.request.batch is None else self.request.batch
@@ -240,10 +231,18 @@ class RunPlan:
         """Where in the bench the players for episodes of this size are."""
         return self._settings[point, relays, slots]
 
-    def key(self, point: int, policy: int, batch: Batch) -> str:
-        """A hash of all that makes a policy's results on some episodes."""
+    def job(self, point: int, policy: int, episodes: range) -> Job:
+        """A policy on the first of these episodes, and on as many more as can be played side by side with it."""
+        batch = self.sources[point].take(episodes.start, len(episodes))
+        count, slots, _, relays = batch["gains"].shape
+        seeds, link = policy_seeds(self.request.seed, episodes[:count]), ""
+        if self.request.has_fixed_instances and batch.constants.own_link:
+            link = link_digest(batch.constants, batch.instance(0).channel)
+        return Job(point, self.setting(point, relays, slots), policy, episodes[:count], batch, seeds, link)
+
+    def key(self, job: Job) -> str:
+        """A hash of all that makes a job's results."""
         if not self.request.resumable:
             return ""
-        _, slots, _, relays = batch["gains"].shape
-        played_by = self._versions[self.setting(point, relays, slots)][policy]
-        return digest(played_by, self.utility_identity, batch_digest(batch))[:20]
+        system = self.request.utility.name, self.bench.own_code[job.setting], job.link
+        return digest(self._versions[job.setting][job.policy], system, batch_digest(job.batch))[:20]

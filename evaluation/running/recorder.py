@@ -1,12 +1,13 @@
 """Between the backlog and the workers: answers from the cache, and everything written down."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from ...envs import InputError
+from ...envs import InputError, simulate
 from ..episodes import Given
 from ..players.planners import Solver
 from ..players.playing import future_seen, replay
@@ -15,8 +16,8 @@ from ..statistics.metrics import mean_gain_db
 from .backlog import Backlog
 from .cache import SolutionCache, solution_key
 from .plan import RunPlan
-from .resume import append_inputs
-from .work import Answer, Job
+from .replays import Verdict, compare_actions
+from .work import WORKERS_DIFFER, Answer, Job
 
 
 class Recorder:
@@ -27,6 +28,7 @@ class Recorder:
         self._cache_keys: dict[Job, str] = {}
         self._warned: set[int] = set()
         self._failed = 0
+        self._unchecked = {policy for policy, spec in enumerate(plan.specs) if spec.kind in ("callable", "object")}
 
     def open_jobs(self) -> Iterator[Job]:
         """What the workers must play."""
@@ -41,17 +43,33 @@ class Recorder:
         if not isinstance(solver := bench.players[job.setting][job.policy], Solver):
             return None
         instance = job.batch.instance(0)
-        key = solution_key(solver, instance, self._plan.utility_identity, int(job.seeds[0]))
+        key = solution_key(solver, instance, bench.utility, int(job.seeds[0]))
         if solved := self._cache.get(key):
-            with contextlib.suppress(InputError):  # a damaged schedule is solved anew
-                return bench.answer(job, replay(solver, solved, instance, bench.utility))
+            # It is solved anew if its schedule is damaged, or scores otherwise than it did.
+            with contextlib.suppress(InputError):
+                score_bps = simulate(solver.problem(instance), solved.solution.schedule).utility_bps(bench.utility)
+                if math.isclose(score_bps, solved.solution.utility_bps):
+                    return bench.answer(job, replay(solver, solved, instance, bench.utility))
         self._cache_keys[job] = key
         return None
+
+    def check_worker(self, job: Job, answer: Answer) -> None:
+        """Play a worker's first answer for each own policy again here, and refuse the run if the actions differ."""
+        if job.policy not in self._unchecked or answer.actions is None:
+            return
+        self._unchecked.remove(job.policy)
+        label, verdict = self._plan.specs[job.policy].label, compare_actions(self._plan, [(job, answer.actions)])
+        if verdict is Verdict.DIFFERENT:
+            raise InputError(f"{label} acts otherwise on a worker than in this process: {WORKERS_DIFFER}")
+        if verdict is Verdict.UNKNOWN:
+            warnings.warn(
+                f"{label} does not repeat its actions in this process, so its scores may depend on the workers",
+                stacklevel=2,
+            )
 
     def record(self, job: Job, answer: Answer) -> None:
         """Take a worker's answer."""
         label = self._plan.specs[job.policy].label
-        append_inputs(self._journal.folder, label, answer.read)
         if answer.error and len(job.episodes) > 1:
             self._backlog.hand_back(job)
             if job.policy not in self._warned:
@@ -73,7 +91,7 @@ class Recorder:
             {name: getattr(solution.history, name) for name in ("best_by_round", "inner_steps")} if solution else {}
         )
         entry = Entry(
-            key=plan.key(job.point, job.policy, batch),
+            key=plan.key(job),
             point=job.point,
             policy=plan.specs[job.policy].label,
             episodes=job.episodes,

@@ -4,60 +4,35 @@ import json
 import shutil
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from ...agents.run_folder import Run
 from ...baselines.causal.rules import POWERS, ConstantRule
 from ...envs import InputError
-from ...support.files import write_atomic
-from ...support.fingerprint import digest, file_digest
+from ...support.fingerprint import digest
 from ..players.build import Player
-from ..players.identity import agent_digest
-from ..players.inputs import UNSTEADY
+from ..players.identity import agent_digest, module_digests
 from ..players.specs import Spec, run_folder
 from ..results import format1
 from ..results.folder import DERIVED
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
 from ..results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from .plan import RunPlan
-
-INPUTS = "inputs.jsonl"  # a line for each file that a user's policy has imported or read, with its hash
+from .replays import Verdict, changed_formula, compare_stored_actions
 
 _FORMAT_1_COPIES = {MANIFEST: "results-format-1.json", JOURNAL: "journal-format-1.jsonl"}
 _MUST_MATCH = ("utility", "seed", "partition", "sweep_axes", "points")
-
-Files = dict[str, dict[str, str]]  # by a policy's label, the hash of each of its files
-
-
-def _input_lines(label: str, files: dict[str, str]) -> str:
-    return "".join(json.dumps([label, path, hashed]) + "\n" for path, hashed in files.items())
+_INPUTS = "inputs.jsonl"  # in which releases 2 and 3 listed the files that an own policy had read
 
 
-def append_inputs(folder: Path, label: str, files: dict[str, str]) -> None:
-    """Write down what a policy has read, before the results that depend on it."""
-    if files:
-        try:
-            with open(folder / INPUTS, "a", encoding="ascii") as file:
-                file.write(_input_lines(label, files))
-        except OSError as error:
-            raise InputError(f"cannot write {folder / INPUTS}: {error.strerror}; the same command goes on") from None
+def _has_older_hashes(old: Manifest) -> bool:
+    """Before 0.3.0, an own link or utility was not hashed by its outputs, so those hashes cannot be compared."""
+    return "own_modules" not in old
 
 
-def _read_inputs(folder: Path) -> Files:
-    inputs: Files = {}
-    for line in (folder / INPUTS).read_bytes().splitlines() if (folder / INPUTS).exists() else ():
-        try:
-            label, path, hashed = json.loads(line)
-        except ValueError:  # cut short by a kill, before any result that depends on it
-            continue
-        files = inputs.setdefault(label, {})
-        files[path] = hashed if files.get(path, hashed) == hashed else UNSTEADY
-    return inputs
-
-
-def _conflict(old: Manifest, new: Manifest) -> str:
+def _conflict(old: Manifest, new: Manifest, has_own_link: bool) -> str:
     """Why `new` does not go on from `old`, or nothing. More episodes and more policies do go on."""
     for key in (key for key in old["scenario"] | new["scenario"] if key != "format"):
         if (was := old["scenario"].get(key)) != (now := new["scenario"].get(key)):
@@ -66,11 +41,12 @@ def _conflict(old: Manifest, new: Manifest) -> str:
         if old[key] != new[key]:
             return "another sweep" if key in ("sweep_axes", "points") else f"{key} = {old[key]!r}, not {new[key]!r}"
     for key, code in old["own_code"].items():
-        if new["own_code"].get(key) != code:
+        if new["own_code"].get(key) != code and not _has_older_hashes(old):
             return f"other parameters or code of {key}"
     # Format 1 hashed policies otherwise, and its sweeps drew other weather. What no longer holds is played again.
     comparable = old["format"] > 1
-    if old["episodes_digest"] != new["episodes_digest"] and (comparable or old["partition"] == "given"):
+    same_episodes = old["episodes_digest"] == new["episodes_digest"] or (has_own_link and _has_older_hashes(old))
+    if not same_episodes and (comparable or old["partition"] == "given"):
         return "other instances"
     if old["episodes"] > new["episodes"]:
         return f"episodes = {old['episodes']}, not {new['episodes']}"
@@ -88,34 +64,49 @@ def _other_results(folder: Path, conflict: str) -> InputError:
     return InputError(f"out = {str(folder)!r} already holds other results ({conflict}): use another, or --overwrite")
 
 
-def _vouched_for(folder: Path, stored: list[Entry]) -> Files:
-    """The files of those policies all of whose files are as they were. An edited one makes another policy."""
-    vouched, played = {}, {entry.policy for entry in stored if not entry.error}
-    for label, files in _read_inputs(folder).items():
-        now = {path: file_digest(path) for path in files} if label in played else {}
-        if edited := next((path for path in now if now[path] and files[path] not in (UNSTEADY, now[path])), None):
-            raise _other_results(folder, f"another version of the policy {label!r}: {edited} has changed")
-        if now == files and all(now.values()):
-            vouched[label] = files
-    return vouched
+def _check_formulas(folder: Path, entries: list[Entry], plan: RunPlan, must_tell: bool) -> None:
+    """Refuse if stored schedules score otherwise today. With `must_tell`, warn if they cannot show that."""
+    journal = Journal(folder)
+    changed = changed_formula(plan, [each for each in entries if not each.error and journal.is_whole(each)], journal)
+    if changed:
+        raise _other_results(folder, f"other parameters or code of {changed}")
+    if changed is None and must_tell:
+        warnings.warn(
+            f"{folder} was written by an older release, and holds no episode that could show whether your link or "
+            "utility has changed since: all is played anew",
+            stacklevel=2,
+        )
+
+
+def _with_own_policies_checked(
+    folder: Path, entries: list[Entry], plan: RunPlan, edited: Collection[str]
+) -> list[Entry]:
+    """Refuse an own policy that now acts otherwise. Drop the entries of one that is `edited`, or cannot be checked."""
+    dropped = set(edited)
+    for policy, spec in enumerate(plan.specs):
+        if spec.kind == "callable" and (own := [entry for entry in entries if entry.policy == spec.label]):
+            verdict = compare_stored_actions(plan, policy, own, Journal(folder))
+            if verdict is Verdict.DIFFERENT:
+                cause = "it acts otherwise on the stored episodes"
+                raise _other_results(folder, f"another version of the policy {spec.label!r}: {cause}")
+            if verdict is Verdict.UNKNOWN:
+                dropped.add(spec.label)
+    return [entry for entry in entries if entry.policy not in dropped]
 
 
 def _holds(entry: Entry, plan: RunPlan, journal: Journal) -> bool:
     policy = [spec.label for spec in plan.specs].index(entry.policy)
-    batch = plan.sources[entry.point].take(entry.episodes.start, len(entry.episodes))
-    if entry.key != plan.key(entry.point, policy, batch) or not journal.is_whole(entry):
+    if entry.key != plan.key(plan.job(entry.point, policy, entry.episodes)) or not journal.is_whole(entry):
         return False
     return not (entry.history and journal.measures(entry)["gp_failures"].any())  # a failed solve gets another try
 
 
-def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal, vouched: Files) -> Iterator[Entry]:
-    unwatched = {spec.label for spec in plan.specs if spec.kind not in ("callable", "object")}
+def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal) -> Iterator[Entry]:
     place, end = None, 0
     for entry in sorted(stored, key=lambda entry: (entry.point, entry.policy, entry.episodes.start)):
         end = end if place == (entry.point, entry.policy) else 0
         inside = entry.point < len(plan.sources) and end <= entry.episodes.start < entry.episodes.stop <= plan.episodes
-        trusted = entry.policy in unwatched or entry.policy in vouched
-        if inside and trusted and not entry.error and _holds(entry, plan, journal):
+        if inside and not entry.error and _holds(entry, plan, journal):
             place, end = (entry.point, entry.policy), entry.episodes.stop
             yield entry
 
@@ -143,17 +134,15 @@ def _migrate(folder: Path, old: Manifest, plan: RunPlan) -> tuple[list[Entry], l
         for policy, spec in enumerate(plan.specs)
         if all(_plays_as_in_format_1(spec, players[policy], old) for players in plan.bench.players)
     }
-    identities = {policy["label"]: policy["identity"] for policy in old["policies"]}
     stored, kept, journal = [], [], Journal(folder)
     for block in format1.read_blocks(folder, old["outage_mbps"]):
         stored.append(entry := block.entry)
         if entry.policy not in same:
             continue
-        batch = plan.sources[entry.point].take(entry.episodes.start, 1)
-        instance = batch.instance(0)
-        rate_bps = format1.replayed_rates(block, instance)
-        if rate_bps is not None and entry.key == digest(identities[entry.policy], instance.digest())[:20]:
-            entry = replace(entry, key=plan.key(entry.point, same[entry.policy], batch))
+        job = plan.job(entry.point, same[entry.policy], entry.episodes)
+        # The replay tells, and not the stored hash: another processor draws an episode with other last digits.
+        if (rate_bps := format1.replayed_rates(block, job.batch.instance(0))) is not None:
+            entry = replace(entry, key=plan.key(job))
             kept.append(journal.store(block._replace(entry=entry, rate_bps=rate_bps)))
     return stored, kept
 
@@ -179,26 +168,32 @@ def check_not_foreign(folder: Path) -> None:
             raise InputError(f"out = {str(folder)!r} already holds {names[0]!r}: use a new or empty folder")
 
 
-def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> tuple[list[Entry], Files]:
+def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> list[Entry]:
     old, journal = read_manifest(folder), Journal(folder)
-    if conflict := _conflict(old, manifest):
+    has_own_link = any(source[0].constants.own_link for source in plan.sources)
+    if conflict := _conflict(old, manifest, has_own_link):
         raise _other_results(folder, conflict)
     manifest["runs"] = old["runs"] + [run for run in manifest["runs"] if run not in old["runs"]]
     if old["format"] == 1:
-        (stored, kept), vouched = _migrate(folder, old, plan), {}
+        stored, kept = _migrate(folder, old, plan)
     else:
         stored = list(journal.entries())
-        vouched = _vouched_for(folder, stored)
-        kept = sorted(_valid_entries(stored, plan, journal, vouched), key=lambda entry: entry.at)
+        kept = sorted(_valid_entries(stored, plan, journal), key=lambda entry: entry.at)
+        if has_own_link or plan.own_code:
+            is_older = _has_older_hashes(old)
+            _check_formulas(folder, stored if is_older else kept, plan, must_tell=is_older)
+        edited = [
+            label for label, now in manifest["own_modules"].items() if now != old.get("own_modules", {}).get(label)
+        ]
+        kept = _with_own_policies_checked(folder, kept, plan, edited)
     _warn_of_replays(stored, kept, plan)
-    return kept, {label: files for label, files in vouched.items() if any(entry.policy == label for entry in kept)}
+    return kept
 
 
 def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> list[Entry]:
     """Make a locked folder ready for a plan, and return the blocks that need not be played again."""
-    manifest = json.loads(json.dumps(manifest, default=repr))
+    manifest = json.loads(json.dumps(manifest, default=repr)) | {"own_modules": module_digests(plan.specs)}
     kept: list[Entry] = []
-    inputs: Files = {}
     try:
         if not (folder / MANIFEST).exists():
             write_manifest(folder, manifest)  # first, since it marks the folder as an evaluation's
@@ -206,16 +201,10 @@ def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> l
             for name in (JOURNAL, ARRAYS, *_FORMAT_1_COPIES.values()):
                 (folder / name).unlink(missing_ok=True)
         else:
-            kept, inputs = _go_on(folder, manifest, plan)
-        for name in DERIVED:
+            kept = _go_on(folder, manifest, plan)
+        for name in (*DERIVED, _INPUTS):
             (folder / name).unlink(missing_ok=True)
         Journal(folder).keep_only(kept)
-        for policy, watched in plan.bench.inputs.items():
-            inputs.setdefault(plan.specs[policy].label, {}).update(watched.news())
-        if inputs:
-            write_atomic(folder / INPUTS, "".join(_input_lines(label, files) for label, files in inputs.items()))
-        else:
-            (folder / INPUTS).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"out = {str(folder)!r} cannot be used ({error.strerror}): name a writable folder") from None
     write_manifest(folder, manifest)

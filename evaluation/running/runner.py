@@ -8,7 +8,6 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ...agents.run_folder import versions
 from ...envs import InputError, Scenario
 from ...envs.exchange.export import check_export_path, export_instances
 from ...envs.scenarios.streams import PARTITIONS
@@ -18,13 +17,14 @@ from ...envs.system.utility import Utility, UtilityLike
 from ...support.console import each_warning_once
 from ...support.errors import check_choice, check_flag, check_integer, check_number
 from ...support.lock import locked
+from ...support.process_state import process_state_kept
 from ...support.unset import DEFAULT_UTILITY, UnsetNumber
+from ...support.workers.cluster import ClusterLike
 from ...support.workers.executor import checked_jobs, executor
 from ...support.workers.work import Lost
 from ..episodes import Instances
 from ..options import DEFAULT_OUTAGE_MBPS
 from ..players.by_point import vary_by_point
-from ..players.identity import playing_version
 from ..players.specs import parse_specs
 from ..results.folder import ResultsFolder, Scratch
 from ..results.journal import Entry, Journal
@@ -40,10 +40,6 @@ from .plan import Request, RunPlan
 from .recorder import Recorder
 from .resume import check_not_foreign, claim
 from .work import Answer
-
-
-def _release() -> str:
-    return f"ehrelay {versions()['ehrelay']} with code and solver libraries {playing_version()[:12]}"
 
 
 def _total(plan: RunPlan) -> int:
@@ -80,6 +76,7 @@ def _publish(results: Results, plan: RunPlan, folder: Path, report: bool) -> Non
         write_report(results, folder, plan.sources)
 
 
+@process_state_kept()
 def evaluate(
     policies: object,
     scenario: str | os.PathLike[str] | Scenario = "zigbee",
@@ -102,15 +99,16 @@ def evaluate(
     cache: str | os.PathLike[str] | bool = True,
     batch: bool | None = None,
     jobs: int | None = 1,
-    cluster: str | None = None,
+    cluster: ClusterLike | None = None,
     progress: bool = False,
 ) -> Results:
     """Play each policy on the same episodes, and compare them (docs/evaluation.md).
 
     In a folder that goes on, an agent is known by its weights and settings, not by its path. A policy that is passed as
-    an object is played again. So is one, with a warning, after a change to values that its code holds in memory, to an
-    environment variable or weights file that it names, to a file that it both reads and writes, or to a file of
-    schedules. A change to the code or parameters of your link or utility is refused, as are fewer episodes or policies.
+    an object is played again. One that is named as `module:name` must act as it did on some stored episodes. A change
+    to the code or parameters of your link or utility is refused, as are fewer episodes or policies.
+
+    The global random generators and thread counts are as they were afterwards. Calls in several threads take turns.
 
     Args:
         policies: a list of what `run_policy` takes, or a mapping from each label to a policy, or to a list of
@@ -136,7 +134,7 @@ def evaluate(
         cache: the solution cache's folder, True for the user's default one, or False for none.
         batch: whether policies with a batched form play many episodes at once; by default above 100 episodes.
         jobs: worker processes; None takes all cores.
-        cluster: the address of a Dask scheduler, to play on in place of `jobs`.
+        cluster: a Dask cluster, its client or its scheduler's address, to play on in place of `jobs`.
         progress: show a progress bar, if standard error is a terminal.
 
     Returns:
@@ -163,6 +161,8 @@ def evaluate(
     specs, notes = vary_by_point(specs, grid)
     shown = {"reference": choose_reference(specs, reference), "compare": choose_compared(specs, compare)}
     first = grid.scenarios[0]
+    if len({Utility.of(utility, each.constants).name for each in grid.scenarios}) > 1:
+        raise InputError("sweep default_utility is not allowed, since a run has one utility: evaluate once for each")
     utility = Utility.of(utility, first.constants)
     at_target = utility.level_bps(first.constants) > 0
     if at_target and not isinstance(outage_mbps, UnsetNumber):
@@ -198,19 +198,23 @@ def evaluate(
         if head_start.begun and jobs > 1 and cluster is None:
             plan.bench.compile_causal()
         solutions = SolutionCache(cache if any(spec.kind == "solver" for spec in specs) else False)
-        execute, workers = stack.enter_context(executor(plan.bench, jobs, cluster, _release))
+        pool = stack.enter_context(executor(plan.bench, jobs, cluster))
         place = Scratch() if out is None else Path(out)
         folder = place.path if isinstance(place, Scratch) else place
         check_not_foreign(folder)
         stack.enter_context(locked(folder))
         kept = claim(folder, describe(plan, scenario, before_settings) | shown, plan, overwrite)
-        backlog = Backlog(plan, kept, workers)
+        backlog = Backlog(plan, kept, pool.workers)
         with _progress_bar(plan, kept, progress) as bar:
             recorder = Recorder(plan, backlog, Journal(folder), solutions, bar)
             while backlog:
-                with contextlib.closing(execute(recorder.open_jobs())) as answers:
+                with contextlib.closing(pool.run(recorder.open_jobs())) as answers:
                     for job, answer in answers:
-                        recorder.record(job, Answer(answer.error) if isinstance(answer, Lost) else answer)
+                        if isinstance(answer, Lost):
+                            answer = Answer(answer.error)
+                        elif not pool.is_here:
+                            recorder.check_worker(job, answer)
+                        recorder.record(job, answer)
         if report and (learning := learning_curves(plan)):
             write_manifest(folder, read_manifest(folder) | {"learning": learning})
         results = load_results(stored := ResultsFolder(place))

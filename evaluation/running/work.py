@@ -5,23 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...envs import Instance, Scenario
+from ...envs import InputError, Instance, Scenario
 from ...envs.scenarios.batch import Batch
+from ...envs.scenarios.own_digests import code_digests
 from ...envs.system.physics import POWER, SELECTED, SPLIT
+from ...envs.system.probes import link_digest
 from ...envs.system.utility import Utility
 from ...support.compiling import running_clocks
+from ...support.fingerprint import same_outputs
 from ...support.own_code import describe_error
 from ..players.build import Player
-from ..players.inputs import Inputs
 from ..players.planners import Solver
 from ..players.playing import Played, Solved, play
 from ..results.journal import PlayedSchedules
 from ..statistics.metrics import measure, measure_solution
 
+WORKERS_DIFFER = (
+    "it reads something that workers do not get, such as a file, an environment variable or a value set after import. "
+    "Keep that in an attribute of your object, or use jobs = 1"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`setting` and `policy` index a `Bench`, and `point` the sweep. `batch` and `seeds` are those of `episodes`."""
+    """`setting` and `policy` index a `Bench`, and `point` the sweep. `batch` and `seeds` are those of `episodes`.
+
+    `link` is the digest of an own link that the episodes bring themselves, in place of the scenario's.
+    """
 
     point: int
     setting: int
@@ -29,6 +39,7 @@ class Job:
     episodes: range
     batch: Batch
     seeds: np.ndarray
+    link: str = ""
 
 
 @dataclass(eq=False)
@@ -39,7 +50,6 @@ class Answer:
         error: why it failed, if it did.
         solved: a planner's solution as it gave it, for the cache.
         note: the planner's, for the tables.
-        read: the hashes of files that a user's code has newly read.
         busy_s: how long the whole job took, without compilation.
     """
 
@@ -49,7 +59,6 @@ class Answer:
     actions: PlayedSchedules | None = None
     solved: Solved | None = None
     note: str = ""
-    read: dict[str, str] = field(default_factory=dict)
     busy_s: float = 0.0
 
 
@@ -59,34 +68,54 @@ class Bench:
 
     Attributes:
         scenarios: for each setting.
+        own_code: for each setting, the `code_digests` as the caller found them.
         players: [setting][policy].
         cold: the policies that this process has yet to warm up. A user's own never is: it might remember.
         announces: whether the first worker should tell the user when it compiles.
-        inputs: for the policies whose files are watched.
+        libraries: those that workers must have in the caller's versions.
+        checked: the settings whose own code this process has probed.
     """
 
     utility: Utility
     outage_mbps: float | None
     scenarios: list[Scenario] = field(default_factory=list)
+    own_code: list[dict[str, str]] = field(default_factory=list)
     players: list[list[Player]] = field(default_factory=list)
     cold: set[int] = field(default_factory=set)
     announces: bool = False
-    inputs: dict[int, Inputs] = field(default_factory=dict)
+    libraries: tuple[str, ...] = ()
+    checked: set[int] = field(default_factory=set)
 
     def run(self, job: Job) -> Answer:
-        """Play a job. Whatever a policy raises fails that job alone."""
-        player, scenario = self.players[job.setting][job.policy], self.scenarios[job.setting]
+        """Play a job, unless the user's link, utility or models compute other values here than for the caller."""
+        self._check_own_code(job)
+        player = self.players[job.setting][job.policy]
         if job.policy in self.cold and len(job.episodes) == 1:
             self.cold.remove(job.policy)
-            self._warm_up(player, scenario)
-        inputs, start_s = self.inputs.get(job.policy), running_clocks()[0]
+            self._warm_up(player, self.scenarios[job.setting])
+        return self.play(player, job)
+
+    def _check_own_code(self, job: Job) -> None:
+        compared = []
+        if job.setting not in self.checked:
+            self.checked.add(job.setting)
+            found = code_digests(self.scenarios[job.setting], self.utility)
+            compared += [(key, found[key], expected) for key, expected in self.own_code[job.setting].items()]
+        if job.link:
+            compared.append(("forwarding", link_digest(job.batch.constants, job.batch.instance(0).channel), job.link))
+        for key, here, expected in compared:
+            if not same_outputs(here, expected):
+                raise InputError(f"{key} gives other values on a worker than in this process: {WORKERS_DIFFER}")
+
+    def play(self, player: Player, job: Job) -> Answer:
+        """Whatever the player raises fails that job alone."""
+        start_s = running_clocks()[0]
         try:
-            with inputs.watching() if inputs else contextlib.nullcontext():
-                played = play(player, job.batch, scenario, self.utility, job.seeds.tolist())
+            played = play(player, job.batch, self.scenarios[job.setting], self.utility, job.seeds.tolist())
             answer = self.answer(job, played)
         except (Exception, SystemExit) as error:
             answer = Answer(describe_error(error))
-        answer.read, answer.busy_s = inputs.news() if inputs else {}, running_clocks()[0] - start_s
+        answer.busy_s = running_clocks()[0] - start_s
         return answer
 
     def answer(self, job: Job, played: Played) -> Answer:

@@ -4,16 +4,16 @@ Each worker has a pipe of its own and one job at a time. Unlike with the standar
 thus fails just its own job, and none outlives a killed parent.
 """
 
+import contextlib
 import multiprocessing
 import os
-import warnings
+import signal
 from collections.abc import Iterator
 from multiprocessing.connection import wait
-
-import cloudpickle  # type: ignore[import-untyped]
+from typing import cast
 
 from ..errors import InputError
-from ..own_code import describe_error
+from .parcel import pack
 from .work import Answers, Lost, SharedWork, one_thread
 from .worker import serve
 
@@ -26,14 +26,10 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def pack(work: object) -> bytes:
-    """To be sent to workers, with any lambda and any code of the user's script."""
-    try:
-        return cloudpickle.dumps(work)
-    except Exception as error:
-        raise InputError(
-            f"a policy, link or utility cannot be sent to workers ({describe_error(error)}): use jobs = 1"
-        ) from error
+def can_start_workers() -> bool:
+    """False in a worker of `multiprocessing.Pool` or Dask, which may have no children, and in one of joblib."""
+    start_method = multiprocessing.get_start_method(allow_none=True) or "spawn"
+    return not multiprocessing.current_process().daemon and start_method in multiprocessing.get_all_start_methods()
 
 
 def run_here(work: SharedWork, jobs: Iterator[object]) -> Answers:
@@ -44,38 +40,34 @@ def run_here(work: SharedWork, jobs: Iterator[object]) -> Answers:
 
 
 class _Worker:
-    """It reports twice before its first job: when it has started, and when it holds the work."""
+    """It reports when it has started, and then gets the parcel and its first job."""
 
     def __init__(self, job: object, is_first: bool) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(theirs, is_first), daemon=True)
+        self.process = context.Process(target=serve, args=(theirs, is_first))  # no daemon, which may start no process
         self.process.start()
         theirs.close()
         self.job = job
-        self.reports = 0
+        self.has_started = False
 
     def advance(self, packed: bytes) -> object:
-        """Take the worker's next message, and return the job's answer if it holds one. Its warnings are given here."""
+        """Take the worker's next message, and return the job's answer if it holds one."""
         try:
-            message = self.pipe.recv()
-            self.reports += 1
-            if self.reports == 1:
-                self.pipe.send_bytes(packed)
-            elif self.reports == 2:
-                self.pipe.send_bytes(pack(self.job))
+            if (reply := self.pipe.recv()) is not None:
+                return reply.receive()
+            self.has_started = True
+            self.pipe.send_bytes(packed)
+            self.pipe.send_bytes(pack(self.job))
+            return None
         except (EOFError, ConnectionError):
             self.process.join(5)
             self.stop()
-            if self.reports < 2:
-                raise InputError(
-                    'a worker did not start: call evaluate() under `if __name__ == "__main__":`, or use jobs = 1'
-                ) from None
-            return Lost(f"the worker process died with exit code {self.process.exitcode}")
-        answer, warned = message or (None, [])
-        for text in warned:
-            warnings.warn(text, stacklevel=1)
-        return answer
+        if not self.has_started and self.process.exitcode == 1:  # an exception, as it imported the user's script
+            raise InputError(
+                'a worker did not start: call ehrelay under `if __name__ == "__main__":` in a file, or use jobs = 1'
+            )
+        return Lost(f"the worker process died with exit code {self.process.exitcode}")
 
     def take(self, job: object) -> bool:
         """False if the worker is dead."""
@@ -87,6 +79,9 @@ class _Worker:
         return True
 
     def stop(self) -> None:
+        if self.has_started and not self.pipe.closed and hasattr(os, "killpg"):
+            with contextlib.suppress(ProcessLookupError, PermissionError):  # the group has ended already
+                os.killpg(cast(int, self.process.pid), signal.SIGKILL)
         self.process.kill()
         self.process.join()
         self.pipe.close()

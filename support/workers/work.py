@@ -15,12 +15,14 @@ class SharedWork(Protocol):
 
     Attributes:
         announces: whether the first worker should tell the user when it compiles.
+        libraries: those whose versions can change an answer, and must be the same on every worker.
     """
 
     announces: bool
+    libraries: tuple[str, ...]
 
     def run(self, job: Any) -> object:
-        """Do a job. The answer is not None, and tells of any failure."""
+        """Do a job. The answer is not None, and tells of any failure. An `InputError` ends the whole run."""
 
 
 class Lost(NamedTuple):

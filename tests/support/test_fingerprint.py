@@ -1,68 +1,41 @@
-import os
-import subprocess
-import sys
+import importlib.util
 
 import numpy as np
 
-from ehrelay.support.fingerprint import fingerprint, source_digest
+from ehrelay.support.fingerprint import code_digest, same_outputs, source_digest
 
 MODEL = """
-import dataclasses, functools, logging, threading
-import numpy as np
-import helper
-
-LOG = logging.getLogger("mine")
-
-@functools.cache
-def offset():
-    return 0.25
+import dataclasses
 
 @dataclasses.dataclass
 class Model:
     scale: float
-    names: frozenset = frozenset({"a", "b", "c"})
-
-    def __post_init__(self):
-        self.lock, self.me, self.rng, self.table = threading.Lock(), self, np.random.default_rng(0), np.arange(3.0)
-
-    @property
-    def level(self):
-        return 7
 
     def sample(self):
-        LOG.debug("drawn")
-        return helper.shape(self.scale) + offset() + self.level
-
-model = Model(2.0)
+        return self.scale * 7
 """
-HELPER = "POWER = 3\ndef shape(x):\n    return x**POWER\n"
 
 
-def fingerprint_in_new_process(folder, model=MODEL, helper=HELPER, hash_seed="0"):
-    (folder / "mine.py").write_text(model)
-    (folder / "helper.py").write_text(helper)
-    code = "import mine; from ehrelay.support.fingerprint import fingerprint; print(fingerprint(mine.model))"
-    env = os.environ | {"PYTHONHASHSEED": hash_seed}
-    return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=folder, env=env, text=True)
+def digest_of(path, text, output=1.0):
+    path.write_text(text)
+    spec = importlib.util.spec_from_file_location("mine", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return code_digest(module.Model(2.0), [np.array([output])])
 
 
-def test_fingerprint_follows_parameters_and_code_and_nothing_else(tmp_path):
-    first = fingerprint_in_new_process(tmp_path)
-    assert fingerprint_in_new_process(tmp_path, "# a comment\n" + MODEL, hash_seed="1") == first
-    edits = [("Model(2.0)", "Model(2.5)"), ("return 7", "return 8"), ("0.25", "0.5")]
-    changed = [fingerprint_in_new_process(tmp_path, MODEL.replace(*edit)) for edit in edits]
-    changed.append(fingerprint_in_new_process(tmp_path, helper=HELPER.replace("3", "4")))
-    assert len({first, *changed}) == 5
+def test_a_code_digest_follows_outputs_and_source_but_not_comments(tmp_path):
+    first = digest_of(tmp_path / "first.py", MODEL)
+    explained = MODEL.replace("        return", '        """Seven times."""\n        return')
+    assert digest_of(tmp_path / "commented.py", "# a comment\n" + explained) == first
+    edited = digest_of(tmp_path / "edited.py", MODEL.replace("7", "8"))
+    assert edited != first and same_outputs(edited, first)
+    assert not same_outputs(digest_of(tmp_path / "other.py", MODEL, output=1.000001), first)
 
 
-def test_fingerprint_sees_closures_and_the_middle_of_large_arrays():
-    def scaled(factor):
-        return lambda x: factor * x
-
-    assert fingerprint(scaled(2)) == fingerprint(scaled(2)) != fingerprint(scaled(3))
-    edited = np.zeros(10_000)
-    edited[5000] = 1e-300
-    assert fingerprint(np.zeros(10_000)) != fingerprint(edited)
+def test_outputs_may_differ_in_the_last_bits_and_in_the_sign_of_zero():
+    outputs = np.array([0.0, 1e-300, 0.3, 1e300])
+    rounded = np.array([-0.0, *np.nextafter(outputs[1:], np.inf)])
+    assert code_digest(abs, [outputs]) == code_digest(abs, [rounded]) != code_digest(abs, [outputs * [1, 2, 1, 1]])
 
 
 def test_source_digest_tells_folders_apart():

@@ -5,15 +5,16 @@ import sys
 
 SCRIPT = """
 from tqdm import tqdm
-from ehrelay.support.workers.processes import pack, run_in_processes
+from ehrelay.support.workers.executor import executor
 
 class Work:
-    announces = False
+    announces, libraries = False, ()
 
     def run(self, job):
         return sum(tqdm(range(job), disable=True))
 
-print(list(run_in_processes(pack(Work()), iter([4]), 1)))
+with executor(Work(), 2, None) as pool:
+    print(list(pool.run(iter([4]))))
 """
 
 

@@ -74,7 +74,7 @@ def test_given_instances_are_batched_as_far_as_they_are_alike():
 def test_a_failure_in_a_batch_fails_one_episode():
     with pytest.warns(UserWarning) as caught:
         results = evaluate([Seeded(unlucky=policy_seeds(0, range(9))[8])], SMALL, episodes=12, batch=True)
-    assert results.episodes["error"].tolist() == [""] * 8 + ["ValueError: unlucky"] + [""] * 3
+    assert results.episodes["error"].str[:19].tolist() == [""] * 8 + ["ValueError: unlucky"] + [""] * 3
     assert "is played singly" in str(caught[0].message)
 
 

@@ -32,8 +32,6 @@ LOADED = np.load("at_import.npy")
 
 def at_level(level):
     def act(view, rng):
-        with open("log.txt", "a") as log:
-            log.write("x")
         return np.full(6, level() if np.allclose(view.mean_gains, THIRD) else 0.5)
     return act
 
@@ -48,6 +46,7 @@ loads = at_level(lambda: float(LOADED))
 loads_late = at_level(lambda: float(np.load("in_play.npy")))
 reads_variable = at_level(lambda: float(os.environ["OWN_LEVEL"]))
 names_file = at_level(lambda: os.path.getsize("model.onnx") / 10)  # as a compiled library would, unseen by Python
+unseeded = at_level(lambda: np.random.default_rng().random())
 THIRD = %r
 """
 MODULES = ("changing", "kit", "kit.levels", "late", "named", "users_policy")
@@ -100,24 +99,36 @@ def run(*policies, **options):
 )
 def test_an_edited_module_or_file_makes_another_policy(policy, file):
     first = run(f"changing:{policy}")
-    assert run(f"changing:{policy}").equals(first) and Path("log.txt").read_text() == "x" * 9
+    assert run(f"changing:{policy}").equals(first)
     write_level(file, 0.4)
-    with pytest.raises(InputError, match=f"another version of the policy 'changing:{policy}': {file} has changed"):
+    with pytest.raises(InputError, match=f"another version of the policy 'changing:{policy}': it acts otherwise"):
         run(f"changing:{policy}")
     changed = run(f"changing:{policy}", overwrite=True)["utility_bps"] != first["utility_bps"]
     assert changed.tolist() == [False, False, True]
 
 
-@pytest.mark.parametrize("policy", ["reads_variable", "names_file", "loads"])
-def test_a_change_that_no_watched_file_shows_is_played_again(policy, monkeypatch):
-    monkeypatch.syspath_prepend(".")
-    __import__("changing")  # so that its weights are loaded before anything watches
-    first = evaluate([f"changing:{policy}"], SMALL, episodes=3, out="out").episodes
+@pytest.mark.parametrize("policy", ["reads_variable", "names_file"])
+def test_a_change_outside_python_makes_another_policy(policy, monkeypatch):
+    run(f"changing:{policy}")
     monkeypatch.setenv("OWN_LEVEL", "0.4")
     Path("model.onnx").write_text("abcd")
-    write_level("at_import.npy", 0.4)
+    with pytest.raises(InputError, match="acts otherwise on the stored episodes"):
+        run(f"changing:{policy}")
+
+
+def test_a_comment_keeps_a_policys_episodes_and_another_edit_plays_them_again():
+    first, module = run("changing:imports"), Path("changing.py")
+    module.write_text("# a comment\n" + module.read_text())
+    assert run("changing:imports").equals(first)
+    module.write_text(module.read_text() + "RARELY_READ = 1\n")
     with pytest.warns(UserWarning, match="3 stored episodes of .* are played again"):
-        assert run(f"changing:{policy}")["utility_bps"][2] != first["utility_bps"][2]
+        assert (run("changing:imports")["seconds"] != first["seconds"]).all()
+
+
+def test_a_policy_that_does_not_repeat_itself_is_played_again():
+    run("changing:unseeded")
+    with pytest.warns(UserWarning, match="3 stored episodes of .* cannot be checked"):
+        run("changing:unseeded")
 
 
 def test_a_policy_that_only_failed_may_be_mended():
@@ -132,14 +143,15 @@ def test_a_policy_that_only_failed_may_be_mended():
     "edited", ["baselines/search/bpso.py", "envs/system/physics.py", "envs/control/tuned_search.py", "highspy", "cvxpy"]
 )
 def test_edited_solver_code_and_new_libraries_are_solved_again(edited, tmp_path, monkeypatch):
-    for package in ("baselines", "envs", "support", "evaluation"):
+    for package in fingerprint.PACKAGES:
         shutil.copytree(fingerprint._ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.pyc"))
     first = run(SOLVER, episodes=1)
-    monkeypatch.setattr(fingerprint, "_ROOT", tmp_path)
+    monkeypatch.setattr(fingerprint, "_SOURCES", fingerprint._hash_sources(tmp_path))
     monkeypatch.setattr(identity, "source_digest", fingerprint.source_digest.__wrapped__)
     assert run(SOLVER, episodes=1).equals(first) and run(SOLVER, episodes=1, out=None)["cached"].all()
     if "/" in edited:
         Path(edited).write_text(Path(edited).read_text("utf-8") + "EDITED = 1\n", "utf-8")
+        monkeypatch.setattr(fingerprint, "_SOURCES", fingerprint._hash_sources(tmp_path))
     else:
         installed = identity._installed
         monkeypatch.setattr(identity, "_installed", lambda name: installed(name) + ".1" * (name == edited))
