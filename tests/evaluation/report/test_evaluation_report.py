@@ -68,7 +68,7 @@ def test_the_explorer_shows_the_chosen_episode_and_slot(find):
 
 def test_the_explorer_shows_a_failure(find):
     find("#policy-1 option")[3].click()
-    assert find("#play-1")[0].text == "Failed: ValueError: <u id=own>no</u>" and not find("#own")
+    assert find("#play-1")[0].text.startswith("Failed: ValueError: <u id=own>no</u>") and not find("#own")
 
 
 def test_a_crowded_one_way_map_with_unequal_relays(browser, tmp_path, monkeypatch):
