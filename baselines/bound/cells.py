@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...envs.system.capabilities import BUILT_IN_UTILITY
 from ...support.jit import tight_kernel
 from ..clock import Clock
 from ..inner.problem import Point, Problem
@@ -25,6 +26,9 @@ MAX_CELLS = 1_500_000  # 110 MB; with more, the search starts again from whole s
 CELLS_PER_NODE = 8  # a cell is so much less work than a node of `Effort`
 FIRST_CUT = 8.0  # a range of powers that starts at 0 is cut at its end over this
 FLAT_WIDTH = 1e-2  # of a power
+# The grid on which a claim of monotony is tested is even, and also even in the logarithm down to these.
+LEAST_TESTED_SPLIT, LEAST_TESTED_POWER = 1e-4, 1e-9
+MOST_TESTED = 8_000_000  # splits of single relays, over all its points: a large instance gets a coarser grid
 
 _SIDES = ("low_split", "high_split", "low_power", "high_power")
 # `worth` is that of the upper corner. `most_rf` is the harvest at `low_split`, and `least_rf` that at `high_split`.
@@ -113,6 +117,9 @@ class Cells(SlotProblem):
         np.maximum.at(self.ceiling, slot, SAFETY * squares["worth"])
         self._offers = Actions.idle(np.arange(0), relays)
         self.has_steps = self._is_flat_somewhere()
+        self.rests_on_a_claim = problem.instance.constants.own_link or not BUILT_IN_UTILITY.is_met(problem.setup)
+        if self.rests_on_a_claim:
+            self._test_monotony()
 
     def _start_again(self) -> None:
         self._cells = self._squares.copy()
@@ -124,6 +131,22 @@ class Cells(SlotProblem):
         lower["high_power"] *= 1 - FLAT_WIDTH
         worth = self._squares["worth"]
         return bool(((self._corner_worths(lower) == worth) & (worth > self._silent[lower["slot"]])).any())
+
+    def _test_monotony(self) -> None:
+        """Test the claim on a grid over each whole square. A search alone would never halve one that looks poor."""
+        relays = self.problem.shape[1]
+        count = int(np.clip((MOST_TESTED / (16 * relays * max(self._squares.size, 1))) ** 0.5, 3, 12))
+        splits = np.union1d(np.linspace(0, 1, count), np.geomspace(LEAST_TESTED_SPLIT, 1, count))
+        powers = np.union1d(np.linspace(0, 1, 4 * count), np.geomspace(LEAST_TESTED_POWER, 1, 4 * count))
+        below = np.zeros((self._squares.size, powers.size))  # the worths at the split before
+        corners = self._squares.repeat(powers.size)
+        corners["high_power"] = np.resize(powers, corners.size)
+        for split in splits if self.problem.instance.constants.power_splitting else [1.0]:
+            corners["high_split"] = split
+            worths = self._corner_worths(corners).reshape(below.shape)
+            rounding = (SAFETY - 1) * self._squares["worth"][:, None]
+            self._expect_rise(np.maximum.accumulate(np.maximum(below, worths), axis=1), worths + rounding)
+            below = worths
 
     def _corner_worths(self, cells: np.ndarray) -> np.ndarray:
         split, power = np.zeros((2, cells.size, 1, self.problem.shape[1]))

@@ -38,7 +38,7 @@ class Relaxation:
         self.terms = energy_terms(problem)
         self.energy = energy_rows(self.terms)
         self.slots = self._slot_problem(clock)
-        if not self.slots.doubt and (doubt := self._check()):
+        if not isinstance(self.slots, Heuristic) and (doubt := self.slots.doubt or self._check()):
             self.slots = Heuristic(problem, self.terms, clock, doubt)
         utility = problem.utility
         self.ceiling = SAFETY * float(utility.total_bps(self.slots.ceiling))

@@ -55,11 +55,13 @@ class SlotProblem:
         limits: on the worths. Only a search with no level need heed them, and only if `has_steps`.
         has_steps: whether the worth may rise in steps, so that a tree should branch on it.
         doubt: why what `search` returns is no proof. It is empty as long as it is one.
+        rests_on_a_claim: whether the proof takes the user's word that a link or a utility is monotone.
     """
 
     ceiling: np.ndarray
     has_steps = False
     doubt = ""
+    rests_on_a_claim = False
 
     def __init__(self, problem: Problem, terms: EnergyTerms, clock: Clock) -> None:
         self.problem = problem

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..inner.scorer import Scorer
-from ..solution import BOUND_TOLERANCE
+from ..solution import BOUND_TOLERANCE, NOT_MONOTONE
 
 if TYPE_CHECKING:  # it imports scipy, which most searches do without
     from ..bound.relaxation import Relaxation
@@ -17,10 +17,14 @@ class Ending(NamedTuple):
     note: str = ""
 
 
+def _is_passed(scorer: Scorer, bound_bps: float) -> bool:
+    return not scorer.best.utility_bps <= bound_bps * (1 + 10 * BOUND_TOLERANCE)
+
+
 def final_bound(scorer: Scorer, bound_bps: float) -> float:
     """The bound to report. One below a schedule that was carried out can only be a fault, and must not pass."""
     best_bps = scorer.best.utility_bps
-    if not best_bps <= bound_bps * (1 + 10 * BOUND_TOLERANCE):
+    if _is_passed(scorer, bound_bps):
         raise RuntimeError(f"a schedule of {best_bps} bit/s exceeds the bound {bound_bps}: please report this instance")
     return max(bound_bps, best_bps)
 
@@ -28,6 +32,10 @@ def final_bound(scorer: Scorer, bound_bps: float) -> float:
 def with_bound(finished: bool, scorer: Scorer, relaxation: "Relaxation", bound: float) -> Ending:
     """The ending with a `bound` in `unit_bps` if that is proven, and else with the reason why it is not."""
     relaxation.slots.check(scorer.problem.point_of(scorer.best))
-    if doubt := relaxation.slots.doubt:
+    bound_bps = relaxation.rounded_down(bound) * scorer.problem.unit_bps
+    doubt = relaxation.slots.doubt
+    if not doubt and relaxation.slots.rests_on_a_claim and _is_passed(scorer, bound_bps):
+        doubt = NOT_MONOTONE
+    if doubt:
         return Ending(finished, note=f"no bound: {doubt}")
-    return Ending(finished, final_bound(scorer, relaxation.rounded_down(bound) * scorer.problem.unit_bps))
+    return Ending(finished, final_bound(scorer, bound_bps))
