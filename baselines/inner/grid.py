@@ -23,6 +23,8 @@ _NEARBY = np.arange(-2, 3)  # such steps either side
 _FINE_GRIDS = 12  # at most; each halves the logarithm of the factor
 _FINEST = 100.0  # the logarithm of the last factor over a task's tolerance: most of that is spread over other slots
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the unit of energy is left alone, and β stays 1
+_WORTH_CHARGING = 1e-2  # a relay charges another if this one hears so much of its own unit of energy
+_MOST_CHARGINGS = 12  # that are tried: each takes two whole solves
 _MOST_GAIN = 0.015  # of the utility: the finer grids seldom add more
 
 
@@ -47,6 +49,8 @@ class GridSolver:
         self._wide_alone: dict[int, _Grid] = {}
         harvest_j = problem.world.k.listening_s * problem.received_w
         self._splits = (harvest_j / problem.units.energy_j[1:]).max(axis=0) > _WORTH_SPLITTING
+        heard_j = problem.world.k.listening_s * problem.heard_w
+        self._charges = (heard_j / problem.units.energy_j[1:, :, None]).max(axis=1) > _WORTH_CHARGING  # [slot, relay]
 
     def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
         """The best replay for a repaired selection."""
@@ -57,8 +61,26 @@ class GridSolver:
         """Improve a plan, where each relay may also leave its slots, and join any that `max_selected` leaves open."""
         return self._improve(self._problem.point_of(plan), Task(plan.selected), history, clock, reselect=True)
 
-    def _improve(self, point: Point, task: Task, history: History, clock: Clock, reselect: bool) -> Plan:
-        """Sweep over the relays with the wide grid and with finer ones, as far as the task's tolerance asks."""
+    def with_charging(self, plan: Plan, history: History, clock: Clock) -> Plan:
+        """Improve a plan by letting a relay send with all that it has, where others harvest what it sends.
+
+        That may gain nothing until those others spend it, so no change of one relay alone would find it.
+        """
+        problem = self._problem
+        for b, l in np.argwhere(self._charges)[:_MOST_CHARGINGS]:
+            for split in (0.0, 1.0):
+                point = problem.point_of(plan)
+                point.selected[b] &= not split
+                point.selected[b, l], point.split[b, l], point.power[b, l] = True, split, 1.0
+                point = problem.point_of(problem.replay(point))
+                trial = self._improve(point, Task(point.selected), history, clock, True, first=l + 1)
+                plan = trial if trial.utility_bps > plan.utility_bps else plan
+        return plan
+
+    def _improve(
+        self, point: Point, task: Task, history: History, clock: Clock, reselect: bool, first: int = 0
+    ) -> Plan:
+        """Sweep over the relays, from `first`, with the wide grid and finer ones as far as the tolerance asks."""
         problem = self._problem
         on = point.selected
         point = Point(on.copy(), on * point.split, on * point.power)
@@ -69,8 +91,12 @@ class GridSolver:
         for factor in [None, *fine, None, *fine[-1:]] if fine else [None]:
             if clock.expired or (sweeps and best.utility_bps * (1 + _MOST_GAIN) < task.to_beat_bps):
                 break
-            for l in range(problem.shape[1]):
+            for l in np.roll(range(problem.shape[1]), -first).tolist():
+                before = Point(*(part.copy() for part in point))
                 self._improve_relay(point, l, factor, reselect)
+                # A relay's path knows nothing of what the others harvest from it.
+                if self._charges[:, l].any() and problem.replay(point).utility_bps < problem.replay(before).utility_bps:
+                    point = before
             plan = problem.replay(point)
             best = plan if plan.utility_bps >= best.utility_bps else best
             sweeps += 1

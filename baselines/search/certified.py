@@ -103,9 +103,15 @@ class _CertifiedSearch:
 
 
 def _try_omitted(scorer: Scorer) -> None:
-    """Let the grid look among the schedules that the GP leaves out. No GP may start from what it finds."""
-    problem = Problem(scorer.problem.instance, scorer.problem.utility, senders_only=False)
-    scorer.offer(GridSolver(problem).reselect(scorer.best, scorer.history, scorer.clock))
+    """Let the grid look among the schedules that the other searches leave out. No GP may start from what it finds."""
+    grid = GridSolver(Problem(scorer.problem.instance, scorer.problem.utility, senders_only=False))
+    if scorer.problem.omitted():
+        scorer.offer(grid.reselect(scorer.best, scorer.history, scorer.clock))
+    charged = grid.with_charging(scorer.best, scorer.history, scorer.clock)
+    if charged.utility_bps > scorer.best.utility_bps:
+        scorer.offer(charged)
+        polish = Task(charged.selected, scorer.problem.point_of(charged), POLISH_TOLERANCE)
+        scorer.offer(grid(polish, scorer.history, scorer.clock))
 
 
 def certified(
@@ -122,7 +128,7 @@ def certified(
         root = search.at_the_root()
         if search.going:
             settled = search.in_the_tree(root, work_limit or (10**9 if scorer.clock.is_limited else DEFAULT_WORK))
-    if problem.omitted() and not search.closed:
+    if not search.closed:
         _try_omitted(scorer)
     scorer.record_gain()
     return with_bound(search.closed or settled, scorer, search.lagrangian.relaxation, search.bound)
