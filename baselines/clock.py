@@ -1,16 +1,17 @@
 """A solver's time limit."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..support.compiling import running_clocks
+
 
 class Clock:
-    """Runs from when it is made. Without `limit_s` it never expires."""
+    """Runs from when it is made, but not while a kernel is compiled or loaded. Without `limit_s` it never expires."""
 
     def __init__(self, limit_s: float | None = None) -> None:
-        self._start = time.perf_counter()
+        self._start = running_clocks()[0]
         self._limit_s = math.inf if limit_s is None else limit_s
 
     @contextmanager
@@ -30,7 +31,7 @@ class Clock:
     @property
     def elapsed_s(self) -> float:
         """The time since the start."""
-        return time.perf_counter() - self._start
+        return running_clocks()[0] - self._start
 
     @property
     def left_s(self) -> float:

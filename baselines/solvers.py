@@ -12,10 +12,12 @@ from ..envs.scenarios.own_digests import typical_channel
 from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
 from ..envs.system.probes import check_slots_independent
-from ..envs.system.utility import SUM, Own, Utility, UtilityLike
+from ..envs.system.utility import Utility, UtilityLike
 from ..support.errors import check_choice, check_integer, check_number
+from ..support.libraries import require
 from ..support.unset import DEFAULT_UTILITY
 from .clock import Clock
+from .idle_options import idle_notes
 from .inner.choice import INNER_SOLVERS, best_scorer, make_scorer
 from .inner.gp import BACKENDS
 from .inner.problem import Plan, Problem, Variant
@@ -25,7 +27,7 @@ from .search.bpso import bpso
 from .search.ending import Ending
 from .search.exhaustive import check_exhaustive, exhaustive
 from .search.local import one_relay_per_slot
-from .solution import Solution
+from .solution import NOT_MONOTONE, Solution
 
 SOLVERS = ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual", "exhaustive-gp", "certified", "bpso-grid", "exhaustive-grid")
 """The methods that `solve` takes. `certified` and those that end in `-grid` serve every link and utility."""
@@ -43,7 +45,6 @@ _SEARCH: dict[str, dict[str, Check]] = {
     "exhaustive": {},
     "certified": {"target_gap": share, "work_limit": count()},
 }
-_WARM_UP: dict[str, dict[str, float]] = {"certified": {"target_gap": 0.0, "work_limit": 1}, "bb": {"node_limit": 1}}
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,6 +94,8 @@ def check_support(method: str, system: Scenario | Instance, utility: UtilityLike
 
 def _take_scorer(instance: Instance, utility: Utility, inner: str, settings: dict[str, Any]) -> Scorer:
     """The scorer with that inner solver, or with the best if none is named. Its options leave `settings`."""
+    if settings.get("backend") == "cvxpy":
+        require('backend = "cvxpy"', "cvxpy")
     clock = Clock(settings.pop("time_limit_s", None))
     if not inner:
         return best_scorer(instance, utility, clock)
@@ -102,6 +105,8 @@ def _take_scorer(instance: Instance, utility: Utility, inner: str, settings: dic
 
 def _search(name: str) -> Callable[..., Ending]:
     """The searches that need HiGHS are imported on first use."""
+    if name in ("bb", "certified"):
+        require("a proven bound", "highspy")
     if name == "bb":
         from .search.branch_and_bound import branch_and_bound
 
@@ -118,7 +123,8 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     if not problem.utility.least_counts or plan.utility_bps > 0:
         return ""
     never_served = problem.dead_slots(np.ones(problem.shape, bool))
-    if never_served.any() and problem.instance.constants.monotone:  # of any other link, nothing is sure
+    is_monotone = problem.instance.constants.monotone and NOT_MONOTONE not in ending.note
+    if never_served.any() and is_monotone:  # of any other link, nothing is sure
         b = never_served.argmax()
         if not problem.units.power_w[b].any():
             return f"min is 0 for every schedule: no relay can have stored enough to pay for slot {b}"
@@ -132,7 +138,7 @@ def _why_zero(problem: Problem, plan: Plan, ending: Ending) -> str:
     return f"min is 0: no schedule was found that serves every slot{hint}"
 
 
-def _solution(scorer: Scorer, plan: Plan, ending: Ending) -> Solution:
+def _solution(scorer: Scorer, plan: Plan, ending: Ending, option_notes: list[str]) -> Solution:
     problem = scorer.problem
     history = scorer.history
     history.seconds = scorer.clock.elapsed_s
@@ -141,6 +147,7 @@ def _solution(scorer: Scorer, plan: Plan, ending: Ending) -> Solution:
     notes = (
         _why_zero(problem, plan, ending),
         ending.note,
+        *option_notes,
         omitted and f"this inner solver leaves out {omitted}: grid and certified do not",
         history.fallbacks and f"{history.fallbacks} GPs fell back on cvxpy",
         history.failures and f"{history.failures} GPs or linear programs failed",
@@ -149,34 +156,6 @@ def _solution(scorer: Scorer, plan: Plan, ending: Ending) -> Solution:
     bound_bps = None if ending.upper_bound_bps is None else float(ending.upper_bound_bps)
     finished = bool(ending.finished) and not omitted
     return Solution(Schedule.from_outcome(plan.outcome), plan.utility_bps, bound_bps, finished, history, note)
-
-
-def _run(instance: Instance, method: str, utility: Utility, seed: int, settings: dict[str, Any]) -> Solution:
-    search, _, inner = method.partition("-")
-    scorer = _take_scorer(instance, utility, inner, settings)
-    ending = _search(search)(scorer, np.random.default_rng(seed), **settings)
-    return _solution(scorer, scorer.best, ending)
-
-
-_warm: set[tuple[object, ...]] = set()
-
-
-def _warm_up(instance: Instance, method: str, utility: Utility) -> None:
-    """Compile or load the kernels that the system needs, on a small one like it, so that no time limit pays for it."""
-    k = instance.constants
-    setup = Setup(instance.constants, instance.relays, utility)
-    if (kind := (method, *(unmet(part, setup) for part in NEEDS))) in _warm:
-        return
-    # Kernels do not depend on the utility, and under `sum` no first schedule ends the search before all have run.
-    small = Scenario(relays=2, slots=3, max_selected=k.most_selected(instance.relays))
-    stand_in: Utility = SUM
-    if unmet("gp", setup):  # this order leads to the same general code. An own link may fit only its own size
-        small = small.replace(energy_order="same-slot", forwarding="amplify" if k.own_link else k.forwarding)
-    if k.own_link or isinstance(utility, Own):
-        small = small.replace(max_selected=2 if unmet("cells", setup) else 1, forwarding="amplify")
-        stand_in = Own(lambda rate_bps: rate_bps.sum(-1))
-    _run(small.sample(), method, stand_in, 0, dict(_WARM_UP.get(method.partition("-")[0], {})))
-    _warm.add(kind)
 
 
 def solve(
@@ -212,8 +191,12 @@ def solve(
         raise InputError(f"instance is a {type(instance).__name__}: use Scenario.sample or Instance.load")
     utility = Utility.of(utility, instance.constants)
     check_support(method, instance, utility)
-    _warm_up(instance, method, utility)
-    return _run(instance, method, utility, seed, settings)
+    option_notes = idle_notes(method, settings, instance, utility)
+    search_name, _, inner = method.partition("-")
+    search = _search(search_name)  # before the clock starts, which would count the imports
+    scorer = _take_scorer(instance, utility, inner, settings)
+    ending = search(scorer, np.random.default_rng(seed), **settings)
+    return _solution(scorer, scorer.best, ending, option_notes)
 
 
 def solve_selection(
@@ -253,6 +236,9 @@ def solve_selection(
         raise InputError("exact = True is not allowed with the dual method or fixed_power: use the GP with free power")
     utility = Utility.of(utility, instance.constants)
     _check_inner(inner, instance, utility, f'inner = "{inner}"', 'inner = "grid"')
+    option_notes = idle_notes("solve_selection", settings, instance, utility)
+    if exact and inner == "grid":
+        option_notes.append("the option exact has no effect with the grid, which leaves out no noise")
     scorer = _take_scorer(instance, utility, inner, settings | {"exact": exact})
     problem = scorer.problem
     repaired = problem.repair(asked > 0)
@@ -260,4 +246,4 @@ def solve_selection(
         plan = problem.replay(problem.least_spending(repaired))
     else:
         plan = scorer.solve(Task(repaired))
-    return _solution(scorer, plan, Ending(finished=not scorer.clock.expired))
+    return _solution(scorer, plan, Ending(finished=not scorer.clock.expired), option_notes)

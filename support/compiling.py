@@ -17,20 +17,20 @@ class _CompileClock(event.Listener):
 
     def __init__(self) -> None:
         self.seconds = self.cpu_seconds = 0.0
-        self._depth = 0
+        self.depth = 0
 
     def _add(self, sign: int) -> None:
         self.seconds += sign * time.perf_counter()
         self.cpu_seconds += sign * time.process_time()
 
     def on_start(self, _: event.Event | None) -> None:
-        self._depth += 1
-        if self._depth == 1:
+        self.depth += 1
+        if self.depth == 1:
             self._add(-1)
 
     def on_end(self, _: event.Event | None) -> None:
-        self._depth -= 1
-        if self._depth == 0:
+        self.depth -= 1
+        if self.depth == 0:
             self._add(+1)
 
 
@@ -40,6 +40,8 @@ event.register("numba:compiler_lock", _clock)
 
 def running_clocks() -> tuple[float, float]:
     """Wall and CPU seconds, on clocks that stand still while any kernel is compiled or loaded."""
+    if _clock.depth:  # another thread is compiling, and the sums lack the time at which it will end
+        return -_clock.seconds, -_clock.cpu_seconds
     return time.perf_counter() - _clock.seconds, time.process_time() - _clock.cpu_seconds
 
 

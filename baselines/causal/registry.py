@@ -8,6 +8,7 @@ from ...envs import Scenario
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.errors import check_choice, check_number
 from ...support.unset import DEFAULT_UTILITY
+from ..idle_options import idle_notes
 from ..options import Check, checked, count, share
 from .dp import DynamicProgramme
 from .forecast import HORIZON
@@ -79,7 +80,7 @@ def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = DEFAUL
             are tuned on validation episodes.
 
     Returns:
-        The policy. All but `mpc` and `dp` have a batched form.
+        The policy. All but `mpc` and `dp` have a batched form. Its `notes` name any option that has no effect here.
 
     Example:
         >>> rule = make_rule("best-relay", "zigbee", split=1.0)
@@ -89,4 +90,7 @@ def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = DEFAUL
     rule = _REGISTRY[check_choice("rule", name, RULE_NAMES)]
     settings = checked(name, options, rule.options)
     scenario = Scenario.load(scenario)
-    return rule.make(scenario, Utility.of(utility, scenario.constants).given, **settings)
+    utility = Utility.of(utility, scenario.constants)
+    policy = rule.make(scenario, utility.given, **settings)
+    policy.notes = [*policy.notes, *idle_notes(name, settings, scenario, utility)]
+    return policy

@@ -92,11 +92,15 @@ def tuned_steps(
 
 
 def _solve_in_cvxpy(gp: Condensed, history: History) -> bool:
-    from . import gp_reference
-
-    if not (solved := gp_reference.solve_condensed(gp)):
+    try:
+        from . import gp_reference
+    except ModuleNotFoundError:
+        solved, advice = False, ". pip install cvxpy gives it a second solver"
+    else:
+        solved, advice = gp_reference.solve_condensed(gp), ""
+    if not solved:
         history.failures += 1
-        warnings.warn("no solver converged on a GP: its selection may be underrated", RuntimeWarning, 3)
+        warnings.warn(f"no solver converged on a GP: its selection may be underrated{advice}", RuntimeWarning, 3)
     return solved
 
 

@@ -8,7 +8,7 @@ import pytest
 from own_systems import Amplify, Overdriven, Reflecting, fair
 from solver_cases import corner_instance
 
-from ehrelay.baselines import SOLVERS, check_support, solve, solvers
+from ehrelay.baselines import SOLVERS, check_support, solve
 from ehrelay.baselines.bound.cells import Cells
 from ehrelay.baselines.bound.chords.problem import Chords
 from ehrelay.baselines.bound.decoders.problem import Decoders
@@ -19,7 +19,6 @@ from ehrelay.baselines.bound.relaxation import Relaxation
 from ehrelay.baselines.bound.slot_problem import Effort
 from ehrelay.baselines.clock import Clock
 from ehrelay.baselines.inner.problem import Point, Problem
-from ehrelay.baselines.search.guided import Guided
 from ehrelay.envs import InputError, Scenario, Schedule, TableHarvester, simulate
 from ehrelay.envs.system.harvesters import curve_output_w
 
@@ -116,15 +115,6 @@ def test_decoders_give_their_quickest_bound_once_the_time_is_up():
     quickest = in_time.search(prices, 0.0, Effort(tolerance, 1))
     assert (in_time.search(prices, 0.0, Effort(tolerance, 2000)) < quickest).any()
     np.testing.assert_array_equal(late.search(prices, 0.0, Effort(tolerance, 2000)), quickest)
-
-
-@pytest.mark.parametrize("keys", [{}, DECODE, DECODE | {"max_selected": 1}, {"forwarding": Amplify()}])
-def test_the_beams_kernels_are_loaded_before_the_time_limit_starts(keys, monkeypatch):
-    beams = []
-    monkeypatch.setattr(solvers, "_warm", set())
-    monkeypatch.setattr(Guided, "search", lambda *given: beams.append(given))
-    solve(SWIPT.replace(**keys).sample(0), "certified", "throughput", time_limit_s=1e-9)
-    assert beams
 
 
 def test_a_relay_that_forwards_only_noise_casts_no_doubt_on_the_formula():

@@ -1,7 +1,6 @@
 import itertools
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,9 +61,8 @@ def test_no_energy_gives_zero(method, utility):
 @pytest.mark.parametrize("method", SOLVERS)
 def test_a_time_limit_returns_the_best_so_far(method, monkeypatch):
     instance = Scenario.load("swipt").replace(slots=5).sample()
-    solve(corner_instance("plain", 0), method)
     ticks = itertools.count()
-    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    monkeypatch.setattr(clock, "running_clocks", lambda: (next(ticks), 0.0))
     solution = solve(instance, method, time_limit_s=25)
     assert not solution.finished
     assert solution.history.seconds < 45
