@@ -12,7 +12,7 @@ import numpy as np
 from ...envs.control.action_search import Candidates
 from ...envs.control.goal import LATER_MEAN, LATER_SPREAD, UNLIMITED, Goal, aim_of
 from ...envs.control.optimiser import FINALISTS, is_tuned, outlooks, search
-from ...envs.control.slot import KNOTS, Slot, Slots, asked, store_after, table_changes
+from ...envs.control.slot import KNOTS, Slot, Slots, asked_w, carried_out, store_after, table_changes
 from ...envs.control.tuned import fill_outlooks, search_all
 from ...envs.system.record import boxed
 from ...support.jit import kernel
@@ -102,8 +102,8 @@ def _rank(problem: _Problem, function: ValueFunction, found: Candidates, outlook
         out.value[i] = values[best]
 
 
-def _choose(problem: _Problem, function: ValueFunction, slots: Slots, goal: Goal, out: Decision) -> None:
-    """The decision in any system."""
+def _choose(problem: _Problem, function: ValueFunction, slots: Slots, goal: Goal, out: Decision) -> Decision:
+    """The decision in any system. `out` is working memory, for each row of `slots`."""
     worth = _tabulate(problem, function)
     goal = goal._replace(later_mean=problem.aims[:, LATER_MEAN], later_spread=problem.aims[:, LATER_SPREAD])
     if goal.utility.may_step:
@@ -112,9 +112,16 @@ def _choose(problem: _Problem, function: ValueFunction, slots: Slots, goal: Goal
     found = search(slots, worth, goal)
     outlook = np.ascontiguousarray(outlooks(slots, goal, found))
     if goal.utility.may_step:  # silence comes first
-        found.values[:, 1:][outlook[:, 1:] <= outlook[:, :1]] = -np.inf
-    _rank(problem, function, found, outlook, out)
-    out.split[:], out.power_w[:] = asked(slots, out.split, out.power_w)
+        mean = slots.mean(outlook)
+        found.values[:, 1:][mean[:, 1:] <= mean[:, :1]] = -np.inf
+    if slots.is_certain:
+        _rank(problem, function, found, outlook, out)
+        return out._replace(power_w=asked_w(slots, out.split, out.power_w))
+    # One action must serve all outcomes, so the search's best is taken, and the network only says what follows from it.
+    best = found.take(found.values.argmax(axis=1)[:, None])
+    done = Candidates(*carried_out(slots, best.split, best.power_w), best.values[slots.episodes])
+    _rank(problem, function, done, outlooks(slots, goal, best), out)
+    return Decision(*best.best(), slots.mean(out.left_j), slots.mean(out.outlook), slots.mean(out.value))
 
 
 @kernel
@@ -139,7 +146,7 @@ def decide(
     Twins are states of one episode that differ in `stored_j` [episode, twin, relay] and `running_min_bps`
     [episode, twin]. Training plays several; a policy has one.
     """
-    _, utility, _, views, forecast = situation
+    _, utility, forecaster, views, forecast = situation
     k = views.constants
     episodes, twins, relays = stored_j.shape
     channel = forecast.channel
@@ -150,17 +157,19 @@ def decide(
     last_slot = views.slot == views.slots - 1
     stored_j = np.ascontiguousarray(stored_j, float).reshape(-1, relays)
     spendable_j = stored_j if last_slot else np.minimum(stored_j, described.reach_j)
-    slots = Slots(k, channel, spendable_j + harvest_j if k.same_slot else spendable_j, stored_j + harvest_j)
+    if k.same_slot:
+        slots = Slots(k, channel, spendable_j, stored_j).in_outcomes(forecaster.expected.harvests_in(views.slot))
+        described, running_min_bps = described.of(slots.episodes), running_min_bps.ravel()[slots.episodes]
+    else:
+        slots = Slots(k, channel, spendable_j, stored_j + harvest_j)
     goal = Goal(utility, np.minimum(running_min_bps.ravel() / k.bandwidth_hz, UNLIMITED), described.doubt)
-    shape = stored_j.shape
+    shape = slots.stored_j.shape
     aims = goal.aims(shape[0])
-    problem = _Problem(
-        boxed(k.record), k.curve, channel.gains, slots.stored_j, slots.offered_j, aims, utility.least_counts, last_slot
-    )
+    _, (gains, _), spendable_j, offered_j, _ = slots
+    problem = _Problem(boxed(k.record), k.curve, gains, spendable_j, offered_j, aims, utility.least_counts, last_slot)
     decision = Decision(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape[0]), np.empty(shape[0]))
     if is_tuned(slots, goal):
         _choose_tuned(problem, value_function(weights, described), decision)
-    else:
-        rate_error = np.minimum(_DEVIATION_PER_SPREAD * described.doubt * relays / described.unit, 1.0)
-        _choose(problem, value_function(weights, described), slots, goal._replace(rate_error=rate_error), decision)
-    return decision
+        return decision
+    rate_error = np.minimum(_DEVIATION_PER_SPREAD * described.doubt * relays / described.unit, 1.0)
+    return _choose(problem, value_function(weights, described), slots, goal._replace(rate_error=rate_error), decision)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...envs import InputError, Scenario, View
+from ...envs import Constants, InputError, Scenario, View
 from ...envs.control.action_search import Candidates
 from ...envs.control.goal import UNLIMITED, Goal
+from ...envs.control.harvests import Harvests
 from ...envs.control.optimiser import outlooks, search
-from ...envs.control.slot import Slots, asked, stores_after, tabulate
+from ...envs.control.slot import Slots, asked_w, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
 from ...envs.system.utility import Utility, UtilityLike
 from .induction import Laws, Resolution, Tables, induce
@@ -19,6 +20,7 @@ MAX_TABLE_VALUES = 50_000_000  # 400 MB
 _LAW_VALUES = 50_000  # of the fading and of the arrivals, from which their quantiles are taken
 _HARVESTS = 16  # equally likely values of a slot's renewable power
 _BURST_HARVESTS = 512  # the same for Bernoulli arrivals, whose rare bursts a mean over many would flatten
+_SMALL_DEVIATION = 0.02  # of the capacity: about a step of the stores' grid
 
 
 def _obstacle(scenario: Scenario) -> str:
@@ -41,6 +43,17 @@ def _obstacle(scenario: Scenario) -> str:
         if getattr(scenario, key):
             return f"{key} = {getattr(scenario, key)}: it must know this slot's gains exactly, so set it to 0"
     return ""
+
+
+def _needs_outcomes(k: Constants, drawn_w: np.ndarray) -> bool:
+    """Whether what an action does or costs depends on which of the harvests [draw, relay] comes.
+
+    Under same-slot the harvest pays for the action. Under charge-first a large one spills before the action is paid.
+    """
+    deviation_j = k.renewable_j_per_w * (drawn_w - drawn_w[0]).std(axis=0)
+    if k.same_slot:
+        return bool(deviation_j.any())
+    return k.energy_order == "charge-first" and bool((deviation_j > _SMALL_DEVIATION * k.capacity_j).any())
 
 
 def _interpolate(tables: Tables, slot: int, level: np.ndarray, stores_j: np.ndarray) -> np.ndarray:
@@ -70,6 +83,8 @@ class DynamicProgramme(Policy):
         by_size = np.sort(batch["renewable_w"].reshape(-1, scenario.relays), axis=0)
         parts = np.array_split(by_size, _BURST_HARVESTS if scenario.renewable == "bernoulli" else _HARVESTS)
         self._renewable_w = np.array([part.mean(axis=0) for part in parts])
+        self._harvests = Harvests.of(batch["renewable_w"].reshape(-1, scenario.relays))
+        self._by_outcomes = _needs_outcomes(scenario.constants, by_size)
         self._episode: object = None
 
     def _check_size(self, relays: int, slots: int) -> None:
@@ -87,10 +102,14 @@ class DynamicProgramme(Policy):
 
         # Halton points cover the gains more evenly than random ones, and each slot gets others.
         count = slots * self._resolution.samples
-        quantiles = qmc.Halton(2 * relays + 1, seed=SEED).random(count).reshape(slots, -1, 2 * relays + 1)
-        fading = self._fading[(quantiles * self._fading.size).astype(int)]
+        quantiles = qmc.Halton(3 * relays + 1, seed=SEED).random(count).reshape(slots, -1, 3 * relays + 1)
+        fading = self._fading[(quantiles[..., : 2 * relays + 1] * self._fading.size).astype(int)]
         relayed, direct = fading[..., :-1].reshape(slots, -1, 2, relays), fading[..., -1]
-        return Laws(relayed, direct, self._renewable_w[:, np.arange(relays) % self._renewable_w.shape[1]])
+        renewable_w = self._renewable_w[:, np.arange(relays) % self._renewable_w.shape[1]]
+        if not self._by_outcomes:
+            return Laws(relayed, direct, renewable_w)
+        picks = (quantiles[..., -relays:] * len(renewable_w)).astype(int)
+        return Laws(relayed, direct, renewable_w, renewable_w[picks, np.arange(relays)])
 
     def _begin(self, view: View) -> None:
         episode = (
@@ -116,14 +135,21 @@ class DynamicProgramme(Policy):
         goal = Goal(self._utility, level)
         last_slot = view.slot == view.slots - 1
         aims = np.array([level]) if last_slot else np.append(levels[(levels > 0) & (levels < level)], level)
-        now = Slots.of(k, view.channel, view.stored_j[None], self._menu.renewable_j)
+        now = self._slots(view, np.zeros(1))
         if last_slot:
             split, power_w = search(now, 0.0, goal).best()
         else:
-            slots = now.take(np.zeros(aims.size, int))
-            found = search(slots, self._worth(view.slot, slots, aims), goal._replace(level=aims))
+            slots = self._slots(view, aims)
+            each_aim = aims[slots.episodes]
+            found = search(slots, self._worth(view.slot, slots, each_aim), goal._replace(level=each_aim))
             split, power_w = self._best(view.slot, slots, goal, Candidates.joined([found, self._on_menu(view, aims)]))
-        return physical_action(*(part[0] for part in asked(now, split, power_w)))
+        return physical_action(split[0], asked_w(now, split, power_w)[0])
+
+    def _slots(self, view: View, aims: np.ndarray) -> Slots:
+        """This slot, once for each aim."""
+        counted_j = 0.0 if self._by_outcomes else self._menu.renewable_j
+        slots = Slots.of(view.constants, view.channel, view.stored_j[None], counted_j).take(np.zeros(aims.size, int))
+        return slots.in_outcomes(self._harvests) if self._by_outcomes else slots
 
     def _on_menu(self, view: View, aims: np.ndarray) -> Candidates:
         """The optimiser's coarse table can miss a cliff in the worth, which these actions were planned around."""
@@ -136,9 +162,10 @@ class DynamicProgramme(Policy):
 
     def _worth(self, slot: int, slots: Slots, aims: np.ndarray) -> np.ndarray:
         """[aim, relay, entry]: the worth of each relay's tabulated stores while the other stays idle."""
-        stores_j = (slots.offered_j[..., None] + tabulate(slots))[0]
-        own = np.eye(len(stores_j), dtype=bool)[..., None]
-        states_j = np.where(own, stores_j[:, None], stores_j[:, None, :1])
+        stores_j = (slots.offered_j[..., None] + tabulate(slots)).swapaxes(0, 1)[:, :, None]
+        relays = len(stores_j)
+        own = np.eye(relays, dtype=bool)[:, None, :, None]
+        states_j = np.where(own, stores_j.transpose(2, 1, 0, 3), stores_j[..., :1])
         return _interpolate(self._tables, slot, aims[:, None, None], states_j)
 
     def _best(self, slot: int, slots: Slots, goal: Goal, found: Candidates) -> tuple[np.ndarray, np.ndarray]:
@@ -146,6 +173,6 @@ class DynamicProgramme(Policy):
         outlook = outlooks(slots, goal, found)
         left_j = stores_after(slots, found.split, found.power_w)
         values = _interpolate(self._tables, slot, outlook, left_j.swapaxes(0, 1))
-        values += self._menu.outlook_weight * outlook
+        values = slots.mean(values + self._menu.outlook_weight * outlook)
         best = np.unravel_index(np.where(found.values > -np.inf, values, -np.inf).argmax(), values.shape)
         return found.split[best][None], found.power_w[best][None]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import InputError, Scenario, View, Views
+from ...envs.control.expectations import Expectations
 from ...envs.scenarios.batch import Batch
 from ...envs.system.instance import DAY_S
 from ...envs.system.link import Channel
@@ -154,6 +155,7 @@ class Forecaster:
     """The predictors of one scenario, and how far they err.
 
     Attributes:
+        expected: under same-slot, it has the harvests that may come in each slot.
         knows_gains: whether the controller measures this slot's gains exactly.
         fading_variance: [slot, ahead], of the error in `Forecast.log_fading`.
         total_deviation_w: [slot, relay or 1, span], of the error in `Forecast.total_w`.
@@ -165,6 +167,7 @@ class Forecaster:
 
     def __init__(self, scenario: Scenario, episodes: int = FITTING_EPISODES) -> None:
         batch = draw_episodes(scenario, "train", episodes)
+        self.expected = Expectations.plain(scenario)
         self.knows_gains = "known_gains" not in batch.arrays
         true = _by_slot(_log_fading(batch["gains"], batch["mean_gains"][:, None]))
         known = true if self.knows_gains else _by_slot(_log_fading(batch["known_gains"], batch["mean_gains"][:, None]))

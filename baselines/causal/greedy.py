@@ -18,4 +18,4 @@ class GreedyRule(BatchedPolicy):
         self._goal = Goal(Utility.of(utility))
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        return physical_action(*solve_free(self._expected.slots(views), self._goal))
+        return physical_action(*solve_free(self._expected.outcomes(views), self._goal))

@@ -37,11 +37,12 @@ class Resolution(NamedTuple):
 
 
 class Laws(NamedTuple):
-    """What is random, as equally likely values."""
+    """What is random, as equally likely values. With `sampled_w`, each sample of the gains has its own harvest."""
 
     fading: np.ndarray  # [slot, sample, terminal, relay], the gain over its mean
     direct_fading: np.ndarray  # [slot, sample], the same for the direct link
     renewable_w: np.ndarray  # [value, relay]
+    sampled_w: np.ndarray | None = None  # [slot, sample, relay]
 
 
 class Tables(NamedTuple):
@@ -126,21 +127,26 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
     direct_gains = laws.direct_fading * view.mean_direct_gain
     harvests_j = renewable_j(k.record, 1.0) * laws.renewable_w
     mean_harvest_j = harvests_j.mean(axis=0)
-    # A move counts on one harvest, and the rest is added to the store that it leaves. Under spend-first that is exact
-    # if the rest is never negative: nothing spills that a later surprise would have made room for.
-    spends_first = k.energy_order == "spend-first"
-    counted_j = harvests_j.min(axis=0) if spends_first else mean_harvest_j
+    if laws.sampled_w is None:
+        # A move counts on one harvest, and the rest is added to the store that it leaves. Under spend-first that is
+        # exact if the rest is never negative: nothing spills that a later surprise would have made room for.
+        counted_j = harvests_j.min(axis=0) if k.energy_order == "spend-first" else mean_harvest_j
+        sampled_j, surprises_j = np.tile(counted_j, (view.slots, 1, 1)), harvests_j - counted_j
+    else:
+        # The tables then take a slot's harvest as known with its gains. `dp` acts by their mean over the harvests.
+        counted_j = harvests_j.max(axis=0)
+        sampled_j, surprises_j = k.renewable_j_per_w * laws.sampled_w, np.zeros((1, relays))
 
-    def sampled(channel: Channel) -> Slots:
-        return Slots.of(k, channel, np.zeros((len(channel.gains), relays)), counted_j)
+    def sampled(channel: Channel, harvest_j: np.ndarray) -> Slots:
+        return Slots.of(k, channel, np.zeros((len(channel.gains), relays)), harvest_j)
 
     some = Channel(gains.reshape(-1, 2, relays), direct_gains.ravel()).take(slice(0, None, max(view.slots // 16, 1)))
     idle_rf_j = idle_rf_harvest_j(k, some.gains).mean(axis=0)
-    top_j = np.minimum(k.capacity_j, view.stored_j + _HEADROOM * view.slots * (idle_rf_j + mean_harvest_j))
+    gathered_j = np.maximum(_HEADROOM * view.slots * (idle_rf_j + mean_harvest_j), counted_j)
+    top_j = np.minimum(k.capacity_j, view.stored_j + gathered_j)
     need_j = np.full(relays, k.fixed_j + k.leakage_j)
     grids_j = [_store_grid(top_j[l], need_j[l], resolution.grid) for l in range(relays)] + [np.array([0.0, 1.0])]
-    surprises_j = [own_j - (own_j.min() if spends_first else own_j.mean()) for own_j in harvests_j.T]
-    blurs = [_smoothing(grids_j[l], surprises_j[l]) for l in range(relays)] + [np.eye(2)]
+    blurs = [_smoothing(grids_j[l], surprises_j[:, l]) for l in range(relays)] + [np.eye(2)]
     funds_j = most_funds_j(k, top_j, idle_rf_harvest_j(k, some.gains).max(axis=0) + counted_j)
     offer = Offer(
         most_w=np.minimum(k.max_relay_power_w, np.maximum(funds_j - need_j, 0.0) / k.amplifier_j_per_w),
@@ -149,7 +155,7 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
         renewable_j=counted_j,
     )
     menu = menu_type(utility)(utility, offer)
-    levels = menu.levels(sampled(some), resolution.levels)
+    levels = menu.levels(sampled(some, counted_j), resolution.levels)
 
     stores_j = grids_j[0], grids_j[1]
     size = grids_j[0].size, grids_j[1].size
@@ -158,7 +164,7 @@ def induce(view: View, utility: Utility, laws: Laws, resolution: Resolution) -> 
     worth[-1] = levels[:, None, None]
     for b in range(view.slots - 1, 0, -1):
         total = np.zeros_like(worth[b])
-        moves = menu.moves(sampled(Channel(gains[b], direct_gains[b])), levels)
+        moves = menu.moves(sampled(Channel(gains[b], direct_gains[b]), sampled_j[b]), levels)
         _add_best(k.record, moves, Tables(worth[b], levels, stores_j), scratch, total)
         worth[b - 1] = blurs[0] @ (total / resolution.samples) @ blurs[1].T
     if levels[0] > 0:  # a running minimum of 0 is worth 0

@@ -90,7 +90,7 @@ class _PricedRule(BatchedPolicy):
         taper = min((views.slots - views.slot - 1) / settings["taper"], 1.0)
         scarcity = np.exp(-settings["decay"] * (views.stored_j / full_j - _PIVOT))
         prices_per_j = settings["price"] * taper * base_per_j * scarcity
-        slots = self._expected.slots(views)
+        slots = self._expected.outcomes(views)
         return physical_action(*solve_priced(slots, prices_per_j, self._goal(views, power_w)))
 
     def _goal(self, views: Views, power_w: np.ndarray) -> Goal:

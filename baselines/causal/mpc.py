@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...envs import Instance, Scenario, View
-from ...envs.control.slot import Slots, asked
+from ...envs.control.slot import Slots, asked_w, most_power_w
 from ...envs.system.link import rates_bps
-from ...envs.system.physics import POWER, RENEWABLE, SPLIT
+from ...envs.system.physics import POWER, SPLIT
 from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
 from ..clock import Clock
 from ..inner.choice import best_scorer
@@ -15,10 +15,21 @@ from ..inner.problem import Plan
 from ..inner.scorer import Scorer
 from ..search.local import LocalSearch, one_relay_per_slot
 from .forecast import Forecast, Tracker
-from .policy import Policy, physical_action
+from .policy import Action, Policy, physical_action
+from .untrained import Untrained
 
 FIRST_SLOT_EFFORT = 5  # times `tries`: later slots go on from this plan
 BISECTIONS = 12  # the power that just reaches the running minimum, to 0.02%
+
+
+def _depends_on_harvest(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> bool:
+    """Whether a low harvest would not pay for an action [1, relay], or silence would let a high one spill."""
+    if slots.is_certain:
+        return False
+    highest, lowest = slots.extremes()
+    if power_w.any():
+        return bool((power_w > most_power_w(lowest, split)).any())
+    return bool((highest.offered_j > slots.constants.capacity_j).any())
 
 
 class Mpc(Policy):
@@ -26,6 +37,7 @@ class Mpc(Policy):
 
     It tries at most `tries` selections that change this slot, half as many that change any, and more in the first slot.
     Later gains are planned at `optimism` deviations above their forecast, since a controller picks its best chances.
+    A plan knows only one harvest. So where this slot's action depends on which comes, `untrained` decides it.
     """
 
     _trusted = 1.0  # the share of the forecast harvest that is counted on
@@ -35,6 +47,7 @@ class Mpc(Policy):
     ) -> None:
         self._tracker = Tracker(scenario)
         self._utility = Utility.of(utility)
+        self._by_prices = Untrained(scenario, utility) if scenario.constants.same_slot else None
         self._horizon = horizon
         self._tries = tries
         self._optimism = optimism
@@ -63,7 +76,7 @@ class Mpc(Policy):
             direct_gains=direct_gains if view.constants.hears_directly else None,
         )
 
-    def act(self, observation: np.ndarray, view: View) -> dict[str, np.ndarray]:
+    def act(self, observation: np.ndarray, view: View) -> Action:
         """The first slot of the best plan found."""
         forecast = self._tracker.update(view)
         scorer = best_scorer(self._expected(view, forecast), self._utility, Clock())
@@ -78,10 +91,12 @@ class Mpc(Policy):
         search.descend(self._tries, slots=range(1))
         outcome = self._chosen(scorer, selected).outcome
         now, self._rest = outcome[0], outcome[1:]
-        slots = Slots.of(
-            view.constants, scorer.problem.instance.channel.take(slice(1)), view.stored_j[None], now[RENEWABLE]
-        )
-        split, power_w = asked(slots, now[None, SPLIT], now[None, POWER] * self._needed_share(view, now))
+        split, power_w = now[None, SPLIT], now[None, POWER] * self._needed_share(view, now)
+        if self._by_prices:
+            slots = self._tracker.forecaster.expected.outcomes(view)
+            if _depends_on_harvest(slots, split, power_w):
+                return self._by_prices.act(observation, view)
+            power_w = asked_w(slots, split, power_w)
         return physical_action(split[0], power_w[0])
 
     def _chosen(self, scorer: Scorer, first_selection: np.ndarray) -> Plan:

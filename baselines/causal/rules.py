@@ -16,7 +16,7 @@ from ...envs.control.optimiser import optimiser_for
 from ...envs.control.slot import Fixed, Slots
 from ...envs.scenarios.batch import Batch
 from ...envs.system.link import Channel, rates_bps
-from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, renewable_j, run_side_by_side
+from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_side_by_side
 from ...envs.system.utility import Utility, UtilityLike
 from .policy import Action, Policy
 from .tuning import draw_episodes, harvest_j, most_funds_j, remembered
@@ -67,7 +67,7 @@ class _Trial:
         self._known = [batch.channel(b, known=True) for b in range(slots)]
         direct_gains = batch["direct_gains"].T.ravel() if batch.constants.hears_directly else None
         self._true = Channel(self._gains.reshape(-1, 2, relays), direct_gains)
-        self._expected_j = renewable_j(batch.constants.record, 1.0) * np.resize(expected.renewable_w, (slots, relays))
+        self._expected = expected
         self._outcome = np.empty((*self._gains.shape[:2], len(OUTCOME), self._gains.shape[-1]))
         self._optimiser = optimiser_for(Slots.of(batch.constants, self._known[0], self._initial_j), self._goal)
 
@@ -79,7 +79,9 @@ class _Trial:
         stored_j = self._initial_j
         for b, out in enumerate(self._outcome):
             if self._single:
-                slot = Slots.of(constants, self._known[b], stored_j, self._expected_j[b])
+                slot = Slots.of(constants, self._known[b], stored_j)
+                if constants.same_slot:
+                    slot = slot.in_outcomes(self._expected.harvests_in(b))
                 out[:, SELECTED] = self._optimiser.best_relay(slot, self._goal, action)
             now = self._gains[b], self._relay_gains[b], self._renewable_w[b]
             run_side_by_side(World(constants.record, constants.curve, *now, stored_j), out)
@@ -151,6 +153,6 @@ class ConstantRule(Policy):
         action = _fixed(view.constants, relays, self.split, self.power)
         selected = np.ones(shape)
         if self._single:
-            slots = self._expected.slots(view)
+            slots = self._expected.outcomes(view)
             selected[:] = optimiser_for(slots, self._goal).best_relay(slots, self._goal, action).reshape(shape)
         return {"selected": selected, "split": np.full(shape, action.split), "power_w": np.full(shape, action.power_w)}

@@ -8,7 +8,7 @@ from ..system.link import action_rates_bps, alone_rates_bps, silent_rates_bps
 from ..system.utility import weaker_bps
 from .action_search import ActionSearch, Candidates, Choices, factor_to_limits, gains_nothing, least_factor
 from .goal import UNLIMITED, Goal, aim_of, outlook_value, slot_outlook
-from .slot import RELAY, Fixed, Slot, Slots, describe_relays, limit_w, most_power_w, store_worth, tries_its_luck
+from .slot import RELAY, Fixed, Slot, Slots, carried_out, describe_relays, limit_w, most_power_w, store_worth
 
 _PAIRS_AT_ONCE = 2048  # episodes·relays²: the trial actions of so many stay in the processor's cache
 _LEVEL_PRECISION = 1e-3  # of a power
@@ -113,31 +113,43 @@ def _strongest_w(slots: Slots, most_w: np.ndarray) -> np.ndarray:
     return search.refined(search.alone()).power_w.sum(axis=1)
 
 
-def _search(slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+def _search(slots: Slots, planned: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+    """Among the actions that the certain harvests of `planned` pay for, the best on average over those of `slots`."""
     constants = slots.constants
     stacked = slots.stacked
     relays = np.empty(slots.stored_j.shape, RELAY)
     _describe(stacked, worth, relays)
     aims = goal.aims(len(relays))
-    splits = relays["splits"].copy()
+    splits = relays["splits"][:: slots.chances.size].copy()
     can_save = np.any(constants.capacity_j)
-    silent = goal.expected_worths(constants, silent_rates_bps(constants, slots.channel)[:, None])[:, 0]
+    silent = slots.mean(goal.expected_worths(constants, silent_rates_bps(constants, slots.channel)[:, None]))[:, 0]
+    # With no battery, what comes beyond a low planned harvest is spent or lost.
+    spends_more = (constants.capacity_j == 0) & (planned.stored_j < slots.mean(slots.stored_j))
+
+    def asked(power_w: np.ndarray) -> np.ndarray:
+        if not spends_more.any():
+            return power_w
+        return np.where(spends_more[:, None] & (power_w > 0), constants.max_relay_power_w, power_w)
 
     def value(split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        split, rate_bps = _fitted(slots, goal, splits, split, power_w)
+        split, rate_bps = _fitted(planned, goal, splits, split, power_w)
+        split, sent_w = carried_out(slots, split, asked(power_w))
+        if not slots.is_certain:
+            rate_bps = slots.rates_bps(split, sent_w)
         values = goal.expected_worths(constants, rate_bps)
-        wasteful = gains_nothing(values, silent, power_w)
-        _to_values(stacked, relays, aims, split, power_w, values)
+        wasteful = gains_nothing(slots.mean(values), silent, power_w)
+        _to_values(stacked, relays, aims, split, sent_w, values)
         if can_save:
-            return values - UNLIMITED * wasteful
-        return values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps)
+            return slots.mean(values) - UNLIMITED * wasteful
+        return slots.mean(values + _TIE_BREAK / constants.bandwidth_hz * weaker_bps(constants, rate_bps))
 
-    most_w = relays["limit_w"].copy()
-    start_w = _strongest_w(slots, most_w) if goal.utility.may_step else most_w
-    strength = weaker_bps(constants, alone_rates_bps(constants, slots.channel, start_w > 0, start_w))
-    choices = Choices(most_w, splits, strength, constants.most_selected(most_w.shape[1]))
-    found = ActionSearch(value, choices, start_w).finalists(count)
-    return found._replace(split=_fitted(slots, goal, splits, found.split, found.power_w)[0])
+    most_w = most_power_w(planned, ~splits)
+    start_w = _strongest_w(planned, most_w) if goal.utility.may_step else most_w
+    strength = weaker_bps(constants, alone_rates_bps(constants, planned.channel, start_w > 0, start_w))
+    # Where a relay may be unable to pay, it is worth asking more than `max_selected`, so that another steps in.
+    most_asked = constants.most_selected(most_w.shape[1]) if slots.is_certain else most_w.shape[1]
+    found = ActionSearch(value, Choices(most_w, splits, strength, most_asked), start_w).finalists(count)
+    return Candidates(_fitted(planned, goal, splits, found.split, found.power_w)[0], asked(found.power_w), found.values)
 
 
 class GeneralOptimiser:
@@ -145,30 +157,34 @@ class GeneralOptimiser:
 
     def search(self, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
         """See `SlotOptimiser.search`."""
-        episodes, relays = slots.stored_j.shape
+        return Candidates.joined([self._paid_by(planned, slots, worth, goal, count) for planned in slots.extremes()])
+
+    def _paid_by(self, planned: Slots, slots: Slots, worth: np.ndarray, goal: Goal, count: int) -> Candidates:
+        """`_search`, on a few episodes at a time."""
+        episodes, relays = planned.stored_j.shape
+        outcomes = slots.chances.size
         shape = (episodes, 1 + count, relays)
         found = Candidates(np.zeros(shape), np.zeros(shape), np.full(shape[:2], -np.inf))
         at_once = max(_PAIRS_AT_ONCE // relays**2, 1)
         for first in range(0, episodes, at_once):
-            rows = slice(first, first + at_once)
-            parts = _search(slots.take(rows), worth[rows], goal.take(rows), count)
+            some = slice(first, first + at_once)
+            rows = slice(some.start * outcomes, some.stop * outcomes)
+            parts = _search(slots.take(rows), planned.take(some), worth[rows], goal.take(rows), count)
             for whole, part in zip(found, parts, strict=True):
-                whole[rows, : part.shape[1]] = part
+                whole[some, : part.shape[1]] = part
         return found
 
     def best_relay(self, slots: Slots, goal: Goal, action: Fixed) -> np.ndarray:
         """See `SlotOptimiser.best_relay`."""
         constants = slots.constants
         power_w = np.minimum(action.power_w, most_power_w(slots, action.split))
-        worths = goal.worths(
-            constants, alone_rates_bps(constants, slots.channel, action.split * (power_w > 0), power_w)
-        )
-        silent = goal.worths(constants, silent_rates_bps(constants, slots.channel))
-        is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (power_w > 0)
-        fullness = slots.stored_j / np.where(constants.capacity_j, constants.capacity_j, np.inf)
+        rate_bps = alone_rates_bps(constants, slots.channel, action.split * (power_w > 0), power_w)
+        worths = slots.mean(goal.worths(constants, rate_bps))
+        silent = slots.mean(goal.worths(constants, silent_rates_bps(constants, slots.channel)))
+        is_best = (worths == worths.max(axis=1, keepdims=True)) & (worths > silent[:, None]) & (slots.mean(power_w) > 0)
+        fullness = slots.mean(slots.stored_j) / np.where(constants.capacity_j, constants.capacity_j, np.inf)
         fullest = np.where(is_best, fullness, -np.inf).argmax(axis=1)
-        selected = is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
-        return selected | tries_its_luck(slots, selected)
+        return is_best & (np.arange(power_w.shape[1]) == fullest[:, None])
 
     def strongest_bps(self, slots: Slots, power_w: np.ndarray) -> np.ndarray:
         """See `SlotOptimiser.strongest_bps`."""

@@ -55,7 +55,7 @@ class Goal(NamedTuple):
     later_spread: PerEpisode = 1.0
     rate_error: PerEpisode = 0.0
 
-    def take(self, episodes: slice) -> "Goal":
+    def take(self, episodes: np.ndarray | slice) -> "Goal":
         """That of some of the episodes."""
         return Goal(self.utility, *(each[episodes] if isinstance(each, np.ndarray) else each for each in self[1:]))
 

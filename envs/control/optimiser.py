@@ -2,6 +2,9 @@
 
 The rules, the priced action mode, `dp` and the value agent decide through this file, and so know no rate formula.
 Worths and levels are in the utility's `unit_bps`.
+
+Where the slot's harvest has several outcomes, an action is chosen for its mean over them. Worths of stores and goals
+then go by the rows of `Slots`, and actions by episodes.
 """
 
 from typing import Protocol
@@ -13,7 +16,7 @@ from ..system.link import alone_rates_bps, silent_rates_bps
 from .action_search import Candidates
 from .general import GeneralOptimiser
 from .goal import Goal, to_outlooks
-from .slot import KNOTS, Fixed, Slots, asked, most_power_w, tabulate
+from .slot import KNOTS, Fixed, Slots, asked_w, carried_out, most_power_w, tabulate
 from .tuned import TunedOptimiser
 
 FINALISTS = 4  # actions that are refined and returned, so that a caller can rank them again
@@ -50,7 +53,7 @@ class SlotOptimiser(Protocol):
 
 def is_tuned(slots: Slots, goal: Goal) -> bool:
     """Whether the tuned optimiser serves the system."""
-    return not unmet("tuned", Setup(slots.constants, slots.stored_j.shape[1], goal.utility))
+    return slots.is_certain and not unmet("tuned", Setup(slots.constants, slots.stored_j.shape[1], goal.utility))
 
 
 def optimiser_for(slots: Slots, goal: Goal) -> SlotOptimiser:
@@ -80,27 +83,32 @@ def solve_priced(slots: Slots, prices_per_j: np.ndarray, goal: Goal) -> tuple[np
     Args:
         slots: what is known.
         prices_per_j: [episode, relay], at least 0.
-        goal: what the rates are worth.
+        goal: what each episode's rates are worth.
     """
+    if not slots.is_certain:
+        prices_per_j, goal = prices_per_j[slots.episodes], goal.take(slots.episodes)
     found = search(slots, prices_per_j[..., None] * tabulate(slots), goal, _PRICED_FINALISTS)
     if goal.utility.least_counts:
-        lost = goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.channel)) == 0
+        lost = slots.mean(goal.worths(slots.constants, silent_rates_bps(slots.constants, slots.channel))) == 0
         found.values[lost[:, None] & ~found.power_w.any(axis=2)] = -np.inf
-    return asked(slots, *found.best())
+    split, power_w = found.best()
+    return split, asked_w(slots, split, power_w)
 
 
 def solve_free(slots: Slots, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     """The splits and powers [episode, relay] whose rates are worth the most, whatever they cost."""
+    if not slots.is_certain:
+        return search(slots, 0.0, goal).best()
     power_w = most_power_w(slots, 1.0)
     split = (power_w > 0).astype(float)
     if (rest := np.flatnonzero(~optimiser_for(slots, goal).full_power_is_best(slots, goal, power_w))).size:
         split[rest], power_w[rest] = search(slots.take(rest), 0.0, goal).best()
-    return asked(slots, split, power_w)
+    return split, asked_w(slots, split, power_w)
 
 
 def outlooks(slots: Slots, goal: Goal, actions: Candidates) -> np.ndarray:
-    """The `slot_outlook` [episode, action] of some actions."""
-    worths = goal.worths(slots.constants, slots.rates_bps(actions.split, actions.power_w))
+    """The `slot_outlook` [row, action] of some actions."""
+    worths = goal.worths(slots.constants, slots.rates_bps(*carried_out(slots, actions.split, actions.power_w)))
     to_outlooks(goal.aims(len(worths)), worths)
     return worths
 

@@ -76,7 +76,7 @@ class PricedMode(ActionMode):
         prices_per_j = 10 ** (PRICE_DECADES * rows[:, : self.relays]) * reference_per_j
 
         goal = self._goal(rows[:, self.relays :], now, snr)
-        split, power_w = solve_priced(self._expected.slots(now), prices_per_j, goal)
+        split, power_w = solve_priced(self._expected.outcomes(now), prices_per_j, goal)
         return pack_physical(power_w > 0, split, power_w)
 
     def _price_factor(self, later: int) -> float:

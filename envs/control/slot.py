@@ -13,6 +13,7 @@ from ..system.link import Channel, action_rates_bps
 from ..system.physics import allowed_split, rf_j
 from ..system.radio import received_w
 from ..system.record import System
+from .harvests import Harvests
 
 KNOTS = 6  # of a relay's table, besides the entry for staying idle
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the fixed cost is left alone, and β stays 1
@@ -36,12 +37,16 @@ class Slot(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """One slot of each episode of a batch, with the fields of `Slot` and a leading episode axis. `of` makes one."""
+    """One slot of each episode of a batch, with the fields of `Slot` and a leading episode axis. `of` makes one.
+
+    After `in_outcomes`, each episode has a row on that axis for each harvest that may come. It still gets one action.
+    """
 
     constants: Constants
     channel: Channel
     stored_j: np.ndarray
     offered_j: np.ndarray
+    chances: np.ndarray = np.ones(1)  # [outcome]
 
     @classmethod
     def of(
@@ -60,9 +65,40 @@ class Slots(NamedTuple):
         """For a kernel, which makes each episode's `Slot` of it."""
         return Slot(self.constants.record, self.constants.curve, self.channel.gains, self.stored_j, self.offered_j)
 
-    def take(self, episodes: np.ndarray | slice) -> "Slots":
-        """Some of the episodes, given as an index."""
-        return Slots(self.constants, self.channel.take(episodes), self.stored_j[episodes], self.offered_j[episodes])
+    def take(self, rows: np.ndarray | slice) -> "Slots":
+        """Some of the episodes, given as an index of all their rows."""
+        return Slots(self.constants, self.channel.take(rows), self.stored_j[rows], self.offered_j[rows], self.chances)
+
+    def in_outcomes(self, harvests: Harvests) -> "Slots":
+        """These slots, which expect no renewable harvest yet, once for each that may come."""
+        each = self.take(np.arange(len(self.stored_j)).repeat(harvests.chances.size))
+        harvest_j = self.constants.renewable_j_per_w * np.resize(harvests.renewable_w, each.stored_j.shape)
+        spendable_j = each.stored_j + harvest_j * self.constants.same_slot
+        return each._replace(stored_j=spendable_j, offered_j=each.offered_j + harvest_j, chances=harvests.chances)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether there is only one outcome, and so one row for each episode."""
+        return self.chances.size == 1
+
+    @property
+    def episodes(self) -> np.ndarray:
+        """The episode of each row."""
+        return np.arange(len(self.stored_j)) // self.chances.size
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean [episode, ...] over the outcomes of `values` [row, ...]."""
+        if self.is_certain:
+            return values
+        return sum(chance * values[outcome :: self.chances.size] for outcome, chance in enumerate(self.chances))
+
+    def extremes(self) -> list["Slots"]:
+        """The episodes if each relay's highest harvest were certain, and then if its lowest were."""
+        if self.is_certain:
+            return [self]
+        channel = self.channel.take(slice(None, None, self.chances.size))
+        stores_j = np.reshape([self.stored_j, self.offered_j], (2, len(channel.gains), self.chances.size, -1))
+        return [Slots(self.constants, channel, *stores_j.max(axis=2)), Slots(self.constants, channel, *stores_j.min(2))]
 
     def rates_bps(self, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         """The rates [episode, action, terminal] to expect of actions [episode, action, relay]. A power of 0 is idle."""
@@ -170,9 +206,10 @@ def _stores_after(stacked: Slot, split: np.ndarray, power_w: np.ndarray, out: np
 
 
 def stores_after(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-    """The stores [episode, relay, action] to expect after actions [episode, action, relay]."""
-    episodes, actions, relays = split.shape
-    left_j = np.empty((episodes, relays, actions))
+    """The stores [row, relay, action] to expect after actions [episode, action, relay]."""
+    split, power_w = carried_out(slots, split, power_w)
+    rows, actions, relays = split.shape
+    left_j = np.empty((rows, relays, actions))
     _stores_after(slots.stacked, split, power_w, left_j)
     return left_j
 
@@ -193,32 +230,39 @@ def most_power_w(slots: Slots, split: np.ndarray | float) -> np.ndarray:
     return out
 
 
+@tight_kernel
+def _cut_to_limits(stacked: Slot, split: np.ndarray, power_w: np.ndarray) -> None:
+    k, curve, gains, stored_j, offered_j = stacked
+    for i in range(split.shape[0]):
+        slot = Slot(k, curve, gains[i], stored_j[i], offered_j[i])
+        for action in range(split.shape[1]):
+            senders = 0
+            for l in range(split.shape[2]):
+                if power_w[i, action, l] > 0:
+                    most_w = limit_w(slot, l, split[i, action, l]) if senders < k.max_selected else 0.0
+                    power_w[i, action, l] = min(power_w[i, action, l], most_w)
+                    senders += most_w > 0
+
+
+def carried_out(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What each outcome [row, action, relay] makes of the splits and powers [episode, action, relay] that are asked.
+
+    A power is cut to what the relay can pay for. Of the relays that can pay, the first `max_selected` send.
+    """
+    if slots.is_certain:  # actions are planned within the limits
+        return split, power_w
+    split, power_w = split[slots.episodes], power_w[slots.episodes]
+    _cut_to_limits(slots.stacked, split, power_w)
+    return split, power_w
+
+
 def asked_w(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-    """The powers [episode, relay] to ask for, given the planned ones.
+    """The powers [episode, relay] to ask for, given those that were planned on one harvest.
 
     A relay with no battery that plans to spend its whole harvest asks for P_max: more may come than was expected.
     """
     k = slots.constants
-    if not k.same_slot:
+    if not (k.same_slot and slots.is_certain):
         return power_w
     spends_all = (k.capacity_j == 0) & (power_w > 0) & (power_w >= _AT_THE_LIMIT * most_power_w(slots, split))
     return np.where(spends_all, k.max_relay_power_w, power_w)
-
-
-def tries_its_luck(slots: Slots, selected: np.ndarray) -> np.ndarray:
-    """[episode, relay]: in a slot with none `selected`, the strongest relay that has no battery and may get renewables.
-
-    Its mean harvest does not suffice, but the true one may, and asking costs it nothing.
-    """
-    may_try = (slots.constants.capacity_j == 0) & (slots.offered_j > 0) & ~selected.any(axis=1, keepdims=True)
-    strongest = np.where(may_try, slots.channel.gains.min(axis=1), -1.0).argmax(axis=1)
-    return may_try & (np.arange(selected.shape[1]) == strongest[:, None])
-
-
-def asked(slots: Slots, split: np.ndarray, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The splits and powers [episode, relay] to ask for: the planned ones, with `asked_w` and `tries_its_luck`."""
-    k = slots.constants
-    if not k.same_slot:
-        return split, power_w
-    tries = tries_its_luck(slots, power_w > 0)
-    return np.where(tries, 1.0, split), np.where(tries, k.max_relay_power_w, asked_w(slots, split, power_w))
