@@ -149,19 +149,21 @@ def decide(
     _, utility, forecaster, views, forecast = situation
     k = views.constants
     episodes, twins, relays = stored_j.shape
-    channel = forecast.channel
-    harvest_j = k.renewable_j_per_w * forecast.renewable_w[..., 0]
+    channel, coming_w = forecast.channel, forecast.renewable_w[..., 0]
     if twins > 1:
         rows = np.arange(episodes).repeat(twins)
-        described, channel, harvest_j = described.of(rows), channel.take(rows), harvest_j[rows]
+        described, channel, coming_w = described.of(rows), channel.take(rows), coming_w[rows]
     last_slot = views.slot == views.slots - 1
     stored_j = np.ascontiguousarray(stored_j, float).reshape(-1, relays)
     spendable_j = stored_j if last_slot else np.minimum(stored_j, described.reach_j)
     if k.same_slot:
-        slots = Slots(k, channel, spendable_j, stored_j).in_outcomes(forecaster.expected.harvests_in(views.slot))
+        harvests = forecaster.expected.harvests_in(views.slot)
+        if len(forecaster.expected.harvests) > 1:  # weather, of which earlier slots tell something
+            harvests = harvests.around(coming_w)
+        slots = Slots(k, channel, spendable_j, stored_j).in_outcomes(harvests)
         described, running_min_bps = described.of(slots.episodes), running_min_bps.ravel()[slots.episodes]
     else:
-        slots = Slots(k, channel, spendable_j, stored_j + harvest_j)
+        slots = Slots(k, channel, spendable_j, stored_j + k.renewable_j_per_w * coming_w)
     goal = Goal(utility, np.minimum(running_min_bps.ravel() / k.bandwidth_hz, UNLIMITED), described.doubt)
     shape = slots.stored_j.shape
     aims = goal.aims(shape[0])

@@ -28,3 +28,9 @@ class Harvests(NamedTuple):
         ranks = np.lexsort((tie_breaks, drawn_w[:_PARTS]), axis=0).argsort(axis=0)
         outcomes_w = np.vstack([np.take_along_axis(parts_w, ranks, axis=0), by_size_w[[0, -1]]])
         return cls(outcomes_w, np.append(np.full(_PARTS, (1 - 2 * _EXTREME_CHANCE) / _PARTS), [_EXTREME_CHANCE] * 2))
+
+    def around(self, forecast_w: np.ndarray) -> "Harvests":
+        """These outcomes, scaled for each episode so that their mean is that of its forecast [episode, relay]."""
+        if not (mean_w := (self.chances @ self.renewable_w).mean()):
+            return self
+        return Harvests(forecast_w.mean(axis=1)[:, None, None] / mean_w * self.renewable_w, self.chances)

@@ -72,7 +72,8 @@ class Slots(NamedTuple):
     def in_outcomes(self, harvests: Harvests) -> "Slots":
         """These slots, which expect no renewable harvest yet, once for each that may come."""
         each = self.take(np.arange(len(self.stored_j)).repeat(harvests.chances.size))
-        harvest_j = self.constants.renewable_j_per_w * np.resize(harvests.renewable_w, each.stored_j.shape)
+        renewable_w = harvests.renewable_w.take(range(self.stored_j.shape[1]), axis=-1, mode="wrap")
+        harvest_j = self.constants.renewable_j_per_w * np.resize(renewable_w, each.stored_j.shape)
         spendable_j = each.stored_j + harvest_j * self.constants.same_slot
         return each._replace(stored_j=spendable_j, offered_j=each.offered_j + harvest_j, chances=harvests.chances)
 

@@ -19,9 +19,8 @@ def test_dp_reaches_the_oracle_when_nothing_is_unknown(utility, changes):
     scenario = SWIPT.replace(slots=4, rician_k_db=80, renewable_std_w=0, **changes)
     instance = scenario.sample(3)
     oracle_bps = solve(instance, "exhaustive-gp", utility).utility_bps
-    played_bps = run_policy(
-        make_rule("dp", scenario, utility, grid=64, levels=48, samples=4), instance, scenario, utility
-    ).utility_bps
+    dp = make_rule("dp", scenario, utility, grid=64, samples=4, **({"levels": 48} if utility == "min" else {}))
+    played_bps = run_policy(dp, instance, scenario, utility).utility_bps
     assert played_bps == pytest.approx(oracle_bps, rel=0.01 if utility == "sum" else 0.04)  # a level or two
 
 

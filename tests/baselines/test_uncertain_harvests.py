@@ -6,6 +6,9 @@ import pytest
 from ehrelay.baselines import Policy, make_rule
 from ehrelay.baselines.causal.tuning import utilities_bps
 from ehrelay.envs import Scenario
+from ehrelay.envs.control.harvests import Harvests
+from ehrelay.envs.control.slot import Slots
+from ehrelay.envs.system.link import Channel
 from ehrelay.evaluation import run_policy
 
 SENSOR = Scenario.load("sensor").replace(
@@ -112,3 +115,9 @@ def test_a_burst_is_spent_although_the_mean_harvest_cannot_pay(rule):
 def test_a_relay_with_no_battery_allows_for_a_low_harvest(rule):
     reference_bps = scores_bps("all-on", NO_BATTERY, "throughput", 20).mean()
     assert scores_bps(rule, NO_BATTERY, "throughput", 20).mean() >= reference_bps > 0
+
+
+def test_outcomes_follow_a_forecast_and_serve_any_number_of_relays():
+    harvests = Harvests.of(np.array([[0.0], [0.0], [0.0], [4.0]])).around(np.array([[1.0], [3.0]]))
+    slots = Slots.of(SENSOR.constants, Channel(np.ones((2, 2, 3))), np.zeros((2, 3))).in_outcomes(harvests)
+    np.testing.assert_allclose(slots.mean(slots.stored_j) / SENSOR.slot_s, [[1.0] * 3, [3.0] * 3])
