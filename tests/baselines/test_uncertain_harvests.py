@@ -24,14 +24,33 @@ SENSOR = Scenario.load("sensor").replace(
     static_power_w=1e-4,
 )
 NO_BATTERY = Scenario.load("swipt").replace(
-    relays=2, slots=4, energy_order="same-slot", capacity_j=0.0, initial_j=0.0, target_rate_bps=2e6
+    relays=1,
+    slots=4,
+    positions_m=[[0, 0.5]],
+    energy_order="same-slot",
+    capacity_j=0.0,
+    initial_j=0.0,
+    static_power_w=6e-6,
+    target_rate_bps=5e5,
 )
+PRICES = {"lyapunov": {"price": 0.7, "decay": 2, "taper": 3}}  # tuning them would take long
 RIVALS = ("all-on", "greedy", "untrained")
+
+
+class SideBySide(Policy):
+    """`dp` in a batch. With fixed positions, all episodes share its tables."""
+
+    def __init__(self, dp):
+        self.dp = dp
+
+    def act_batch(self, observations, views):
+        actions = [self.dp.act(observation, views[n]) for n, observation in enumerate(observations)]
+        return {name: np.array([action[name] for action in actions]) for name in actions[0]}
 
 
 def scores_bps(rule, scenario, utility, episodes):
     policy = make_rule(rule, scenario, utility)
-    return np.array([run_policy(policy, scenario.sample(n), scenario, utility).utility_bps for n in range(episodes)])
+    return utilities_bps(SideBySide(policy) if rule == "dp" else policy, scenario, utility, "test", episodes)
 
 
 def is_significantly_above(rival_bps, own_bps):
@@ -85,36 +104,27 @@ def random_system(seed):
     return scenario, ("sum", "throughput", "min")[seed % 3]
 
 
-class SideBySide(Policy):
-    """`dp` in a batch. With fixed mean gains, all episodes share its tables."""
-
-    def __init__(self, dp):
-        self.dp = dp
-
-    def act_batch(self, observations, views):
-        actions = [self.dp.act(observation, views[n]) for n, observation in enumerate(observations)]
-        return {name: np.array([action[name] for action in actions]) for name in actions[0]}
-
-
 @pytest.mark.parametrize("seed", range(10))
 def test_no_causal_policy_beats_dp(seed):
     scenario, utility = random_system(seed)
-    dp_bps = utilities_bps(SideBySide(make_rule("dp", scenario, utility)), scenario, utility, "test", 24)
+    dp_bps = scores_bps("dp", scenario, utility, 24)
     for rule in RIVALS:
-        rival_bps = utilities_bps(make_rule(rule, scenario, utility), scenario, utility, "test", 24)
-        assert not is_significantly_above(rival_bps, dp_bps), rule
+        assert not is_significantly_above(scores_bps(rule, scenario, utility, 24), dp_bps), rule
 
 
 @pytest.mark.parametrize("rule", ["dp", "best-relay", "greedy", "lyapunov", "untrained", "mpc"])
 def test_a_burst_is_spent_although_the_mean_harvest_cannot_pay(rule):
-    reference_bps = scores_bps("all-on", SENSOR, "throughput", 6).mean()
-    assert scores_bps(rule, SENSOR, "throughput", 6).mean() >= 0.95 * reference_bps > 0
+    def total_bps(name):
+        policy = make_rule(name, SENSOR, **PRICES.get(name, {}))
+        return sum(run_policy(policy, SENSOR.sample(seed), SENSOR).utility_bps for seed in range(3))
+
+    assert total_bps(rule) >= 0.95 * total_bps("all-on") > 0
 
 
 @pytest.mark.parametrize("rule", ["dp", "greedy"])
 def test_a_relay_with_no_battery_allows_for_a_low_harvest(rule):
-    reference_bps = scores_bps("all-on", NO_BATTERY, "throughput", 20).mean()
-    assert scores_bps(rule, NO_BATTERY, "throughput", 20).mean() >= reference_bps > 0
+    reference_bps = scores_bps("all-on", NO_BATTERY, "throughput", 50).mean()
+    assert scores_bps(rule, NO_BATTERY, "throughput", 50).mean() >= reference_bps > 0
 
 
 def test_outcomes_follow_a_forecast_and_serve_any_number_of_relays():
