@@ -1,6 +1,8 @@
 """Keeps the tests away from the user's caches, makes the property tests repeatable, and gives a browser."""
 
+import importlib.util
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -16,6 +18,30 @@ BROWSER_FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+HAS_TORCH = importlib.util.find_spec("torch") is not None
+LACKS_TORCH = re.compile(
+    r"(No module named '|not installed: pip install )(torch|stable.baselines3|sb3.contrib|tensorboard)"
+)
+
+
+def skipped_if_it_needs_torch(report):
+    """Without torch, a test or file is skipped if it failed for lack of torch or of a library that goes with it."""
+    if report.failed and not HAS_TORCH:
+        errors = [line for line in report.longreprtext.splitlines() if line.startswith("E ")]
+        if LACKS_TORCH.search("\n".join([*errors, report.capstderr])):
+            report.outcome = "skipped"
+            report.longrepr = (report.fspath, 0, "needs torch")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skipped_if_it_needs_torch((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skipped_if_it_needs_torch((yield))
 
 
 def pytest_configure(config):

@@ -21,7 +21,6 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ehrelay.agents import cli as train_cli
 from ehrelay.agents import load_agent
@@ -285,6 +284,8 @@ def check_export(path, exported, fields, policies):
 
 def check_resumes(name, arguments, score=agent_bps):
     """The command takes `interrupted/name` from where it stopped to as many steps as `runs/name` has."""
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
     out = Path("interrupted", name)
     before = json.loads((out / "run.json").read_text())
     assert train_cli.main(arguments) == 0

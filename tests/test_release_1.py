@@ -11,11 +11,9 @@ import numpy as np
 import pins
 import pytest
 import release_1
-from stable_baselines3 import PPO
 
 from ehrelay.agents import cli as train_cli
 from ehrelay.agents import load_agent, pretrained_folder, train
-from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.baselines import RULES, SOLVERS, Solution
 from ehrelay.envs import Instance, Scenario, scenario_names, simulate
 from ehrelay.evaluation import run_policy
@@ -88,6 +86,10 @@ def test_agents_play_as_they_did(stored, path):
 
 
 def test_a_saved_shared_policy_model_trains_on(stored):
+    from stable_baselines3 import PPO
+
+    from ehrelay.agents.sb3.vec_env import RelayVecEnv
+
     model = PPO.load("model.zip", env=RelayVecEnv(4, scenario="scenario.toml"))
     assert model.learn(24, reset_num_timesteps=False).num_timesteps == 264
 

@@ -1,5 +1,6 @@
 """The envs under the tools that users put around them: pickle, Minari and SuperSuit."""
 
+import importlib
 import pickle
 
 import gymnasium as gym
@@ -7,7 +8,6 @@ import numpy as np
 import pytest
 from pages import ROOT, blocks
 
-from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.envs import Scenario, TableHarvester, parallel_env, scenario_names
 
 ENV = "ehrelay.envs:TwoWayRelay-v0"
@@ -15,7 +15,7 @@ MAKERS = {
     "single": lambda: gym.make(ENV),
     "vector": lambda: gym.make_vec(ENV, 2),
     "multi-agent": parallel_env,
-    "sb3": lambda: RelayVecEnv(2),
+    "sb3": lambda: importlib.import_module("ehrelay.agents.sb3.vec_env").RelayVecEnv(2),
 }
 UNEQUAL = Scenario.load("swipt").replace(
     relays=2,

@@ -10,7 +10,6 @@ import pytest
 
 from ehrelay.agents import cli as train_cli
 from ehrelay.agents.run_folder import Run
-from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.baselines import make_rule, solve, solve_selection
 from ehrelay.baselines.optima.shelf import signature
 from ehrelay.envs import InputError, Instance, Scenario, TwoWayRelayEnv, export_instances, parallel_env, simulate
@@ -35,6 +34,8 @@ def test_sensor_is_the_system_of_the_shared_cases():
 
 
 def test_every_env_follows_the_scenario_unless_it_is_told():
+    from ehrelay.agents.sb3.vec_env import RelayVecEnv
+
     cores = [
         gym.make("ehrelay.envs:TwoWayRelay-v0", scenario="sensor").unwrapped.core,
         gym.make_vec("ehrelay.envs:TwoWayRelay-v0", 2, scenario="sensor").unwrapped.core,
