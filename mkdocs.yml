@@ -73,5 +73,6 @@ nav:
       - ehrelay.baselines: api/baselines.md
       - ehrelay.agents: api/agents.md
       - ehrelay.evaluation: api/evaluation.md
+  - changelog.md
   - upgrading.md
   - contributing.md

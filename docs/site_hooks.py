@@ -1,6 +1,6 @@
 """Lets the site show what lies outside docs/, so that every link works both there and in plain Markdown.
 
-The README and CONTRIBUTING.md become pages, and so does each source file that a page links to.
+The README, the changelog and CONTRIBUTING.md become pages, and so does each source file that a page links to.
 """
 
 import os
@@ -11,7 +11,11 @@ from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
-OUTSIDE = {ROOT / "README.md": "index.md", ROOT / "CONTRIBUTING.md": "contributing.md"}
+OUTSIDE = {
+    ROOT / "README.md": "index.md",
+    ROOT / "CHANGELOG.md": "changelog.md",
+    ROOT / "CONTRIBUTING.md": "contributing.md",
+}
 LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#\s]+")
 LANGUAGES = {".py": "python", ".toml": "toml", ".m": "matlab", ".cff": "yaml"}
 

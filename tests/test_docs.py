@@ -14,7 +14,7 @@ from ehrelay.evaluation import load_results
 from ehrelay.evaluation.studies import cli as reproduce_cli
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 WITH_PYTHON = [page for page in PAGES if blocks(page, "python") and page != TUTORIAL]
 CLIS = {"train": train_cli, "evaluate": evaluate_cli, "reproduce": reproduce_cli}
 

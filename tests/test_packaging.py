@@ -60,6 +60,16 @@ def test_constraints_pin_every_dependency_inside_its_range():
     assert not [name for name, each in REQUIREMENTS.items() if pinned.get(name, "0") not in each.specifier]
 
 
+def test_the_requirements_without_torch_are_all_the_others():
+    _, *listed = (ROOT / "requirements-no-torch.txt").read_text(encoding="utf-8").splitlines()
+    left_out = {Requirement(each).name for each in set(PROJECT["dependencies"]) ^ set(listed)}
+    assert left_out == {"torch", "stable-baselines3", "tensorboard"}
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[0] == PROJECT["version"]
+
+
 def test_the_citations_name_this_version():
     assert f"\nversion: {PROJECT['version']}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
     assert re.findall(r"version *= \{(.*)\}", (ROOT / "README.md").read_text(encoding="utf-8")) == [PROJECT["version"]]
