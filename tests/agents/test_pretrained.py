@@ -8,7 +8,7 @@ import pytest
 from usual_systems import USUAL
 
 from ehrelay.agents import load_agent, pretrained_folder
-from ehrelay.agents.pretrained import adaptation, cache, training
+from ehrelay.agents.pretrained import adaptation, cache
 from ehrelay.agents.pretrained.adaptation import Choice, adapted
 from ehrelay.agents.pretrained.choice import pretrained_agent
 from ehrelay.agents.pretrained.ranges import draw_scenario, draw_timing
@@ -160,6 +160,8 @@ def test_an_agent_goes_to_a_worker_as_plain_arrays():
 
 
 def test_the_training_command_writes_weights(tmp_path, capsys):
+    from ehrelay.agents.pretrained import training
+
     arguments = ["--utility", "min", "--steps", "1", "--out"]
     assert training.main([*arguments, str(tmp_path / "missing" / "min.npz")]) == 2
     assert "folder that exists" in capsys.readouterr().err
