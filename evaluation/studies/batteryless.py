@@ -93,7 +93,7 @@ def _by_split(lab: Lab, scenario: Scenario, episodes: int) -> Check:
 
 def _by_share(lab: Lab, scenario: Scenario, episodes: int) -> Check:
     switching = scenario.replace(power_splitting=False)
-    policy = {"relay": "all-on,split=1,power=1"}
+    policy = {"relay": "all-on,power=1"}
     results = lab.evaluate_unkept("shares", policy, switching, episodes=episodes, sweep={"harvest_share": _SHARES})
 
     def formula(share: float) -> float:

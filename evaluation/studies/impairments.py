@@ -69,7 +69,7 @@ def _checks(lab: Lab, scenario: Scenario, forwarding: str, kappa: float) -> list
     formula = partial(impaired_outage, forwarding=forwarding, kappa=kappa)
     outages = [Outage(f"x = {snr:g}, κ = {kappa:g}", snr, formula) for snr in THRESHOLD_SNRS]
     means_db = lab.pick([10, 15, 20], [10, 15, 20, 25, 30])
-    return outage_checks(lab, "all-on,split=1,power=1", lambda db: linked.replace(mean_gains_db=db), means_db, outages)
+    return outage_checks(lab, "all-on,power=1", lambda db: linked.replace(mean_gains_db=db), means_db, outages)
 
 
 def impairments(lab: Lab) -> None:
