@@ -28,6 +28,8 @@ def _log_fading(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
 
 def _harvests(scenario: Scenario, drawn_w: np.ndarray) -> tuple[Harvests, ...]:
     """`Expectations.harvests`, from draws [episode, slot, relay]."""
+    if not scenario.constants.renewable_j_per_w:  # none of it reaches a store
+        return (Harvests.of(0 * drawn_w[0]),)
     if scenario.renewable in ("bernoulli", "truncated-normal") and not scenario.channels_path:  # all slots are alike
         drawn_w = drawn_w.reshape(-1, 1, scenario.relays)
     return tuple(map(Harvests.of, drawn_w.swapaxes(0, 1)))
@@ -86,7 +88,7 @@ class Expectations(NamedTuple):
 
     def outcomes(self, views: View | Views) -> Slots:
         """This slot as the slot optimiser takes it: under same-slot, once for each harvest that may come."""
-        if not views.constants.same_slot:
+        if not (views.constants.same_slot and views.constants.renewable_j_per_w):
             return self.slots(views)
         unharvested = Slots.of(views.constants, self._channel(views), np.atleast_2d(views.stored_j))
         if self.harvests:
