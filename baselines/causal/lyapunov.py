@@ -124,7 +124,7 @@ def _tuned(
     # Under `min` a price that is much too high scores 0 whatever else changes, so a few are tried as the start.
     starts = [_START | {"price": price} | dict(given) for price in _FIRST_PRICES]
     ladders = {name: ladder for name, ladder in _LADDERS.items() if name in free - dict(given).keys()}
-    return scales, climb(score_bps, ladders, max(starts, key=score_bps))
+    return scales, climb(score_bps, ladders, max(starts, key=score_bps) if "price" in ladders else starts[0])
 
 
 class LyapunovRule(_PricedRule):

@@ -20,6 +20,8 @@ from ehrelay.envs.system.physics import POWER
 from ehrelay.envs.system.utility import Utility
 from ehrelay.evaluation import run_policy
 
+IDLE_OPTIONS = "ignore:the option .* has no effect"  # `UNTUNED` is the same for every system and utility
+pytestmark = pytest.mark.filterwarnings(IDLE_OPTIONS)
 BATCHED = ["random", "all-on", "best-relay", "greedy", "lyapunov", "untrained", "specialist", "general"]
 
 
@@ -205,7 +207,7 @@ def test_the_unit_of_energy_changes_nothing(name):
     ],
     ids=["no energy", "no fixed cost", "no signal"],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", IDLE_OPTIONS)
 def test_degenerate_systems_are_played(name, utility, changes):
     scenario = SWIPT.replace(**changes)
     utility_bps = run_policy(build(name, scenario, utility), scenario.sample(), scenario, utility).utility_bps
