@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ..envs import InputError
 from ..envs.scenarios.own_digests import OWN_MODEL_KEYS
-from ..envs.scenarios.sweeps import Sweep
+from ..envs.tasks.sweeps import Sweep
 from ..support.fingerprint import same_outputs
 from ..support.lock import locked
 from ..support.own_code import describe_error

@@ -59,6 +59,16 @@ class Solution:
     note: str = ""
 
     @property
+    def score(self) -> float:
+        """`utility_bps`, under the name that suits any utility's unit."""
+        return self.utility_bps
+
+    @property
+    def bound(self) -> float | None:
+        """`upper_bound_bps`, likewise: no schedule scores better."""
+        return self.upper_bound_bps
+
+    @property
     def gap(self) -> float | None:
         """The share of the bound that the schedule does not reach."""
         if self.upper_bound_bps is None:

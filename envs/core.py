@@ -44,6 +44,7 @@ class EnvCore:
 
     Attributes:
         source: the `Scenario` or `Instance` that it was made from.
+        scoring: the `Utility`; `utility` is its name or the user's function.
         mode: the `ActionMode`.
         dealer: decides which episodes come next.
         relay_width: the number of each relay's features in an observation.
@@ -62,16 +63,16 @@ class EnvCore:
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1)
         self.source = source = scenario if isinstance(scenario, Instance) else Scenario.load(scenario)
-        self._utility = Utility.of(utility, source.constants)
-        self.utility = self._utility.given
-        self._compiled_utility = self._utility.name in UTILITIES
+        self.scoring = Utility.of(utility, source.constants)
+        self.utility = self.scoring.given
+        self._compiled_utility = self.scoring.name in UTILITIES
         self.lookahead = check_integer("lookahead", lookahead, 0, MAX_LOOKAHEAD)
         self.partition = check_choice("partition", partition, PARTITIONS)
         self.relays, self.slots = source.relays, source.slots
         self.constants = source.constants
         check_size(self.relays, self.slots, self.num_envs)
         if self.constants.own_link or not self._compiled_utility:
-            check_slots_independent(self.constants, typical_channel(source), self._utility)
+            check_slots_independent(self.constants, typical_channel(source), self.scoring)
         self.reward_scale = self._reward_scale(self.constants)
         self.mode = make_action_mode(action_mode, source, self.utility)
         self._observer = Observer(source, self.num_envs, self.lookahead)
@@ -97,7 +98,7 @@ class EnvCore:
 
     def _reward_scale(self, constants: Constants) -> float:
         """It raises `InputError` if the utility cannot score this system."""
-        utility = Utility.of(self._utility, constants)
+        utility = Utility.of(self.scoring, constants)
         return utility.reward_per_unit / utility.unit_bps(constants)
 
     def seed(self, seed: Seeds) -> None:
@@ -203,19 +204,25 @@ class EnvCore:
 
     def play(self, actions: Action, leading: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`step` for actions with the `leading` axes: the observations, and `stepping.advance`'s `ledger` and `bps`."""
-        slot = self.slot
-        n = self.num_envs
-        if slot >= self.slots:
+        return self.carry_out(self.translate(actions, leading))
+
+    def translate(self, actions: Action, leading: tuple[int, ...]) -> np.ndarray:
+        """The first half of `play`: the action mode's work, which gives physical actions in their packed form."""
+        if self.slot >= self.slots:
             raise _not_running("step")
         if type(actions) is not np.ndarray and isinstance(actions, Mapping):
-            asked = read_physical(actions, leading, self.relays)
-        else:
-            asked = self.mode.translate(actions, leading, self.constants, self.views)
+            return read_physical(actions, leading, self.relays)
+        return self.mode.translate(actions, leading, self.constants, self.views)
+
+    def carry_out(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The second half of `play`: the physics."""
+        slot = self.slot
+        n = self.num_envs
         ledger = np.empty((_ROWS, self.relays, n))
         bps = np.empty((3, n))
         episodes = self._episodes
         constants = self.constants
-        utility = self._utility
+        utility = self.scoring
         self.slot = self.slots  # if the user's link or utility raises, the slot is half played and the episode is over
         if constants.own_link:
             advance_energy(episodes, asked, slot, ledger)

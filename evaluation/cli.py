@@ -70,7 +70,7 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
         from ..agents.experiment_folder import Experiment
         from ..agents.run_folder import Run
         from ..envs.scenarios.scenario import load_to_change
-        from ..envs.scenarios.sweeps import make_sweep, parse_sweep, swept_keys
+        from ..envs.tasks.sweeps import make_sweep, parse_sweep, swept_keys
         from ..support.own_code import loaded
         from .players.specs import experiment_folder, parse_specs, run_folder
         from .results.formats import as_text

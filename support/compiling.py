@@ -76,3 +76,18 @@ def compiling() -> Iterator[None]:
             yield
         finally:
             _clock.on_end(None)
+
+
+class Stopwatch:
+    """Adds up the time spent in its `with` blocks, on the `running_clocks`."""
+
+    def __init__(self) -> None:
+        self.seconds = self.cpu_seconds = 0.0
+
+    def __enter__(self) -> None:
+        self._start = running_clocks()
+
+    def __exit__(self, *_: object) -> None:
+        seconds, cpu_seconds = running_clocks()
+        self.seconds += seconds - self._start[0]
+        self.cpu_seconds += cpu_seconds - self._start[1]

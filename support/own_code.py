@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from .errors import InputError
+from .errors import InputError, is_sequence
 from .fingerprint import OWN_CODE, is_own_file, own_name
 
 IMPORT_PATH = re.compile(r"[\w.]+:[\w.]+")
@@ -23,6 +23,15 @@ def describe_error(error: BaseException) -> str:
     text = " ".join(f"{type(error).__name__}: {error}".split())[:500]
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if is_own_file(frame.filename)]
     return f"{text} ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else text
+
+
+def plain(value: object) -> Any:
+    """A key's value as JSON holds it. A user's own model becomes its name."""
+    if is_sequence(value):
+        return [plain(each) for each in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return own_name(value)
 
 
 def name_with_attributes(value: object) -> str:

@@ -1,75 +1,13 @@
-"""The interface of every causal policy: rules, `mpc` and trained agents."""
+"""What the relay family's rules and agents add to `Policy`."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...envs import View, Views
-
-Action = ArrayLike | Mapping[str, ArrayLike]  # flat, in the policy's `action_mode`, or physical arrays by name
-
-
-class Policy:
-    """Decides slot by slot from what the env shows. It is never handed the instance.
-
-    Write `act`, and `reset` if the policy has a memory or draws numbers. To let `evaluate` play many episodes at once,
-    add `act_batch`, and `reset_batch` beside a `reset`. They must give each episode the actions that it gets singly.
-
-    Attributes:
-        lookahead: the env option that the observation must come with. Above 0 the policy sees the future.
-        action_mode: how the env must read a flat action.
-        notes: sentences that a reader of the results must know; evaluation prints them.
-
-    Example:
-        >>> class FullPower(Policy):
-        ...     def act(self, observation, view):
-        ...         return np.ones(3 * view.stored_j.size)
-        >>> is_batched(FullPower())
-        False
-    """
-
-    lookahead = 0
-    action_mode = "scaled"
-    notes: Sequence[str] = ()
-
-    def reset(self, seed: int) -> None:
-        """Begin an episode.
-
-        Args:
-            seed: the source of any randomness in this episode.
-        """
-
-    def act(self, observation: np.ndarray, view: View) -> Action:
-        """Decide one slot.
-
-        Args:
-            observation: the env's, [feature], in [-1, 1].
-            view: the same knowledge in physical units.
-
-        Returns:
-            An action for the env's `step`: flat, or a dict of `selected`, `split` and `power_w`, each [relay].
-        """
-        raise NotImplementedError
-
-    def reset_batch(self, seeds: Sequence[int]) -> None:
-        """Begin many episodes side by side.
-
-        Args:
-            seeds: for each episode, what `reset` would get.
-        """
-
-    def act_batch(self, observations: np.ndarray, views: Views) -> Action:
-        """Decide one slot of every episode.
-
-        Args:
-            observations: [episode, feature].
-            views: a `View` whose arrays have a leading episode axis.
-
-        Returns:
-            What `act` returns, with a leading episode axis on each array.
-        """
-        raise NotImplementedError
+from ...envs.tasks.policy import Action as Action
+from ...envs.tasks.policy import Policy as Policy
+from ...envs.tasks.policy import is_batched as is_batched
 
 
 def _batch_of_one(view: View) -> Views:
@@ -95,26 +33,6 @@ class BatchedPolicy(Policy):
         if isinstance(action, Mapping):
             return {name: np.asarray(part)[0] for name, part in action.items()}
         return np.asarray(action)[0]
-
-
-def is_batched(policy: Policy) -> bool:
-    """Whether a policy's `reset_batch` and `act_batch` may stand in for its `reset` and `act`.
-
-    They may not where a subclass rewrites `act` or `reset` and inherits the batched form, which would ignore that.
-
-    Args:
-        policy: any `Policy`.
-
-    Returns:
-        True if evaluation may play many of its episodes at once.
-    """
-
-    def distance(name: str) -> int:
-        """How far up from the object the method is defined."""
-        return next(i for i, owner in enumerate((policy, *type(policy).__mro__)) if name in vars(owner))
-
-    offered = type(policy).act_batch is not Policy.act_batch
-    return offered and all(distance(f"{name}_batch") <= distance(name) for name in ("act", "reset"))
 
 
 def physical_action(split: np.ndarray, power_w: np.ndarray) -> dict[str, np.ndarray]:

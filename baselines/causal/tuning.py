@@ -10,9 +10,11 @@ from ...envs import Constants, Scenario
 from ...envs.core import EnvCore
 from ...envs.scenarios.batch import Batch, draw_batch
 from ...envs.scenarios.streams import episode_keys
+from ...envs.simulator import RelaySimulator
 from ...envs.system.harvesters import curve_output_w
 from ...envs.system.physics import renewable_j
 from ...envs.system.utility import Own, UtilityLike
+from ...envs.tasks.playing import play
 from .policy import Policy
 
 T = TypeVar("T")
@@ -43,15 +45,10 @@ def draw_episodes(scenario: Scenario, partition: str, count: int) -> Batch:
 
 def utilities_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, partition: str, count: int) -> np.ndarray:
     """The utility [episode] that a batched policy earns in the env, on the episodes of `draw_episodes`."""
-    core = EnvCore(_affordable_count(scenario, count), scenario, utility, partition=partition)
-    core.seed(SEED)
-    observations = core.reset()
-    total_bps = np.zeros(core.num_envs)
-    policy.reset_batch(range(core.num_envs))
-    for _ in range(scenario.slots):
-        observations, gained_bps, *_ = core.step(policy.act_batch(observations, core.views()))
-        total_bps += gained_bps
-    return total_bps
+    batch = draw_episodes(scenario, partition, count)
+    core = EnvCore(len(batch), scenario, utility)
+    played = play(policy, RelaySimulator(core), batch, range(len(batch)))
+    return core.scoring.score_bps(batch.constants, played.arrays["rate_bps"])
 
 
 def climb(

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.fingerprint import digest
 from ..system.constants import Constants
 from ..system.instance import Instance
 from ..system.link import Channel, rates_bps
 from ..system.physics import POWER, SPLIT, World, run_side_by_side
+from ..tasks.episodes import arrays_digest
 from .arrivals import draw_arrivals
 from .channels import draw_channels
 from .keys import ScenarioKeys
@@ -48,6 +50,20 @@ class Batch:
     def __getitem__(self, name: str) -> np.ndarray:
         """An array by its name in `Instance`; perfect knowledge is the truth itself."""
         return self.arrays[name if name in self.arrays else _TRUTH[name]]
+
+    @property
+    def slots(self) -> int:
+        """Of each episode."""
+        return self.arrays["gains"].shape[1]
+
+    @property
+    def has_forecast(self) -> bool:
+        """Whether the forecast differs from the truth."""
+        return "forecast_gains" in self.arrays or "forecast_renewable_w" in self.arrays
+
+    def digest(self) -> str:
+        """A hash of the content. An own link counts by its name."""
+        return arrays_digest(digest(self.constants.to_dict()), self.arrays)
 
     def take(self, episodes: slice | np.ndarray) -> "Batch":
         """Some of the episodes, given as an index."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ..system.utility import THROUGHPUT, Utility
+from ..tasks.sweeps import Sweep
 from .batch import draw_batch
 from .scenario import Scenario
 from .streams import episode_keys
@@ -128,3 +129,36 @@ def setting_notes(
         judge_key(key, [(each, value) for each in scenarios], partition, utility) for key, value in replaced.items()
     ]
     return [remark.note for remark in remarks if remark]
+
+
+def check_effects(
+    sweep: Sweep, before_settings: Scenario, channels: str, partition: str, utility: Utility
+) -> list[str]:
+    """Refuse a swept key that a channel file decides, and give notes on other swept or set keys without effect.
+
+    Args:
+        sweep: of a scenario in which keys may have been set.
+        before_settings: the scenario before that.
+        channels: the path of a file that is played in place of the scenarios' channels, or nothing.
+        partition: whose episodes are played.
+        utility: by which they are scored.
+    """
+    replaced = replaced_values(before_settings, sweep.base.scenario)
+    keys = [key for key in sweep.scenario_keys if "." not in key]
+    if not keys and not replaced:
+        return []
+    scenarios = [each.scenario for each in sweep.tasks]
+    scenarios = [each.replace(channels_path=channels) if channels else each for each in scenarios]
+    notes = [f"{key} is swept, so the value that was set has no effect." for key in sweep.keys if key in replaced]
+    for key in keys:
+        values = [each.value(key) for each in sweep.tasks]
+        usual = sweep.base.value(key)
+        second = next((value for value in [*values, usual] if value != values[0]), usual)
+        others = [second if value == values[0] else values[0] for value in values]
+        if remark := judge_key(key, list(zip(scenarios, others, strict=True)), partition, utility):
+            if remark.refusal:
+                raise InputError(f"sweep {key} is not allowed: {remark.refusal}; drop the sweep, or the file")
+            notes.append(remark.note)
+    return notes + setting_notes(
+        {key: replaced[key] for key in replaced if key not in sweep.keys}, scenarios, partition, utility
+    )

@@ -85,7 +85,9 @@ class Scenario(ScenarioKeys):
             A checked copy.
         """
         changes = dict(scenario_file.parse_setting(setting) for setting in settings)
-        return self.replace(**{key: commanded(key, value) for key, value in changes.items()})
+        if "forwarding" in changes:  # unlike a file, a command may load code
+            changes["forwarding"] = loaded(changes["forwarding"], "link")
+        return self.replace(**changes)
 
     def resized(self, relays: int, slots: int) -> "Scenario":
         """A copy with these numbers of relays and slots. Fixed positions are dropped if their number no longer fits."""
@@ -157,17 +159,6 @@ class Scenario(ScenarioKeys):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` to a TOML file at `path`, for `load` and `--scenario`."""
         write_atomic(path, scenario_file.to_toml(self.to_dict()))
-
-
-def commanded(key: str, value: object) -> object:
-    """A key's value as a command gives it. Unlike a file, a command may load a link, as `module:name`."""
-    return loaded(value, "link") if key == "forwarding" else value
-
-
-def load_to_change(source: str | Mapping[str, Any], settings: Iterable[str], swept: Iterable[str] = ()) -> Scenario:
-    """A command's scenario before its settings and sweep. It may name an own link that those replace."""
-    keys = [*swept, *(scenario_file.parse_setting(setting)[0] for setting in settings)]
-    return Scenario.load(source, ScenarioKeys.forwarding if "forwarding" in keys else None)
 
 
 def with_same_weather(scenarios: Sequence[Scenario]) -> list[Scenario]:

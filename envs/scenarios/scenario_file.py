@@ -13,11 +13,11 @@ from ...support.errors import (
     check_flag,
     check_integer,
     check_number,
-    is_sequence,
     unknown,
 )
 from ...support.files import check_format, read_toml
-from ...support.fingerprint import OWN_CODE, own_name
+from ...support.fingerprint import OWN_CODE
+from ...support.own_code import plain as plain
 from ...support.typed_toml import parse_setting as parse_setting
 from ...support.typed_toml import parse_value as parse_value
 from ..system.instance import as_array
@@ -72,15 +72,6 @@ def without_format(values: Mapping[str, Any]) -> dict[str, Any]:
     """The keys but for `format`, which is checked."""
     check_format({"format": 1, **values}, FORMAT, "the scenario")
     return {key: value for key, value in values.items() if key != "format"}
-
-
-def plain(value: object) -> Any:
-    """A key's value as JSON holds it. A user's own model becomes its name."""
-    if is_sequence(value):
-        return [plain(each) for each in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return own_name(value)
 
 
 def to_toml(values: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...agents.experiment_folder import Experiment, is_finished, point_text, run_name
 from ...agents.run_folder import Run
 from ...envs import InputError
-from ...envs.scenarios.sweeps import Sweep
+from ...envs.tasks.sweeps import Sweep
 from ...support.errors import check_choice
 from .specs import Spec, check_labels, experiment_folder, with_options
 

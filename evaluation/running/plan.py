@@ -12,7 +12,7 @@ from ...envs.scenarios.imported import FileEpisodes, is_channel_file
 from ...envs.scenarios.own_digests import code_digests
 from ...envs.scenarios.own_models import check_own_code
 from ...envs.scenarios.scenario import with_same_weather
-from ...envs.scenarios.sweeps import Sweep, check_effects
+from ...envs.tasks.sweeps import Sweep, check_effects
 from ...envs.system.probes import link_digest
 from ...envs.system.utility import Utility
 from ...support.errors import check_integer

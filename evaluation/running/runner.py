@@ -11,7 +11,7 @@ from tqdm import tqdm
 from ...envs import InputError, Scenario
 from ...envs.exchange.export import check_export_path, export_instances
 from ...envs.scenarios.streams import PARTITIONS
-from ...envs.scenarios.sweeps import Axes, make_sweep
+from ...envs.tasks.sweeps import Axes, make_sweep
 from ...envs.system.capabilities import Setup, unmet
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.console import each_warning_once

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from ...envs import InputError, Scenario
 from ...envs.scenarios.effects import replaced_values, setting_notes
-from ...envs.scenarios.sweeps import make_sweep
+from ...envs.tasks.sweeps import make_sweep
 from ...envs.system.utility import Utility
 from ...support.errors import check_choice
 from ...support.files import write_atomic

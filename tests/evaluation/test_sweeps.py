@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ehrelay.envs import InputError, Scenario
-from ehrelay.envs.scenarios.sweeps import make_sweep, parse_sweep
+from ehrelay.envs.tasks.sweeps import make_sweep, parse_sweep
 from ehrelay.evaluation import evaluate
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3, initial_j=3e-5)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ehrelay.envs import InputError, Instance, Scenario, TableHarvester
-from ehrelay.envs.scenarios.sweeps import make_sweep, parse_sweep
+from ehrelay.envs.tasks.sweeps import make_sweep, parse_sweep
 from ehrelay.envs.system.utility import Utility
 from ehrelay.support.files import read_json, read_toml
 

@@ -5,7 +5,7 @@ import pytest
 
 from ehrelay.baselines import Policy
 from ehrelay.envs import InputError, Scenario, parallel_env
-from ehrelay.envs.scenarios.sweeps import parse_sweep
+from ehrelay.envs.tasks.sweeps import parse_sweep
 from ehrelay.evaluation import evaluate, plot_rate, with_options
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)

@@ -1,6 +1,6 @@
-"""Sweeps: a grid of scenarios. An axis is one key, or several that move together, and a point is one scenario.
+"""Sweeps: a grid of tasks. An axis is one key, or several that move together, and a point is one task.
 
-A key with a dot, `LABEL.OPTION`, is an option of a policy, and changes no scenario.
+A key is the scenario's, or a parameter within one (`forwarding.kappa`), or an option of a policy (`LABEL.OPTION`).
 """
 
 import itertools
@@ -8,7 +8,7 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -16,11 +16,9 @@ import numpy as np
 
 from ...support.errors import InputError, is_sequence
 from ...support.fingerprint import OWN_CODE
-from ...support.own_code import name_with_attributes
-from ..system.utility import Utility
-from .effects import judge_key, replaced_values, setting_notes
-from .scenario import Scenario, commanded
-from .scenario_file import parse_value, plain
+from ...support.own_code import name_with_attributes, plain
+from ...support.typed_toml import parse_value
+from .task import Task
 
 MAX_POINTS = 10_000
 
@@ -39,15 +37,15 @@ class Sweep:
     Attributes:
         axes: the keys of each axis.
         points: the swept keys' values at each point, as plain data.
-        scenarios: the scenario at each point.
-        base: the scenario before any key was swept.
+        tasks: the task at each point.
+        base: the task before any key was swept.
         options: at each point, the swept options' values, by the policy's label and the option's name.
     """
 
     axes: list[list[str]]
     points: list[dict[str, object]]
-    scenarios: list[Scenario]
-    base: Scenario
+    tasks: list[Task]
+    base: Task
     options: list[dict[tuple[str, str], object]]
 
     @property
@@ -58,7 +56,7 @@ class Sweep:
     @property
     def scenario_keys(self) -> list[str]:
         """Those that are no option of a policy."""
-        return [key for key in self.keys if "." not in key]
+        return [key for key in self.keys if key.rpartition(".")[::2] not in self.options[0]]
 
 
 def _python_value(value: object) -> object:
@@ -70,7 +68,7 @@ def _check_count(points: int) -> None:
         raise InputError(f"a sweep of {points:,} points or more is not allowed: use at most {MAX_POINTS:,}")
 
 
-def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, object]]:
+def _steps(task: Task, keys: list[str], given: object, together: bool) -> list[dict[str, object]]:
     """The changes to the scenario at each step along an axis."""
     values = given if isinstance(given, Iterable) and not isinstance(given, str) else []
     listed = list(itertools.islice(values, MAX_POINTS + 1))
@@ -81,7 +79,7 @@ def _steps(keys: list[str], given: object, together: bool) -> list[dict[str, obj
         if not is_sequence(step) or len(step) != len(keys):
             raise InputError(f"sweep {', '.join(keys)} has the step {step!r}: give a tuple with a value for each key")
     changes = [zip(keys, step if together else [step], strict=True) for step in listed]
-    return [{key: commanded(key, _python_value(value)) for key, value in change} for change in changes]
+    return [{key: task.commanded(key, _python_value(value)) for key, value in change} for change in changes]
 
 
 def _plain_values(values: list[object]) -> list[object]:
@@ -100,63 +98,37 @@ def swept_keys(sweep: Axes | None) -> list[str]:
     return [str(key) for name in sweep or {} for key in (name if isinstance(name, tuple) else [name])]
 
 
-def make_sweep(scenario: Scenario, sweep: Axes | None) -> Sweep:
-    """Every combination of the axes' values, each checked as a scenario."""
+def _is_option(key: str, task: Task, labels: Collection[str]) -> bool:
+    label, dot, _ = key.rpartition(".")
+    return bool(dot) and (label in labels or not task.has_key(key))
+
+
+def make_sweep(task: Task, sweep: Axes | None, labels: Collection[str] = ()) -> Sweep:
+    """Every combination of the axes' values, each checked as a scenario. `labels` are those of the policies."""
     if sweep is not None and not isinstance(sweep, Mapping):
         raise InputError(f"sweep = {sweep!r} is not allowed: map each key to a list of its values")
     axes, steps = [], []
     for name, given in (sweep or {}).items():
         axes.append([str(key) for key in name] if isinstance(name, tuple) else [str(name)])
-        steps.append(_steps(axes[-1], given, isinstance(name, tuple)))
+        steps.append(_steps(task, axes[-1], given, isinstance(name, tuple)))
     keys = swept_keys(sweep)
     _check_keys(keys)
     _check_count(math.prod(map(len, steps)))
     changes = [{key: value for step in point for key, value in step.items()} for point in itertools.product(*steps)]
-    scenarios, options = [], []
+    tasks, options = [], []
     for change in changes:
-        own = {key: value for key, value in change.items() if "." not in key}
-        scenarios.append(scenario.replace(**own) if own else scenario)
-        change.update({key: getattr(scenarios[-1], key) for key in own})  # as the scenario has read them
+        own = {key: value for key, value in change.items() if not _is_option(key, task, labels)}
+        tasks.append(task.replace(own) if own else task)
+        change.update({key: tasks[-1].value(key) for key in own})  # as the scenario has read them
         options.append({key.rpartition(".")[::2]: value for key, value in change.items() if key not in own})
     columns = {key: _plain_values([change[key] for change in changes]) for key in keys}
-    points = [{key: columns[key][point] for key in keys} for point in range(len(scenarios))]
+    points = [{key: columns[key][point] for key in keys} for point in range(len(tasks))]
     seen = set()
     for point in points:
         if (written := ", ".join(f"{key} = {value}" for key, value in point.items())) in seen:
             raise InputError(f"the sweep has {written} twice: give a list of different values")
         seen.add(written)
-    return Sweep(axes, points, scenarios, scenario, options)
-
-
-def check_effects(
-    sweep: Sweep, before_settings: Scenario, channels: str, partition: str, utility: Utility
-) -> list[str]:
-    """Refuse a swept key that a channel file decides, and give notes on other swept or set keys without effect.
-
-    Args:
-        sweep: of a scenario in which keys may have been set.
-        before_settings: the scenario before that.
-        channels: the path of a file that is played in place of the scenarios' channels, or nothing.
-        partition: whose episodes are played.
-        utility: by which they are scored.
-    """
-    replaced = replaced_values(before_settings, sweep.base)
-    if not sweep.scenario_keys and not replaced:
-        return []
-    scenarios = [each.replace(channels_path=channels) if channels else each for each in sweep.scenarios]
-    notes = [f"{key} is swept, so the value that was set has no effect." for key in sweep.keys if key in replaced]
-    for key in sweep.scenario_keys:
-        values = [getattr(each, key) for each in sweep.scenarios]
-        usual = getattr(sweep.base, key)
-        second = next((value for value in [*values, usual] if value != values[0]), usual)
-        others = [second if value == values[0] else values[0] for value in values]
-        if remark := judge_key(key, list(zip(scenarios, others, strict=True)), partition, utility):
-            if remark.refusal:
-                raise InputError(f"sweep {key} is not allowed: {remark.refusal}; drop the sweep, or the file")
-            notes.append(remark.note)
-    return notes + setting_notes(
-        {key: replaced[key] for key in replaced if key not in sweep.keys}, scenarios, partition, utility
-    )
+    return Sweep(axes, points, tasks, task, options)
 
 
 def _check_keys(keys: list[str]) -> None:

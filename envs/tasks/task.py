@@ -1,0 +1,220 @@
+"""`Task`: the one way in which training and evaluation reach a family of systems (docs/families.md)."""
+
+import dataclasses
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+
+from ...support.errors import check_choice, unknown
+from ...support.fingerprint import code_digest, digest
+from ...support.own_code import loaded
+from ...support.parameters import parameter, with_parameter
+from ...support.typed_toml import parse_setting
+from ...support.unset import DEFAULT_UTILITY, UnsetText
+from .episodes import Arrays, Batch, InstanceList
+from .policy import Policy
+from .score import Score
+from .simulators import EnvOptions, GymSimulator, Simulator
+
+UTILITY_KEY = "utility"  # `utility.alpha` names a parameter of the user's own utility
+
+
+class Task(ABC):
+    """A scenario with the utility that scores it. A family of systems is a subclass, which is known once it is defined.
+
+    A subclass sets the class attributes and writes the four abstract members. The others have defaults, which a family
+    overrides to be faster or to say more.
+
+    Attributes:
+        family: its name, which a scenario file gives as `family`.
+        scenario_type: a frozen dataclass of the scenario's keys, with `name`, `slots` and `default_utility` among them.
+            `sample(seed, partition, episode)` draws an instance: an object whose attributes are one episode's arrays.
+        schedule_type: a class that takes a schedule's arrays [slot, ...] as keywords, and keeps them as attributes.
+        rules: by name, what makes each causal baseline: `make(scenario, utility, **options)` gives a `Policy`.
+        solvers: by name, each offline solver: `solve(instance, utility=, seed=, **options)` gives a `Solution`.
+        action_modes: those that the env has, the default one first.
+        scenario: an object of `scenario_type`.
+        utility: its name, or the user's own function.
+    """
+
+    family: ClassVar[str]
+    scenario_type: ClassVar[Any]
+    schedule_type: ClassVar[Any]
+    rules: ClassVar[Mapping[str, Callable[..., Policy]]] = {}
+    solvers: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    action_modes: ClassVar[tuple[str, ...]] = ("scaled",)
+    loadable_keys: ClassVar[tuple[str, ...]] = ()  # those that a command may set to `module:name`
+    families: ClassVar[dict[str, type["Task"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Task.families[cls.family] = cls
+
+    def __init__(self, scenario: Any, utility: Any = DEFAULT_UTILITY) -> None:
+        self.scenario, self._asked_utility = scenario, utility
+        self.utility = scenario.default_utility if isinstance(utility, UnsetText) else utility
+
+    # What a family must write.
+
+    @property
+    @abstractmethod
+    def score(self) -> Score:
+        """The name, unit and direction of the utility's scores. It refuses a utility that the family lacks."""
+
+    @abstractmethod
+    def make_env(self, options: EnvOptions, partition: str) -> gym.Env:
+        """An env without the wrapper. `reset(options={"instance": instance})` must start that episode.
+
+        Each step's info holds the slot's row of each array that `replay` gives, the schedule's among them.
+        """
+
+    @abstractmethod
+    def replay(self, instance: Any, schedule: Any) -> Any:
+        """Carry out a schedule through the physics. The result has the episode's arrays [slot, ...] as attributes."""
+
+    @abstractmethod
+    def scores(self, batch: Any, arrays: Arrays) -> np.ndarray:
+        """The score [episode] of a `Batch`, from the arrays [episode, slot, ...] of its replay."""
+
+    # Scenarios.
+
+    @classmethod
+    def read_scenario(cls, keys: Mapping[str, Any]) -> Any:
+        """The scenario of a file's keys, without `family`."""
+        allowed = cls.scenario_type.__dataclass_fields__
+        return cls.scenario_type(**{check_choice("scenario key", key, allowed): value for key, value in keys.items()})
+
+    def keys(self) -> dict[str, Any]:
+        """The scenario as plain data, for the files that record it."""
+        return {"family": self.family, **dataclasses.asdict(self.scenario)}
+
+    @classmethod
+    def completed(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """What `keys` gave in any release, with the defaults that it left out."""
+        return dict(keys)
+
+    def has_key(self, key: str) -> bool:
+        """Whether a key, or the first part of a dotted one, is the scenario's or names the utility."""
+        head = key.partition(".")[0]
+        return (head == UTILITY_KEY and head != key) or head in self.scenario.__dataclass_fields__
+
+    def value(self, key: str) -> Any:
+        """Of a scenario key, or of a parameter within one, such as `forwarding.kappa`."""
+        head, _, path = key.partition(".")
+        owner = self.utility if head == UTILITY_KEY else getattr(self.scenario, head)
+        return parameter(owner, path, head) if path else owner
+
+    def commanded(self, key: str, value: object) -> object:
+        """A key's value as a command gives it. Unlike a file, a command may load code, as `module:name`."""
+        return loaded(value, f"value of {key}") if key in self.loadable_keys else value
+
+    def replace(self, changes: Mapping[str, object]) -> Self:
+        """A copy with other values of some keys, which may be dotted. The objects that they lie in are copied."""
+        for key in changes:
+            if not self.has_key(key):
+                raise unknown("scenario key", key, self.scenario.__dataclass_fields__)
+        whole = {key: value for key, value in changes.items() if "." not in key}
+        for key, value in changes.items():
+            head, dot, path = key.partition(".")
+            if dot:
+                whole[head] = with_parameter(whole[head] if head in whole else self.value(head), path, value, head)
+        utility = whole.pop(UTILITY_KEY, self._asked_utility)
+        return type(self)(self._replace_keys(whole) if whole else self.scenario, utility)
+
+    def _replace_keys(self, changes: Mapping[str, object]) -> Any:
+        return dataclasses.replace(self.scenario, **changes)
+
+    def with_settings(self, settings: Iterable[str]) -> Self:
+        """A copy with the changes of some `key=value` texts, as `--set` gives them."""
+        return self.replace({key: self.commanded(key, value) for key, value in map(parse_setting, settings)})
+
+    def own_code(self) -> dict[str, str]:
+        """By the key that holds it, the `code_digest` of each of the user's objects that decides a score."""
+        own = {"family": self} | ({UTILITY_KEY: self.utility} if callable(self.utility) else {})
+        return {key: code_digest(code, []) for key, code in own.items()}
+
+    def own_code_in(self, batch: Any) -> dict[str, str]:
+        """The same for code that the user's own instances bring along, in place of the scenario's."""
+        return {}
+
+    def files(self) -> dict[str, str]:
+        """By scenario key, a hash of the content of the file that it names."""
+        return {}
+
+    # Episodes.
+
+    def draw(self, seed: int, partition: str, episodes: range) -> Batch:
+        """These episodes of a seed."""
+        return self.stack([self.scenario.sample(seed, partition, episode) for episode in episodes])
+
+    def stack(self, instances: Sequence[Any]) -> Batch:
+        """Instances of one size as a batch."""
+        return InstanceList(instances, self.scenario.slots)
+
+    def check(self, instance: Any) -> None:  # noqa: B027
+        """Refuse an episode that cannot be scored, before anything is played or trained."""
+
+    def most_episodes(self, options: EnvOptions) -> int:
+        """How many episodes a `simulator` may hold at once."""
+        return 1
+
+    def simulator(self, episodes: int, options: EnvOptions) -> Simulator:
+        """What `play` steps. The default steps `make_env`'s env, inside any wrapper."""
+        return GymSimulator(self.make_env(options, "test"), options.wrapper)
+
+    def make_envs(self, count: int, options: EnvOptions, autoreset_mode: AutoresetMode) -> VectorEnv:
+        """Training episodes side by side, each env inside its own wrapper."""
+        return SyncVectorEnv([partial(self.wrapped_env, options)] * count, autoreset_mode=autoreset_mode)
+
+    def wrapped_env(self, options: EnvOptions) -> gym.Env:
+        """One env on training episodes, as a policy with these options sees it."""
+        return options.wrap(self.make_env(options, "train"))
+
+    # Schedules and what they give.
+
+    @property
+    def stored_names(self) -> tuple[str, ...]:
+        """The arrays that a results folder keeps of each episode: the schedule's, from which all others follow."""
+        return tuple(inspect.signature(self.schedule_type).parameters)
+
+    def schedule(self, arrays: Arrays, episode: int) -> Any:
+        """One episode's schedule, from arrays [episode, slot, ...]."""
+        names = inspect.signature(self.schedule_type).parameters
+        return self.schedule_type(**{name: arrays[name][episode] for name in names})
+
+    def arrays(self, replayed: Any) -> Arrays:
+        """What `replay` gave, by name, as a batch of one episode."""
+        return {name: value[None] for name, value in vars(replayed).items() if isinstance(value, np.ndarray)}
+
+    def measures(self, batch: Any, arrays: Arrays) -> dict[str, np.ndarray]:
+        """By name, further numbers [episode] for the tables, from the same arguments as `scores`.
+
+        Two names serve the intervals instead. `best_slot` is the most that one slot adds to the score, and episodes
+        with the same `weather_block` are not independent.
+        """
+        return {}
+
+    # Rules and solvers.
+
+    def default_policies(self) -> list[str]:
+        """What is compared where the user names no policy."""
+        return [*self.rules, *self.solvers]
+
+    def check_solver(self, method: str, instance: Any) -> None:  # noqa: B027
+        """Refuse an episode that a solver cannot serve, before anything is played."""
+
+    def warm_up(self, method: str, options: Mapping[str, Any]) -> None:  # noqa: B027
+        """Import and compile what a solver needs, so that no timed solve pays for it."""
+
+    def problem(self, instance: Any, on_forecast: bool) -> Any:
+        """What a solver is shown of an episode. A family without forecasts shows the truth."""
+        return instance
+
+    def problem_digest(self, problem: Any) -> str:
+        """A hash of all in the task and in a `problem` that decides a solver's answer."""
+        return digest(self.keys(), self.score.name, self.own_code(), self.stack([problem]).digest())
