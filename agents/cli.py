@@ -54,8 +54,8 @@ def _default_folder(arguments: argparse.Namespace, scenario_name: str, default_u
 
 def _train(arguments: argparse.Namespace, command: str) -> int:
     from ..envs.scenarios.scenario import load_to_change
-    from ..envs.tasks.sweeps import check_effects, make_sweep, parse_sweep, swept_keys
     from ..envs.system.utility import Utility
+    from ..envs.tasks.sweeps import check_effects, make_sweep, parse_sweep, swept_keys
     from ..support.errors import InputError
     from ..support.own_code import loaded
     from .experiment import Workers, train_experiment

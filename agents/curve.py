@@ -20,20 +20,22 @@ _LEAST_GAP, _MOST_GAP = 0.005, 0.1  # between points, as shares of the whole tra
 
 
 class CurvePoint(NamedTuple):
-    """A row of `curve.csv`. `rate_mbps` is on validation episodes, and otherwise that column of `summary.csv`."""
+    """A row of `curve.csv`. The score is on validation episodes, in the unit and the column of `Score.shown`."""
 
     steps: int
     seconds: float
-    rate_mbps: float
+    score: float
 
 
 def read_curve(folder: Path) -> list[CurvePoint]:
     """The folder's curve, which is empty if it has none."""
     path = folder / CURVE_FILE
-    rows = csv.DictReader(read_text(path, MAX_TOML_BYTES).splitlines()) if path.is_file() else ()
+    rows = list(csv.reader(read_text(path, MAX_TOML_BYTES).splitlines())) if path.is_file() else []
     try:
-        return [CurvePoint(int(row["steps"]), float(row["seconds"]), float(row["rate_mbps"])) for row in rows]
-    except (KeyError, TypeError, ValueError) as error:
+        return [
+            CurvePoint(int(steps), float(seconds), float(score)) for steps, seconds, score in filter(None, rows[1:])
+        ]
+    except ValueError as error:
         raise InputError(f"{path} is no learning curve ({error!r}): delete it") from None
 
 
@@ -87,6 +89,6 @@ class CurveWriter:
         score_bps = validation_utility_bps(agent, self._scenario, self._utility, self._episodes)
         rate_mbps = score_bps / int(self._utility.slots_counted(self._scenario.slots)) / RATES["Mbit/s"]
         self._points.append(CurvePoint(steps, round(seconds, 3), rate_mbps))
-        rows = [CurvePoint._fields, *self._points]
+        rows = [("steps", "seconds", "rate_mbps"), *self._points]
         write_atomic(self._folder / CURVE_FILE, [",".join(map(str, row)) + "\n" for row in rows])
         self._start_s = running_clocks()[0] - seconds

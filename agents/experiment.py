@@ -120,7 +120,7 @@ def _plan(
     """The record with the new points and seeds, and the runs that have steps to take. Nothing is written."""
     first = requests[0]
     experiment, begun = _earlier(folder, Experiment(sweep.base.to_dict(), first.utility.name, sorted(sweep.keys)))
-    points = [experiment.point_of(*each) for each in zip(sweep.scenarios, sweep.points, strict=True)]
+    points = [experiment.point_of(*each) for each in zip(sweep.tasks, sweep.points, strict=True)]
     varied = ["seed", *sweep.keys] + ["utility"] * ("default_utility" in sweep.keys)
     if begun and (like := planned_run(first, next(iter(begun)), varied)).algo != "value":
         requests = [replace(request, action_mode=like.action_mode) for request in requests]

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..envs import InputError, Scenario
-from ..envs.scenarios.scenario_file import plain
+from ..envs.tasks.task import Task
+from ..support.errors import InputError
 from ..support.files import check_format, read_json, write_atomic
 from ..support.fingerprint import OWN_CODE, digest
-from ..support.own_code import name_with_attributes
+from ..support.own_code import name_with_attributes, plain
 from .run_folder import CHECKPOINT_FILE, RUN_FILE, Run
 
 FORMAT = 1
@@ -58,11 +58,11 @@ class Experiment:
     points: list[Values] = field(default_factory=list)
     seeds: list[int] = field(default_factory=list)
 
-    def point_of(self, scenario: Scenario, swept: Values) -> Values:
-        """The values of the experiment's keys in a scenario, which may be the point `swept` of another sweep."""
+    def point_of(self, task: Task, swept: Values) -> Values:
+        """The values of the experiment's keys in a task, which may be the point `swept` of another sweep."""
         point = {}
         for key in self.keys:
-            point[key] = swept.get(key, plain(value := getattr(scenario, key, None)))
+            point[key] = swept.get(key, plain(value := task.value(key) if task.has_key(key) else None))
             # A sweep adds an object's attributes to its name only if it has several objects of that class.
             is_own = str(point[key]).startswith(OWN_CODE)
             if is_own and any(each[key] == name_with_attributes(value) for each in self.points):

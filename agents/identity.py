@@ -1,6 +1,7 @@
 """What makes two training runs the same run, so that a folder is only ever resumed by its own."""
 
 import contextlib
+import hashlib
 import json
 import math
 import warnings
@@ -8,12 +9,14 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
+from ..baselines.relay_task import RelayTask
 from ..envs import InputError, Scenario
 from ..envs.scenarios.own_digests import OWN_MODEL_KEYS, code_digests
 from ..envs.system.utility import Utility, UtilityLike
-from ..support.fingerprint import OWN_CODE, file_digest, is_code_digest
+from ..envs.tasks.task import Task
+from ..support.fingerprint import OWN_CODE, digest, file_digest, is_code_digest
 from .loading import run_agent
-from .run_folder import WEIGHTS_FILE, Run
+from .run_folder import WEIGHTS_FILE, Run, load_arrays
 from .validation import validation_utility_bps
 
 # Relative changes of an agent's validation score when it is played again. Between the two, no cause is certain.
@@ -33,6 +36,15 @@ def file_digests(scenario: Scenario) -> dict[str, str]:
 def source_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
     """A hash of all that a run folder only names: the `code_digests` and the `file_digests`."""
     return code_digests(scenario, utility) | file_digests(scenario)
+
+
+def agent_digest(path: Path) -> str:
+    """A hash of what decides an agent's actions, wherever its files are and whenever they were written."""
+    if not path.is_dir():
+        return file_digest(path)
+    run, arrays = Run.load(path), load_arrays(path / WEIGHTS_FILE)
+    weights = {name: hashlib.sha256(array.tobytes()).hexdigest() for name, array in arrays.items()}
+    return digest(run.algo, run.scenario, run.utility, run.env_options, run.config, run.network, weights)
 
 
 def _settings(run: Run) -> dict[str, object]:
@@ -113,9 +125,11 @@ def _score_change(folder: Path, run: Run, scenario: Scenario, utility: Utility) 
     return math.nan
 
 
-def code_changes(folder: Path, scenario: Scenario, utility: Utility) -> CodeChanges:
+def code_changes(folder: Path, task: Task) -> CodeChanges:
     """Compare the user's own objects with those of the same names that a folder's run was trained with."""
-    run = Run.load(folder)
+    if not isinstance(task, RelayTask):
+        return CodeChanges([], [])
+    run, scenario, utility = Run.load(folder), task.scenario, task.scoring
     theirs, ours = run.scenario | {"utility": run.utility}, scenario.to_dict() | {"utility": utility.name}
     own = [key for key in (*OWN_MODEL_KEYS, "utility") if str(ours.get(key)).startswith(OWN_CODE)]
     named = {key: f"{key} = {ours[key]!r}" for key in own if ours[key] == theirs.get(key)}
@@ -133,7 +147,7 @@ def code_changes(folder: Path, scenario: Scenario, utility: Utility) -> CodeChan
 
 def check_same_code(folder: Path, scenario: Scenario, utility: Utility) -> None:
     """Refuse if an own object that the folder's run was trained with has changed since."""
-    changes = code_changes(folder, scenario, utility)
+    changes = code_changes(folder, RelayTask(scenario, utility))
     for named in changes.changed:
         raise _other_run(folder, f"whose {named} differed in the object's parameters or code")
     for named in changes.unknown:

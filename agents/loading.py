@@ -2,20 +2,25 @@
 
 import os
 import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 from ..baselines.causal.policy import Policy
+from ..baselines.families import load_task
 from ..envs import InputError, Scenario
 from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
+from ..envs.tasks.task import Task
 from ..support.errors import check_choice, unknown
 from ..support.libraries import require
 from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
+from .curve import CurvePoint, read_curve, snapshot_path
 from .experiment_folder import EXPERIMENT_FILE
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
 from .sb3.actor import Actor
 from .sb3.decentralised import own_model
-from .sb3.own_model import Model, ModelOptions, OwnModel
+from .sb3.own_model import Model, ModelOptions
 
 
 class ModelNote(UserWarning):
@@ -42,7 +47,7 @@ def pretrained_folder(scenario: Scenario, utility: str) -> Path:
     return shipped[name]
 
 
-def _noted(policy: OwnModel) -> OwnModel:
+def _noted(policy: Policy) -> Policy:
     for note in policy.notes:
         warnings.warn(note, ModelNote, stacklevel=3)
     return policy
@@ -74,9 +79,12 @@ def model_policy(
     Returns:
         The policy. Its `notes` name each doubt and the option that settles it; each is also a `ModelNote` warning.
     """
-    scenario = Scenario.load(scenario)
-    utility = Utility.of(utility, scenario.constants).given
-    return _noted(own_model(model, name, scenario, utility, ModelOptions.checked(name, options)))
+    return _noted(policy_of_model(model, load_task(scenario, utility), name, options))
+
+
+def policy_of_model(model: Model, task: Task, name: str, options: Mapping[str, object]) -> Policy:
+    """What `model_policy` gives, without warning of its notes."""
+    return own_model(model, name, task.scenario, task.utility, ModelOptions.checked(name, dict(options)))
 
 
 def _acting_utility(run: Run, given: UtilityLike | None) -> UtilityLike:
@@ -117,16 +125,22 @@ def load_agent(
         >>> agent.reset(0)
         >>> observation, reward, *_ = env.step(agent.act(observation, env.view()))
     """
-    path, scenario = Path(path), Scenario.load(scenario)
+    task = load_task(scenario, DEFAULT_UTILITY if utility is None else utility)
+    if utility is None and Path(path, RUN_FILE).is_file():
+        _acting_utility(Run.load(path), None)
+    return _noted(agent_of(Path(path), task, options))
+
+
+def agent_of(path: Path, task: Task, options: Mapping[str, object]) -> Policy:
+    """What `load_agent` gives, without warning of its notes."""
     if path.suffix.lower() == ".zip" and not path.is_dir():
-        checked = ModelOptions.checked(str(path), options)
+        ModelOptions.checked(str(path), dict(options))
         with process_state_kept():  # the model is first built with random weights
             require(f"loading {path}", "torch", "stable-baselines3")
             from .sb3.model_file import load_model
 
             model = load_model(path)
-        utility = scenario.default_utility if utility is None else utility
-        return _noted(own_model(model, str(path), scenario, utility, checked))
+        return policy_of_model(model, task, str(path), options)
     for key in options:
         raise unknown(f"option of {path}", key, ["label", "pool"])
     if (path / EXPERIMENT_FILE).is_file():
@@ -137,7 +151,24 @@ def load_agent(
         raise InputError(f"{path} has no {WEIGHTS_FILE} yet: repeat the command that trains it")
     if Run.load(path).progress.get("finished") is False:
         warnings.warn(f"the training of {path} is unfinished: repeat its command to finish it", stacklevel=2)
-    return run_agent(path, path / WEIGHTS_FILE, scenario, utility)
+    return run_agent(path, path / WEIGHTS_FILE, task.scenario, task.utility)
+
+
+def snapshots(path: Path, options: Mapping[str, object]) -> dict[CurvePoint, Callable[[Task], Policy]]:
+    """What makes the agent at each point of the curve of a run folder, or of the folder that has a `.zip`'s name.
+
+    The user may have deleted some, which are then left out.
+    """
+    folder, ending = (path, ".npz") if path.is_dir() else (path.with_suffix(""), ".zip")
+
+    def agent(file: Path, task: Task) -> Policy:
+        if path.is_dir():
+            return run_agent(path, file, task.scenario, task.utility)
+        statistics = {"vec_normalize": str(file.with_suffix(".pkl"))} if "vec_normalize" in options else {}
+        return agent_of(file, task, {**options, **statistics})
+
+    files = {point: snapshot_path(folder, point.steps).with_suffix(ending) for point in read_curve(folder)}
+    return {point: partial(agent, file) for point, file in files.items() if file.is_file()}
 
 
 def run_agent(path: Path, weights: Path, scenario: Scenario, utility: UtilityLike | None) -> Policy:
