@@ -27,9 +27,11 @@ from ..envs.tasks.score import Score
 from ..envs.tasks.simulators import EnvOptions, Simulator
 from ..envs.tasks.task import Task
 from ..support.fingerprint import digest, file_digest
+from ..support.own_code import plain
 from ..support.unset import DEFAULT_UTILITY
 from . import solvers
 from .causal.registry import RULE_NAMES, make_rule
+from .solution import Solution
 
 _MOST_EPISODES = 2000  # at once, so that the layers of a wide network fit in memory too
 _BATCH_VALUES = 1_000_000  # numbers of the physics' outcome and the relay gains in a batch; larger ones leave the cache
@@ -41,6 +43,10 @@ def relay_score(utility: Utility, one_way: bool) -> Score:
     """How a relay system's scores are read."""
     unit = "bit/s" if utility.is_rate else ""
     return Score(utility.name, utility.title(one_way), unit, per_slot=not utility.least_counts, in_mbps=True)
+
+
+def _solve(method: str, instance: Instance, **options: Any) -> Solution:
+    return solvers.solve(instance, method, **options)
 
 
 class _CausalEnv(TwoWayRelayEnv):
@@ -57,7 +63,7 @@ class RelayTask(Task):
     family = "relay"
     scenario_type, schedule_type = Scenario, Schedule
     rules = {name: partial(make_rule, name) for name in RULE_NAMES}  # noqa: RUF012
-    solvers = {name: partial(solvers.solve, method=name) for name in solvers.SOLVERS}  # noqa: RUF012
+    solvers = {name: partial(_solve, name) for name in solvers.SOLVERS}  # noqa: RUF012
     action_modes = ACTION_MODES
     loadable_keys = ("forwarding",)
     stored_names = (*OUTCOME[:3], "rate_bps")  # the rates give any other outage threshold without a replay
@@ -93,7 +99,7 @@ class RelayTask(Task):
 
     @classmethod
     def completed(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = {key.name: key.default for key in dataclasses.fields(Scenario)}
+        defaults = {key.name: plain(key.default) for key in dataclasses.fields(Scenario)}
         return defaults | {"leakage_j": None} | dict(keys)
 
     def _replace_keys(self, changes: Mapping[str, object]) -> Scenario:
@@ -159,6 +165,9 @@ class RelayTask(Task):
         """The simple rules and the paper's method, with the general inner solver where the GP does not serve."""
         needs_grid = unmet("gp", Setup(self.scenario.constants, self.scenario.relays, self.scoring))
         return ["random", "all-on", "best-relay", "greedy", "bpso-grid" if needs_grid else "bpso-gp"]
+
+    def solver_options(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        return solvers.check_options(method, options)
 
     def check_solver(self, method: str, instance: Instance) -> None:
         solvers.check_support(method, instance, self.scoring)

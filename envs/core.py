@@ -26,11 +26,11 @@ from .system.physics import OUTCOME, POWER, SPLIT
 from .system.probes import check_slots_independent
 from .system.record import boxed
 from .system.utility import UTILITIES, Utility, UtilityLike
+from .tasks.policy import MAX_LOOKAHEAD as MAX_LOOKAHEAD
 from .views import View, Views
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario | Instance
 
-MAX_LOOKAHEAD = 1000
 MAX_OBSERVED_VALUES = 50_000_000
 _ROWS = len(OUTCOME)
 

@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .players.episode import Outcome, make_policy, run_policy
-    from .players.specs import with_options
-    from .report.figures import plot_distribution, plot_learning, plot_outage, plot_rate, plot_share
-    from .results.loading import BoundError, Results, load_results
-    from .running.runner import evaluate
+    from .episode import Outcome, make_policy, run_policy
+    from .loading import BoundError, Results, load_results
+    from .pipeline import evaluate
+    from .policies import with_options
+    from .report.figures import plot_distribution, plot_learning, plot_measure, plot_outage, plot_rate, plot_share
 
 __all__ = [
     "BoundError",
@@ -19,6 +19,7 @@ __all__ = [
     "make_policy",
     "plot_distribution",
     "plot_learning",
+    "plot_measure",
     "plot_outage",
     "plot_rate",
     "plot_share",
@@ -27,11 +28,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("Outcome", "make_policy", "run_policy"), "players.episode"),
-    **dict.fromkeys(("BoundError", "Results", "load_results"), "results.loading"),
-    **dict.fromkeys(("plot_distribution", "plot_learning", "plot_outage", "plot_rate", "plot_share"), "report.figures"),
-    "evaluate": "running.runner",
-    "with_options": "players.specs",
+    **dict.fromkeys(("Outcome", "make_policy", "run_policy"), "episode"),
+    **dict.fromkeys(("BoundError", "Results", "load_results"), "loading"),
+    **{name: "report.figures" for name in __all__ if name.startswith("plot_")},
+    "evaluate": "pipeline",
+    "with_options": "policies",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..support.collector import lasting_imports
 from ..support.command_line import Parser
+from ..support.unset import DEFAULT_UTILITY
 from .options import DEFAULT_OUTAGE_MBPS, add_running_options, exit_code, running_options
 
 _OUTAGE = "print the share of slots below it, the outage (default: 0.1, or 0.05 bit/s/Hz in a band below 10 kHz)"
@@ -22,6 +23,7 @@ policies:
     bpso-gp,fixed_power=true   certified,time_limit_s=10   bpso-gp,plan_on=forecast
     mine:solve,offline=true    model.zip,frame_stack=4     model.zip,vec_normalize=stats.pkl
     runs/ppo,label=PPO         'runs/ppo-*,pool=PPO'  (training seeds, pooled)
+    runs/mine,learner=mine:MyLearner   model.zip,wrapper=mine:WithAge
 
 your own link and utility:
   --set forwarding=mine:Impaired max_selected=1 --utility mine:fair
@@ -32,6 +34,7 @@ sweeps:
   --sweep distance_m=3,5,10 --sweep relays=2,4       a grid; the first key is the x axis
   --sweep capacity_j=1,2,4,initial_j=0.5,1,2         keys that move together
   --sweep all-on.split=0.1:0.9:0.1                   LABEL.OPTION: an option of a policy
+  --sweep forwarding.kappa=0,0.1                     a parameter of your link; likewise utility.NAME
 """
 
 
@@ -55,6 +58,7 @@ def _parser() -> Parser:
     add("--instances", metavar="FOLDER|FILE", help="instance files, or channels in .mat, .npz, .npy or CSV")
     add("--out", metavar="FOLDER", help="default: results/SCENARIO")
     add("--export", metavar="FILE", help="write instances, schedules, rates and stores to .mat, .npz or .csv")
+    add("--measure", nargs="+", action="extend", default=[], metavar="MODULE:NAME", help="a column of your own")
     add("--reference", metavar="LABEL", help="the policy that shares are taken of (default: bpso-gp)")
     add("--compare", metavar="LABEL", help="the policy whose differences are shown (default: the first agent)")
     add("--all-tables", action="store_true", help="also print times, outage, energy and the other measures")
@@ -69,29 +73,34 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
     with lasting_imports() if is_own_process else contextlib.nullcontext():
         from ..agents.experiment_folder import Experiment
         from ..agents.run_folder import Run
-        from ..envs.scenarios.scenario import load_to_change
+        from ..baselines.families import load_task
         from ..envs.tasks.sweeps import make_sweep, parse_sweep, swept_keys
         from ..support.own_code import loaded
-        from .players.specs import experiment_folder, parse_specs, run_folder
+        from ..support.typed_toml import parse_setting
+        from .by_point import experiment_folder
+        from .pipeline import evaluate
+        from .policies import parse_specs
         from .results.formats import as_text
-        from .running.description import default_policies
-        from .running.runner import evaluate
 
+    source = arguments.scenario
+    if source is not None and not Path(source).exists():
+        source = loaded(source, "scenario")  # first, since its module may define a family and its policies
     specs = parse_specs(arguments.policies) if arguments.policies else []
-    records = (
-        (Experiment if experiment_folder(spec) else Run).load(Path(spec.source)) for spec in specs if run_folder(spec)
+    run = next(
+        ((Experiment if experiment_folder(spec) else Run).load(spec.folder) for spec in specs if spec.folder), None
     )
-    run = next(records, None)
-    source = (run.scenario if run else "zigbee") if arguments.scenario is None else arguments.scenario
+    source = (run.scenario if run else "zigbee") if source is None else source
+    utility = loaded(arguments.utility, "utility") or (run.utility if run else DEFAULT_UTILITY)
     sweep = parse_sweep(arguments.sweep)
-    scenario = load_to_change(source, arguments.set, swept_keys(sweep))
-    changed = scenario.with_settings(arguments.set)
-    utility = loaded(arguments.utility, "utility") or (run.utility if run else changed.default_utility)
-    policies = arguments.policies or default_policies(make_sweep(changed, sweep).scenarios, utility)
-    out = Path(arguments.out or Path("results", re.sub(r"[^\w-]+", "_", changed.name)[:80] or "_"))
+    task = load_task(source, utility, [*swept_keys(sweep), *(parse_setting(each)[0] for each in arguments.set)])
+    changed = task.with_settings(arguments.set)
+    # Of the points' defaults, those with the general solver serve them all.
+    defaults = (each.default_policies() for each in make_sweep(changed, None if specs else sweep).tasks)
+    policies = arguments.policies or max(defaults, key=lambda names: "bpso-grid" in names)
+    out = Path(arguments.out or Path("results", re.sub(r"[^\w-]+", "_", changed.scenario.name)[:80] or "_"))
     results = evaluate(
         policies,
-        scenario,
+        task.scenario,
         utility,
         arguments.episodes,
         arguments.seed,
@@ -106,6 +115,7 @@ def _evaluate(arguments: argparse.Namespace, is_own_process: bool) -> int:
         outage_mbps=arguments.outage_mbps,
         rate_unit=arguments.rate_unit,
         batch=arguments.batch,
+        measures=arguments.measure,
         **running_options(arguments),
     )
     print(as_text(results.tables()) if arguments.all_tables else results)

@@ -1,112 +1,57 @@
-"""The episodes of an evaluation: drawn from a scenario, or given by the user."""
+"""The episodes of one sweep point, and the seeds that the policies get for them."""
 
-import hashlib
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from pathlib import Path
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..envs import Constants, InputError, Instance, Scenario
-from ..envs.scenarios.batch import Batch, draw_batch
-from ..envs.scenarios.imported import FileEpisodes
-from ..envs.scenarios.streams import episode_keys
-from ..support.files import read_json
-from ..support.fingerprint import digest
-
-Instances = str | os.PathLike[str] | Sequence[Instance]
+from ..envs.tasks.episodes import Batch
+from ..envs.tasks.task import Task
 
 
-@dataclass(frozen=True)
-class Drawn:
-    """Episodes that a scenario draws."""
+class Episodes:
+    """Those that a task draws. A subclass may take them from the user's files.
 
-    scenario: Scenario
-    seed: int
-    partition: str
-
-    def __getitem__(self, episode: int) -> Instance:
-        return self.scenario.sample(self.seed, self.partition, episode)
-
-    def take(self, first: int, most: int) -> Batch:
-        """`most` episodes from `first` on."""
-        return draw_batch(self.scenario, episode_keys(self.seed, self.partition, first, most), self.partition)
-
-    def name(self, episode: int) -> str:
-        """Empty: a drawn episode has only its number."""
-        return ""
-
-
-class Given:
-    """The user's own instances: a folder's JSON files in the order of their names, one file, or objects.
-
-    A file only names an own link. It gets that of `constants`, if that has the name.
+    Attributes:
+        task: what draws them. A sweep may put one in its place that draws the same days as its other points.
+        count: how many of them are played.
+        are_fixed: whether they are whole instances, which take nothing from the scenario and may all differ.
     """
 
-    def __init__(self, instances: Instances, constants: Constants | None = None) -> None:
-        self._constants = constants
-        self.items: Sequence[Path | Instance]
-        if isinstance(instances, str | os.PathLike):
-            path = Path(instances)
-            listed = sorted(path.iterdir()) if path.is_dir() else [path] * path.is_file()
-            self.items = [each for each in listed if each.suffix.lower() == ".json" and not each.name.startswith(".")]
-        else:
-            self.items = instances if isinstance(instances, FileEpisodes) else list(instances)
-        if not self.items or not isinstance(self.items[0], Path | Instance):
-            raise InputError(
-                f"instances = {instances!s:.200} is not allowed: use a folder of .json instance files, "
-                "or a file of channels (.mat, .npz, .npy or .csv)"
-            )
-        self._last: tuple[int, Instance] | None = None  # each policy asks for the same episode in turn
+    are_fixed = False
 
-    def __len__(self) -> int:
-        return len(self.items)
+    def __init__(self, task: Task, seed: int, partition: str, count: int) -> None:
+        self.task, self.seed, self.partition, self.count = task, seed, partition, count
+        self._set_up_for = task
 
-    def __getitem__(self, episode: int) -> Instance:
-        if self._last is None or self._last[0] != episode:
-            item = self.items[episode]
-            if not isinstance(item, Path | Instance):
-                raise InputError(f"instances[{episode}] = {item!r:.80} is not allowed: use an Instance")
-            self._last = episode, item if isinstance(item, Instance) else self._read(item)
-        return self._last[1]
+    @cached_property
+    def first(self) -> Batch:
+        """The first episode. It is kept, since the checks and notes of a run all look at it."""
+        return self.take(0, 1)
 
-    def _read(self, path: Path) -> Instance:
-        if self._constants and self._constants.own_link:
-            stored = read_json(path).get("constants")
-            if isinstance(stored, dict) and stored.get("forwarding") == self._constants.link_name:
-                return Instance.load(path, self._constants.forwarding)
-        return Instance.load(path)
+    def __getitem__(self, episode: int) -> Any:
+        return (self.take(episode, 1) if episode else self.first).instance(0)
 
     def take(self, first: int, most: int) -> Batch:
-        """Up to `most` episodes from `first` on: as many as are alike enough to be played side by side."""
-        taken = [self[first]]
-        while len(taken) < most and _layout(following := self[first + len(taken)]) == _layout(taken[0]):
-            taken.append(following)
-        return Batch.stack(taken)
+        """Up to `most` episodes from `first` on: as many as can be played side by side."""
+        return self.task.draw(self.seed, self.partition, range(first, first + most))
+
+    @property
+    def tasks(self) -> list[Task]:
+        """What policies are set up for: the task, or a copy of it for each size of the user's instances."""
+        return [self._set_up_for]
+
+    def task_number(self, episode: int) -> int:
+        """An episode's place in `tasks`."""
+        return 0
 
     def name(self, episode: int) -> str:
-        """Of the file that holds the episode, if any."""
-        if isinstance(self.items, FileEpisodes):
-            return self.items.name(episode)
-        item = self.items[episode]
-        return item.name if isinstance(item, Path) else ""
+        """Of the file that holds an episode. A drawn one has only its number."""
+        return ""
 
-
-Episodes = Drawn | Given
-
-
-def _layout(instance: Instance) -> tuple[object, ...]:
-    absent = [getattr(instance, field.name) is None for field in fields(instance)]
-    return instance.constants, instance.gains.shape, absent
-
-
-def batch_digest(batch: Batch) -> str:
-    """A hash of the content of some episodes. An own link counts by its name."""
-    hashed = hashlib.sha256(digest(batch.constants.to_dict(), batch["gains"].shape, sorted(batch.arrays)).encode())
-    for name in sorted(batch.arrays):
-        hashed.update(np.ascontiguousarray(batch.arrays[name], float).data)
-    return hashed.hexdigest()
+    def measures(self, batch: Any) -> dict[str, np.ndarray]:
+        """What shows whether a batch's episodes are independent. Drawn ones are."""
+        return {}
 
 
 def policy_seeds(seed: int, episodes: range) -> np.ndarray:

@@ -39,7 +39,7 @@ def exit_code(command: Callable[[], int]) -> int:
     """Run a command that evaluates. A passed bound is a fault of the program, not of the input."""
 
     def checked() -> int:
-        from .results.loading import BoundError
+        from .results.bounds import BoundError
 
         try:
             return command()

@@ -16,6 +16,8 @@ from .weights import Weights
 class NetworkAgent(BatchedPolicy):
     """A learned worth of stored energy with a one-slot search. It runs on any number of relays and slots."""
 
+    learned_mode = "value"  # for the tables: it has no action mode, and searches each slot in its own way
+
     def __init__(self, weights: Weights, scenario: Scenario, utility: UtilityLike) -> None:
         self._weights, self._scenario, self._utility = weights, scenario, Utility.of(utility)
         self._trackers = [Tracker(scenario)]

@@ -161,6 +161,18 @@ class Scenario(ScenarioKeys):
         write_atomic(path, scenario_file.to_toml(self.to_dict()))
 
 
+def changed_keys(values: dict[str, Any], swept: list[str], before: Scenario | None = None) -> dict[str, Any]:
+    """A scenario's keys that differ from the shipped scenario of its name, or else from `before`."""
+    if values["name"] in scenario_file.scenario_names():
+        before = Scenario.load(values["name"])
+    if before is None:
+        return {}
+    old = before.to_dict()
+    # A file leaves out the keys that are not set, and those of later formats that are at their defaults.
+    new = {key: getattr(Scenario, key) for key in old if key not in (*values, "leakage_j")} | values
+    return {key: value for key, value in new.items() if key not in ("format", *swept) and value != old.get(key)}
+
+
 def with_same_weather(scenarios: Sequence[Scenario]) -> list[Scenario]:
     """The points of a sweep, changed so that an episode starts on the same day of the trace at each of them.
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..views import View, Views
 
+MAX_LOOKAHEAD = 1000
+
 Wrapper = Callable[[gym.Env], gym.Env]  # such as a subclass of `gymnasium.Wrapper`
 Action = ArrayLike | Mapping[str, ArrayLike]  # flat, in the policy's `action_mode`, or physical arrays by name
 

@@ -34,6 +34,16 @@ class Score:
         return "rate_mbps" if self.in_mbps else "score_per_slot" if self.per_slot else "score"
 
     @property
+    def bound_column(self) -> str:
+        """Likewise for the proven bound."""
+        return self.column.replace("rate", "bound").replace("score", "bound")
+
+    @property
+    def difference_column(self) -> str:
+        """Likewise for the paired differences."""
+        return self.column.replace("rate", "difference")
+
+    @property
     def column_size(self) -> float:
         """What 1 in that column is, in the score's unit."""
         return 1e6 if self.in_mbps else 1.0

@@ -178,14 +178,18 @@ class Task(ABC):
     # Schedules and what they give.
 
     @property
+    def schedule_names(self) -> tuple[str, ...]:
+        """The arrays that make up a schedule."""
+        return tuple(inspect.signature(self.schedule_type).parameters)
+
+    @property
     def stored_names(self) -> tuple[str, ...]:
         """The arrays that a results folder keeps of each episode: the schedule's, from which all others follow."""
-        return tuple(inspect.signature(self.schedule_type).parameters)
+        return self.schedule_names
 
     def schedule(self, arrays: Arrays, episode: int) -> Any:
         """One episode's schedule, from arrays [episode, slot, ...]."""
-        names = inspect.signature(self.schedule_type).parameters
-        return self.schedule_type(**{name: arrays[name][episode] for name in names})
+        return self.schedule_type(**{name: arrays[name][episode] for name in self.schedule_names})
 
     def arrays(self, replayed: Any) -> Arrays:
         """What `replay` gave, by name, as a batch of one episode."""
@@ -204,6 +208,11 @@ class Task(ABC):
     def default_policies(self) -> list[str]:
         """What is compared where the user names no policy."""
         return [*self.rules, *self.solvers]
+
+    def solver_options(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A solver's options, checked."""
+        allowed = inspect.signature(self.solvers[method]).parameters
+        return {check_choice(f"option of {method}", key, allowed): value for key, value in options.items()}
 
     def check_solver(self, method: str, instance: Any) -> None:  # noqa: B027
         """Refuse an episode that a solver cannot serve, before anything is played."""

@@ -4,33 +4,38 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ... import agents
-from ...baselines import OfflineSolver, Policy
-from ...baselines.causal.policy import Action
-from ...envs import InputError, Instance, Scenario, View
-from ...envs.actions import ACTION_MODES
-from ...envs.core import MAX_LOOKAHEAD
-from ...envs.system.utility import UtilityLike
-from ...support.errors import check_choice, check_flag, check_integer
+from ...agents.loading import policy_of_model
+from ...baselines.offline import OfflineSolver
+from ...envs.tasks.policy import MAX_LOOKAHEAD, Action, Policy
+from ...envs.tasks.task import Task
+from ...support.errors import InputError, check_choice, check_flag, check_integer
 from ...support.own_code import describe_error, import_object
-from .planners import OwnSolver
-from .specs import PLANS, Options, Spec
+from .planners import PLANS, Options, OwnSolver
 
-_ENV_OPTIONS = ("action_mode", "lookahead")
+_ENV_OPTIONS = ("action_mode", "lookahead", "wrapper")
+
+
+def _with_env_options(policy: Policy, options: Options, task: Task) -> Policy:
+    """The policy, or a copy of it that asks for another env."""
+    if not options:
+        return policy
+    policy = copy.copy(policy)
+    policy.action_mode = check_choice("action_mode", options.get("action_mode", policy.action_mode), task.action_modes)
+    policy.lookahead = check_integer("lookahead", options.get("lookahead", policy.lookahead), 0, MAX_LOOKAHEAD)
+    if (wrapper := options.get("wrapper")) is not None:
+        policy.wrapper = import_object(wrapper, "wrapper") if isinstance(wrapper, str) else wrapper  # type: ignore[assignment]
+    return policy
 
 
 class FunctionPolicy(Policy):
     """Calls `function(observation)`, adding `view` and a seeded `rng` where it has parameters of those names."""
 
-    def __init__(
-        self, function: Callable[..., Action], lookahead: int = 0, action_mode: str = "scaled", **options: object
-    ) -> None:
+    def __init__(self, function: Callable[..., Action], options: Options) -> None:
         self.function, self.options = function, options
-        self.lookahead = check_integer("lookahead", lookahead, 0, MAX_LOOKAHEAD)
-        self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
         signature = inspect.signature(function)
         self._extras = [name for name in ("view", "rng") if name in signature.parameters]
         self._observes = next(iter(signature.parameters), None) not in self._extras
@@ -46,7 +51,7 @@ class FunctionPolicy(Policy):
         """Seed the function's `rng`."""
         self._rng = np.random.default_rng(seed)
 
-    def act(self, observation: np.ndarray, view: View) -> Action:
+    def act(self, observation: np.ndarray, view: Any) -> Action:
         """The function's answer."""
         extras = {name: view if name == "view" else self._rng for name in self._extras}
         return self.function(*[observation] * self._observes, **extras, **self.options)
@@ -59,7 +64,7 @@ class _SolvingFunction:
     function: Callable[..., object]
     options: Options
 
-    def arguments(self, instance: Instance | None, utility: UtilityLike, seed: int) -> inspect.BoundArguments:
+    def arguments(self, instance: Any, utility: Any, seed: int) -> inspect.BoundArguments:
         signature = inspect.signature(self.function)
         offered = {"utility": utility, "seed": seed}
         named = {name: value for name, value in offered.items() if name in signature.parameters}
@@ -77,7 +82,7 @@ class _SolvingFunction:
                 break
         return signature.bind(*positional, **named, **self.options)
 
-    def __call__(self, instance: Instance, utility: UtilityLike, seed: int) -> object:
+    def __call__(self, instance: Any, utility: Any, seed: int) -> object:
         bound = self.arguments(instance, utility, seed)
         return self.function(*bound.args, **bound.kwargs)
 
@@ -99,49 +104,47 @@ def _as_solver(given: object, options: Options, plan_on: str) -> OwnSolver:
     return OwnSolver(solving, on_forecast=check_choice("plan_on", plan_on, PLANS) == "forecast")
 
 
-def _as_policy(given: object, name: str, scenario: Scenario, utility: UtilityLike, options: Options) -> Policy:
+def _as_policy(given: object, name: str, task: Task, options: Options) -> Policy:
+    if hasattr(given, "predict") and not isinstance(given, Policy):
+        return policy_of_model(given, task, name, options)
+    own = {key: value for key, value in options.items() if key not in _ENV_OPTIONS}
+    of_env = {key: value for key, value in options.items() if key not in own}
     if isinstance(given, Policy):
-        if options:
-            raise TypeError(f"a ready Policy takes no options, and got {', '.join(options)}")
-        return given
-    if hasattr(given, "predict"):
-        return agents.model_policy(given, scenario, name, utility, **options)
+        if refused := options.keys() - {"wrapper"}:
+            raise TypeError(f"a ready Policy takes no options but wrapper, and got {', '.join(sorted(refused))}")
+        return _with_env_options(given, of_env, task)
     if not callable(given):
         raise TypeError("use a Policy, a function of the observation, a model with predict(), or an OfflineSolver")
-    return FunctionPolicy(given, **options)
+    return _with_env_options(FunctionPolicy(given, own), {"action_mode": task.action_modes[0]} | of_env, task)
 
 
-def _made_by(factory: Callable[..., object], setting: Options, options: Options) -> tuple[object, Options]:
+def _made_by(factory: Callable[..., object], task: Task, options: Options) -> tuple[object, Options]:
     """What a class or a factory makes, and the options for that. The env's go to the factory only if it takes them."""
     wanted = inspect.signature(factory).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in wanted.values())
     left = {key: options[key] for key in _ENV_OPTIONS if key in options and key not in wanted and not takes_any}
     own = {key: value for key, value in options.items() if key not in left}
+    setting = {"scenario": task.scenario, "utility": task.utility}
     made = factory(**{key: value for key, value in setting.items() if key in wanted}, **own)
     if not isinstance(made, Policy):
         plays = "action_mode" in options and not isinstance(made, OfflineSolver)
         return made, left | ({"action_mode": options["action_mode"]} if plays else {})
-    if left:
-        made = copy.copy(made)
-        made.action_mode = check_choice("action_mode", left.get("action_mode", made.action_mode), ACTION_MODES)
-        made.lookahead = check_integer("lookahead", left.get("lookahead", made.lookahead), 0, MAX_LOOKAHEAD)
-    return made, {}
+    return _with_env_options(made, left, task), {}
 
 
-def own_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Policy | OwnSolver:
-    """A class, or a function with a `scenario` parameter, is called to make the player for this scenario."""
-    given = import_object(spec.source, "policy") if spec.kind == "callable" else spec.given
-    options = dict(spec.options)
+def own_player(given: object, name: str, options: Options, task: Task) -> Policy | OwnSolver:
+    """A class, or a function with a `scenario` parameter, is called to make the player for this task."""
+    options = dict(options)
     offline, plan_on = check_flag("offline", options.pop("offline", False)), options.pop("plan_on", None)
     try:
         if callable(given) and _is_factory(given):
-            given, options = _made_by(given, {"scenario": scenario, "utility": utility}, options)
+            given, options = _made_by(given, task, options)
         if offline or isinstance(given, OfflineSolver):
             return _as_solver(given, options, plan_on or PLANS[0])
         if plan_on is not None:
             raise TypeError("plan_on is for solvers: use an OfflineSolver, or add offline=true")
-        return _as_policy(given, spec.source, scenario, utility, options)
+        return _as_policy(given, name, task, options)
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"cannot make a policy of {spec.source}: {describe_error(error)}") from error
+        raise InputError(f"cannot make a policy of {name}: {describe_error(error)}") from error

@@ -1,191 +1,237 @@
-"""Which policies the user asks for: `source[,key=value...]` texts, or objects from Python."""
+"""The kinds of policy that a user can name. Each knows how it is built, and what its stored results depend on.
 
-import glob
+A policy's *identity* is what the user named: if it differs, a folder holds another policy's results. Its *version* is
+all else that decides its actions, such as ehrelay's code: if that differs, its episodes are played again.
+"""
+
 import os
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+import sys
+import uuid
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from ... import baselines
-from ...agents.experiment_folder import EXPERIMENT_FILE
-from ...baselines.causal.registry import RULE_NAMES
-from ...envs.exchange.schedules import is_schedule_file
-from ...envs.scenarios.scenario_file import parse_value
-from ...support.errors import InputError, check_choice, is_sequence, unknown
-from ...support.own_code import IMPORT_PATH
+from ...agents.curve import CurvePoint
+from ...agents.identity import agent_digest
+from ...agents.loading import agent_of, snapshots
+from ...envs.tasks.policy import Policy
+from ...envs.tasks.simulators import EnvOptions
+from ...envs.tasks.task import Task
+from ...envs.tasks.wrappers import wrapper_notes
+from ...support.errors import InputError, check_choice
+from ...support.fingerprint import digest, file_digest, plain_source
+from ...support.own_code import IMPORT_PATH, import_object, module_name, plain
+from ..episodes import Episodes
+from .own_policies import own_player
+from .planners import PLANS, Options, Planner, Solver
+from .trained import training_notes
+from .versions import AGENT_LIBRARIES, agent_version, playing_version
 
-PRETRAINED = "pretrained"
-BEST_KNOWN = "best-known"
-PLANS = ("truth", "forecast")
+Player = Planner | Policy
 
-Options = dict[str, Any]  # whatever the user wrote, for a function that checks it
-
-_OPTION_START = re.compile(r",(?=\s*[\w-]+\s*=)")
+_CODE_OPTIONS = ("learner", "wrapper")
 
 
 @dataclass(frozen=True)
 class Spec:
-    """One policy, not yet built.
+    """One policy, not yet built. A subclass for each kind says which texts name it, and builds it.
 
     Attributes:
-        kind: `solver`, `rule`, `agent` (pretrained, a run folder or a zip), `schedules` (a file of them), `callable`
-            (by import path) or `object`.
         pool: the label under which it is pooled with other training seeds, or empty.
-        given: the user's own object, for that kind.
         by_point: what stands for it at each point of a sweep, if that differs from point to point.
+        kind: as `results.json` names it.
+        own: whether it is the user's code or file, and no part of ehrelay.
+        is_baseline: whether it is a built-in rule or solver, which others are compared with.
+        libraries: those that can change what it does, beside the solvers'.
     """
 
     label: str
-    kind: str
     source: str
     options: Options = field(default_factory=dict)
     pool: str = ""
-    given: object = None
     by_point: tuple["Spec", ...] = ()
+
+    kind: ClassVar[str]
+    own: ClassVar[bool] = True
+    is_baseline: ClassVar[bool] = False
+    libraries: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The built-in policies of this kind, in all families."""
+        return []
+
+    @classmethod
+    def is_named_by(cls, source: str) -> bool:
+        """Whether the text before a policy's options names one of this kind."""
+        return source in cls.names()
 
     def at(self, point: int) -> "Spec":
         """The policy at a point of the sweep."""
         return self.by_point[point] if self.by_point else self
 
     @property
-    def own(self) -> bool:
-        """Whether it is the user's code or file, and no part of ehrelay."""
-        return self.kind not in ("rule", "solver") and (self.kind, self.source) != ("agent", PRETRAINED)
+    def folder(self) -> Path | None:
+        """The run folder or the experiment's folder that the user named, if the policy is one."""
+        return None
+
+    @property
+    def code(self) -> list[object]:
+        """The user's code that it runs, as objects or as `module:name`."""
+        return [self.options[key] for key in _CODE_OPTIONS if key in self.options]
+
+    def check(self, task: Task, instance: Any) -> None:
+        """Refuse a task, or any `instance` of it, that the policy cannot play, before any policy is tuned."""
+
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        """What plays. Only a file of schedules needs the `episodes`."""
+        raise NotImplementedError
+
+    def notes(self, task: Task, swept: Collection[str] = ()) -> list[str]:
+        """What a reader must know of how the policy fits the task."""
+        return []
+
+    def snapshots(self) -> dict[CurvePoint, Callable[[Task], Policy]]:
+        """What makes the policy as it was at each point of its learning curve."""
+        return {}
+
+    def identity(self) -> str:
+        """Of a user's code, only the name and the options: what it computes is checked by playing it again."""
+        return digest([each.identity() for each in self.by_point]) if self.by_point else self._identity()
+
+    def _identity(self) -> str:
+        return digest(self.source, self.options)
+
+    def version(self, player: Player, task: Task) -> str:
+        """Of a player that has not yet played."""
+        parts: list[object] = [self.identity(), playing_version()]
+        if isinstance(player, Policy):  # what it is tuned on includes weather and channels that no test episode has
+            parts += [task.keys(), task.files()]
+        return digest(parts, agent_version() if self.own or self.libraries else "")
+
+    def modules_digest(self) -> str:
+        """A hash of the source text of the modules that hold its `code`, or nothing."""
+        names = [module_name(each) if isinstance(each, str) else each.__module__ for each in self.code]
+        return digest([plain_source(sys.modules.get(name)) for name in names]) if names else ""
 
 
-def with_options(policy: object, **options: object) -> Spec:
-    """Give an object the options that follow the commas of a `--policies` entry.
-
-    Args:
-        policy: a function, class, model or solver, or a text as `--policies` takes it.
-        **options: such as `offline=True`, `plan_on="forecast"`, `lookahead=2`, or the policy's own.
-
-    Returns:
-        What `evaluate`, `run_policy` and `make_policy` take as a policy.
-
-    Example:
-        >>> def silent(instance, utility, seed): ...
-        >>> with_options(silent, offline=True).label
-        'silent,offline=True'
-    """
-    spec = parse_spec(policy)
-    label, pool = str(options.pop("label", "")), str(options.pop("pool", spec.pool))
-    label = label or ",".join([spec.label, *(f"{key}={value}" for key, value in options.items())])
-    spec = replace(spec, label=label, pool=pool, options=spec.options | options)
-    _check_options(spec)
-    return spec
+def player_notes(player: Player, task: Task, label: str) -> list[str]:
+    """What a player says of how it is played, such as that a model's shape allows two readings."""
+    notes = [note for note in player.notes if isinstance(note, str)] if isinstance(player.notes, list | tuple) else []
+    if isinstance(player, Policy) and (options := EnvOptions.of(player)).wrapper is not None:
+        notes += wrapper_notes(task, options, label)
+    return notes
 
 
-def parse_spec(policy: object) -> Spec:
-    """From a text or a path as `--policies` takes it, or from the user's object."""
-    if isinstance(policy, Spec):
-        return policy
-    if isinstance(policy, os.PathLike):
-        policy = os.fspath(policy)
-    if not isinstance(policy, str):
-        name = getattr(policy, "__name__", type(policy).__name__)
-        return Spec(name, "object", name, given=policy)
-    source, *settings = _split(policy)
-    written: dict[str, str] = {}
-    for setting in settings:
-        key, _, value = (part.strip() for part in setting.partition("="))
-        if (key := key.lower().replace("-", "_")) in written or not value:
-            raise InputError(f"the policy {policy!r} is not allowed: give {key} one value")
-        written[key] = value
-    label, pool = written.pop("label", ""), written.pop("pool", "")
-    label = label or ",".join([source, *(f"{key}={value}" for key, value in written.items())])
-    options = {key: _option_value(value) for key, value in written.items()}
-    spec = Spec(label, _kind(source), source, options, pool)
-    _check_options(spec)
-    return spec
+def _check_in_family(name: str, task: Task, names: Collection[str]) -> None:
+    if name not in names:
+        raise InputError(f"{name} does not play the {task.family} family: use {', '.join(task.default_policies())}")
 
 
-def _split(policy: str) -> list[str]:
-    return [policy] if os.path.exists(policy) else _OPTION_START.split(policy.strip())
+class RuleSpec(Spec):
+    """A causal baseline of a family."""
+
+    kind, own, is_baseline = "rule", False, True
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [name for family in Task.families.values() for name in family.rules]
+
+    def check(self, task: Task, instance: Any) -> None:
+        _check_in_family(self.source, task, task.rules)
+
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        return task.rules[self.source](task.scenario, task.utility, **self.options)
 
 
-def _option_value(written: str) -> object:
-    return parse_value(written.lower() if written.lower() in ("true", "false") else written)
+class SolverSpec(Spec):
+    """An offline solver of a family."""
+
+    kind, own, is_baseline = "solver", False, True
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [name for family in Task.families.values() for name in family.solvers]
+
+    def check(self, task: Task, instance: Any) -> None:
+        _check_in_family(self.source, task, task.solvers)
+        self.make(task)
+        if instance is not None:
+            task.check_solver(self.source, instance)
+
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        options = dict(self.options)
+        plan_on = check_choice("plan_on", options.pop("plan_on", PLANS[0]), PLANS)
+        return Solver(self.source, task.solver_options(self.source, options), on_forecast=plan_on == "forecast")
 
 
-def _kind(source: str) -> str:
-    names = [*RULE_NAMES, PRETRAINED, *baselines.SOLVERS, BEST_KNOWN]
-    if source in baselines.SOLVERS or source == BEST_KNOWN:
-        return "solver"
-    if source in RULE_NAMES:
-        return "rule"
-    if is_schedule_file(source):
-        return "schedules"
-    if source == PRETRAINED or os.path.exists(source):
-        return "agent"
-    if IMPORT_PATH.fullmatch(source):
-        return "callable"
-    if "," in source and source.partition(",")[0] in names:
-        raise InputError(f"the policy {source!r} is not allowed: put spaces between policies, and options as key=value")
-    raise unknown(
-        "policy", source, [*names, "or an existing run folder, .zip or file of schedules, or module:callable"]
-    )
+class AgentSpec(Spec):
+    """A run folder, an experiment's folder, or a model's `.zip`."""
+
+    kind, libraries = "agent", AGENT_LIBRARIES
+
+    @classmethod
+    def is_named_by(cls, source: str) -> bool:
+        return os.path.exists(source)
+
+    @property
+    def folder(self) -> Path | None:
+        return Path(self.source) if os.path.isdir(self.source) else None
+
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        if "utility" in self.options:
+            raise InputError(f"utility is no option of {self.source}: it is that of the whole evaluation")
+        return agent_of(Path(self.source), task, self.options)
+
+    def notes(self, task: Task, swept: Collection[str] = ()) -> list[str]:
+        return training_notes(self.label, self.folder, task, swept) if self.folder else []
+
+    def snapshots(self) -> dict[CurvePoint, Callable[[Task], Policy]]:
+        return snapshots(Path(self.source), self.options)
+
+    def _identity(self) -> str:
+        options = {key: plain(value) if key in _CODE_OPTIONS else value for key, value in self.options.items()}
+        statistics = file_digest(str(self.options.get("vec_normalize", "")))
+        return digest(agent_digest(Path(self.source)), options, statistics)
 
 
-def _check_options(spec: Spec) -> None:
-    """Other policies check their own options when they are built."""
-    options = dict(spec.options)
-    if spec.source in (PRETRAINED, BEST_KNOWN) and not spec.own and options:
-        raise unknown(f"option of {spec.source}", next(iter(options)), ["label", "pool"])
-    if spec.kind == "solver" and spec.source != BEST_KNOWN:
-        check_choice("plan_on", options.pop("plan_on", PLANS[0]), PLANS)
-        baselines.check_options(spec.source, options)
+class CodeSpec(Spec):
+    """The user's code, named as `module:name`."""
+
+    kind = "callable"
+
+    @classmethod
+    def is_named_by(cls, source: str) -> bool:
+        return bool(IMPORT_PATH.fullmatch(source))
+
+    @property
+    def code(self) -> list[object]:
+        return [self.source, *super().code]
+
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        return own_player(import_object(self.source, "policy"), self.source, self.options, task)
 
 
-def _expand(policy: object) -> list[Spec]:
-    """A pattern such as `runs/ppo-*,pool=PPO` stands for each path that matches."""
-    if isinstance(policy, str):
-        source, *settings = _split(policy)
-        if not os.path.exists(source) and (paths := sorted(glob.glob(source))):
-            return [parse_spec(",".join([path, *settings])) for path in paths]
-    return [parse_spec(policy)]
+@dataclass(frozen=True)
+class ObjectSpec(Spec):
+    """The user's object, from Python. It has a new version each time, so it is always played."""
 
+    given: object = None
+    kind = "object"
 
-def parse_specs(policies: object) -> list[Spec]:
-    """From a list of policies, or a mapping from label to a policy or to a list of them to pool."""
-    specs: list[Spec] = []
-    if isinstance(policies, Mapping):
-        for label, entry in policies.items():
-            members = [spec for each in _listed(entry) for spec in _expand(each)]
-            if len(members) == 1:
-                specs.append(replace(members[0], label=str(label)))
-            else:
-                specs += [replace(spec, label=f"{label} #{i}", pool=str(label)) for i, spec in enumerate(members)]
-    else:
-        specs = [spec for each in _listed(policies) for spec in _expand(each)]
-    if not specs:
-        raise InputError(f"policies = {policies!r} is not allowed: name at least one")
-    check_labels(specs)
-    return specs
+    @property
+    def code(self) -> list[object]:
+        return [self.given]
 
+    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+        return own_player(self.given, self.source, self.options, task)
 
-def check_labels(specs: list[Spec]) -> list[str]:
-    """The labels of the policies and of their pools, which must all differ."""
-    labels = [spec.label for spec in specs] + sorted({spec.pool for spec in specs} - {""})
-    for label in labels:
-        if labels.count(label) > 1:
-            raise InputError(f"two policies are called {label!r}: tell them apart with label=, or pool them with pool=")
-        if not label.strip() or not label.isprintable():
-            raise InputError(f"label = {label!r} is not allowed: use one line of printable text")
-    return labels
+    def _identity(self) -> str:
+        return digest(self.source, {})
 
+    def version(self, player: Player, task: Task) -> str:
+        return uuid.uuid4().hex
 
-def _listed(entry: object) -> Iterable[object]:
-    return entry if is_sequence(entry) else [entry]
-
-
-def run_folder(spec: Spec) -> Path | None:
-    """The folder that the user named, if the policy is one."""
-    return Path(spec.source) if spec.kind == "agent" and spec.own and Path(spec.source).is_dir() else None
-
-
-def experiment_folder(spec: Spec) -> Path | None:
-    """The same, if it holds a whole experiment."""
-    return folder if (folder := run_folder(spec)) and (folder / EXPERIMENT_FILE).is_file() else None
+    def modules_digest(self) -> str:
+        return ""

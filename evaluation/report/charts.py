@@ -3,20 +3,21 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ...envs import InputError
 from ...support.errors import check_choice
+from ..loading import Results
+from ..relay.grid import RelayGrid
 from ..results.grid import column_of
-from ..results.loading import Results
 from ..results.units import ShownUnit
 from ..results.words import Quantity, settings_text, value_text
-from ..statistics.metrics import as_rate_mbps
 from ..statistics.summary import members_by_label, saw_future_at
 from .learning import learning_panels
-from .panels import BOUND, Chart, Panel
+from .panels import Chart, Panel
 
 SHARES = {"bound": "of_bound", "reference": "of_reference", "best": "of_best"}  # in the order of preference
 
@@ -51,13 +52,13 @@ class Charts:
     Attributes:
         policies: the labels to show; by default all, with a pool standing for its members.
         panels: the swept keys that make panels, while the others make curves; by default, chosen by their number.
-        default_unit: of rates, where the run asked for none.
+        has_fixed_unit: whether scores are in the files' unit where the run asked for none, whatever their size.
     """
 
     results: Results
     policies: Sequence[str] | None = None
     panels: Sequence[str] | None = None
-    default_unit: str = "auto"
+    has_fixed_unit: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.results, Results):
@@ -67,7 +68,7 @@ class Charts:
 
     @property
     def _unit(self) -> ShownUnit:
-        return ShownUnit.of_scores(self.results.grid, self.results.summary, self.default_unit)
+        return self.results.grid.score_unit(self.results.summary, self.has_fixed_unit)
 
     @property
     def _labels(self) -> list[str]:
@@ -131,7 +132,9 @@ class Charts:
         members, texts = members_by_label(self.results.manifest), []
         for row in summary.to_dict("records"):
             owners = {"", *(label for label in members if set(members[label]) & set(members[row["policy"]]))}
-            texts.append(settings_text({key: row[column_of(key)] for key in keys if key.rpartition(".")[0] in owners}))
+            texts.append(
+                settings_text({key: row[column_of(key)] for key in keys if self.results.grid.owner(key) in owners})
+            )
         return texts
 
     def _chart(self, summary: pd.DataFrame, y: str, label: str, scale: float = 1.0, log: bool = False) -> Chart:
@@ -146,8 +149,10 @@ class Charts:
         curves = _merged(data, self._own_settings(summary, curve_keys))
         if "ceiling" in summary:
             ceilings = _with_limits(summary, "ceiling")
-            bounds = data[["x", "setting", "panel"]].assign(series=BOUND, guide=BOUND, **ceilings)
-            bounds = _merged(bounds, _settings(summary, [key for key in curve_keys if "." not in key]))
+            bounds = data[["x", "setting", "panel"]].assign(
+                series=grid.score.bound_name, guide=grid.score.bound_name, **ceilings
+            )
+            bounds = _merged(bounds, _settings(summary, [key for key in curve_keys if not grid.owner(key)]))
             if summary["ceiling"].nunique(dropna=False) == 1:
                 bounds = bounds.assign(setting="")
             curves = pd.concat([curves, bounds.dropna(subset="y").drop_duplicates()])[data.columns]
@@ -159,12 +164,26 @@ class Charts:
         return self._titled(f"{grid.episodes_title}, 95% intervals", panels)
 
     def rate(self) -> Chart:
-        """Each policy's mean rate, under the bound."""
-        grid = self.results.grid
-        unit = self._unit
-        summary = unit.converted(self.results.summary, "rate_mbps", "bound_mbps")
-        summary = summary.rename(columns=lambda name: name.replace("bound_mbps", "ceiling"))
-        return self._chart(summary, "rate_mbps", grid.score_title(unit.name))
+        """Each policy's mean score, with the bound."""
+        grid, unit = self.results.grid, self._unit
+        column, bound = grid.score.column, grid.score.bound_column
+        summary = unit.converted(self.results.summary, column, bound)
+        summary = summary.rename(columns={bound + end: f"ceiling{end}" for end in ("", "_low", "_high")})
+        return self._chart(summary, column, grid.score_title(unit.name))
+
+    def measure(self, name: str) -> Chart:
+        """The mean of one of the run's measures, or any other column of its summary that holds numbers."""
+        summary = self.results.summary
+        numbers = [each for each in summary.select_dtypes("number") if not each.endswith(("_low", "_high"))]
+        allowed = dict.fromkeys(
+            [*self.results.measures, *(each for each in numbers if each not in self.results.grid.columns)]
+        )
+        check_choice("measure", name, allowed)
+        limits = {name + end: summary.get(name + end, np.nan) for end in ("_low", "_high")}
+        shown = summary[[*self.results.grid.columns, "policy", "failed", "saw_future"]].assign(
+            **{name: summary[name]}, **limits
+        )
+        return self._chart(shown, name, Quantity.of(name).label)
 
     def known_shares(self) -> list[str]:
         """What this run has shares of, as `share` takes it."""
@@ -180,7 +199,7 @@ class Charts:
             )
         label = self.results.manifest["reference"]
         reference = self.results.grid.short_names.get(label, label)
-        whole = {"bound": "the upper bound", "reference": reference, "best": "the run's best"}
+        whole = {"bound": f"the {self.results.grid.score.bound_name}", "reference": reference, "best": "the run's best"}
         summary = summary.assign(ceiling=100.0, ceiling_low=np.nan, ceiling_high=np.nan) if of == "bound" else summary
         return self._chart(summary, SHARES[of], f"share of {whole[of]} (%)", scale=100)
 
@@ -188,20 +207,19 @@ class Charts:
         """The outage probability, on a log axis."""
         results, place = self.results, [*self.results.grid.columns, "policy"]
         summary = results.summary[[*place, "failed", "saw_future"]].merge(results.outage(threshold_mbps, terminal))
-        where = "S2" if results.grid.all_one_way else "either terminal" if terminal == "either" else terminal
+        grid = cast(RelayGrid, results.grid)
+        where = "S2" if grid.all_one_way else "either terminal" if terminal == "either" else terminal
         chart = self._chart(summary, "outage", "outage probability", log=True)
-        return chart._replace(
-            title=f"{chart.title}\noutage: below {results.grid.outage_text(threshold_mbps)} at {where}"
-        )
+        return chart._replace(title=f"{chart.title}\noutage: below {grid.outage_text(threshold_mbps)} at {where}")
 
     def distribution(self) -> Chart:
-        """The share of episodes at or below each rate, with a panel for each sweep point."""
+        """The share of episodes at or below each score, with a panel for each sweep point."""
         grid, rows, members = self.results.grid, self.results.rows, members_by_label(self.results.manifest)
         unit = self._unit
         x_label = grid.score_title(unit.name)
         panels = []
         for point, settings in enumerate(grid.manifest["points"]):
-            rates, curves = rows.column(point, "rate_mbps") * unit.per_mbps(settings), []
+            rates, curves = rows.column(point, grid.score.column) * unit.factor(settings), []
             saw_future = saw_future_at(self.results.summary, point)
             for label in self._shown:
                 own = rates[[rows.labels.index(each) for each in members[label]]].ravel()
@@ -210,9 +228,9 @@ class Charts:
                     curves.append(_steps(series, own).assign(policy=label, saw_future=saw_future[label], guide=""))
             if not curves:
                 raise InputError("these results have no distribution: every episode failed")
-            if np.isfinite(bound_bps := np.fmin.reduce(rows.column(point, "upper_bound_bps"))).all():
-                bound = as_rate_mbps(bound_bps, grid.manifest["utility"], rows.column(point, "slots")[0])
-                curves.append(_steps(BOUND, bound * unit.per_mbps(settings)).assign(guide=BOUND))
+            if np.isfinite(bound := rows.shown_bound(point)).all():
+                name = grid.score.bound_name
+                curves.append(_steps(name, bound * unit.factor(settings)).assign(guide=name))
             y_label = "share of episodes at or below the score"
             panels.append(Panel(pd.concat(curves), x_label, y_label, settings_text(settings, ",\n"), "steps"))
         return self._titled(grid.episodes_title, panels)

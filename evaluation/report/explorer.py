@@ -1,18 +1,20 @@
 """The data behind the report's episode explorer (explorer.js): a few episodes of each sweep point, slot by slot."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from ...envs import Instance, simulate
+from ...envs import Instance, Schedule, simulate
+from ...envs.system.utility import Utility
+from ...support.units import MEGA
 from ..episodes import Episodes
-from ..results.loading import Results
+from ..loading import Results
+from ..relay.grid import RelayGrid
 from ..results.rows import EpisodeRows
 from ..results.units import ShownUnit
-from ..results.words import rate_title, settings_text
-from ..statistics.metrics import MEGA
+from ..results.words import Quantity, settings_text
 
 Json = dict[str, object]
 
@@ -53,7 +55,7 @@ def _choose_episodes(rows: EpisodeRows, point: int, count: int) -> dict[int, str
 def _describe_episode(instance: Instance, utility: str, units: _Units) -> Json:
     constants, placed = instance.constants, instance.positions_m is not None and instance.distance_m is not None
     return {
-        "rate_title": rate_title(utility, constants.one_way, units.score.name),
+        "rate_title": Quantity(Utility.named(utility).title(constants.one_way), units.score.name).label,
         "rate_unit": units.rate.name,
         "distance_m": instance.distance_m,
         "positions_m": _short(np.asarray(instance.positions_m)) if placed else None,
@@ -71,22 +73,25 @@ def _describe_episode(instance: Instance, utility: str, units: _Units) -> Json:
 def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Series, units: _Units) -> Json:
     if row["error"]:
         return {"error": row["error"]}
-    schedule = rows.stored.schedule(point, row["policy"], row["episode"])
+    arrays = rows.stored.arrays(point, row["policy"], row["episode"])
+    schedule = Schedule(*(arrays[name][0] for name in ("selected", "split", "power_w")))
     result = simulate(instance, schedule)
     swept = rows.grid.manifest["points"][point]
     return {
-        "score": row["rate_mbps"] * units.score.per_mbps(swept),
+        "score": row["rate_mbps"] * units.score.factor(swept),
         "selected": schedule.selected.astype(int).tolist(),
         "split": _short(schedule.split),
         "power_w": _short(schedule.power_w),
         "stored_j": _short(result.stored_j),
-        "rate": _short(result.rate_bps / MEGA * units.rate.per_mbps(swept)),
+        "rate": _short(result.rate_bps / MEGA * units.rate.factor(swept)),
     }
 
 
 def _explore(rows: EpisodeRows, point: int, source: Episodes, units: _Units) -> list[Json]:
     manifest = rows.grid.manifest
-    affordable = _MAX_CELLS // (source[0].renewable_w.size * len(rows.labels) * len(manifest["points"]))
+    if (cells := source[0].renewable_w.size) > _MAX_EPISODE_CELLS and not source.are_fixed:
+        return []
+    affordable = _MAX_CELLS // (cells * len(rows.labels) * len(manifest["points"]))
     chosen = _choose_episodes(rows, point, min(max(affordable, 1), _EXPLORED_EPISODES))
     found = pd.concat(piece[piece["episode"].isin(chosen)] for piece in rows.at(point))
     explored = []
@@ -106,8 +111,7 @@ def explorer_data(results: Results, sources: Sequence[Episodes]) -> Json:
     left = next(i for i, each in enumerate(policies) if results.manifest["compare"] in (each["label"], each["pool"]))
     means = results.summary.groupby("policy")["rate_mbps"].mean().fillna(0)
     right = max(range(len(labels)), key=lambda i: (i != left, policies[i]["offline"], means[labels[i]]))
-    units = _Units(
-        ShownUnit.of_scores(results.grid, results.summary), ShownUnit.of_rates(results.grid, results.summary)
-    )
+    grid = cast(RelayGrid, results.grid)
+    units = _Units(grid.score_unit(results.summary), grid.rate_unit(results.summary))
     episodes = [each for point, source in enumerate(sources) for each in _explore(results.rows, point, source, units)]
     return {"policies": labels, "shown": [left, right], "episodes": episodes}

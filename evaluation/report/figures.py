@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...envs import InputError
-from ..results.loading import Results
+from ..loading import Results
 from .charts import Charts
 from .panels import Chart
 from .plots import draw
@@ -28,9 +28,9 @@ def _figure(chart: Chart, axes: OwnAxes) -> Figure:
     return draw(chart, listed)
 
 
-def _default_unit(axes: OwnAxes) -> str:
-    """A user's axes may hold other runs too, so there the unit must not follow from this run's rates."""
-    return "auto" if axes is None else "Mbit/s"
+def _charts(results: Results, policies: Sequence[str] | None, panels: Sequence[str] | None, axes: OwnAxes) -> Charts:
+    """A user's axes may hold other runs too, so there the unit must not follow from this run's scores."""
+    return Charts(results, policies, panels, has_fixed_unit=axes is not None)
 
 
 def plot_rate(
@@ -61,7 +61,37 @@ def plot_rate(
         >>> plot_rate(results).axes[0].get_xlabel()
         'terminal distance (m)'
     """
-    return _figure(Charts(results, policies, panels, _default_unit(axes)).rate(), axes)
+    return _figure(_charts(results, policies, panels, axes).rate(), axes)
+
+
+def plot_measure(
+    results: Results,
+    name: str,
+    *,
+    policies: Sequence[str] | None = None,
+    panels: Sequence[str] | None = None,
+    axes: OwnAxes = None,
+) -> Figure:
+    """Each policy's mean of a measure, with its 95% interval if the summary has one.
+
+    Args:
+        results: from `evaluate` or `load_results`.
+        name: one of your `measures`, or another column of the summary, such as `fairness`. An ending such as `_j` or
+            `_s` gives the axis its unit.
+        policies: the labels to show, as for `plot_rate`.
+        panels: the swept keys that make panels, as for `plot_rate`.
+        axes: your own axes to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> from ehrelay.evaluation import evaluate
+        >>> left = {"left_j": lambda played, instance: played.stored_j[-1].sum()}
+        >>> plot_measure(evaluate(["random"], "swipt", episodes=5, measures=left), "left_j").axes[0].get_xlabel()
+        'left (J)'
+    """
+    return _figure(Charts(results, policies, panels).measure(name), axes)
 
 
 def plot_share(
@@ -124,7 +154,7 @@ def plot_distribution(results: Results, *, policies: Sequence[str] | None = None
     Returns:
         The figure.
     """
-    return _figure(Charts(results, policies, default_unit=_default_unit(axes)).distribution(), axes)
+    return _figure(_charts(results, policies, None, axes).distribution(), axes)
 
 
 def plot_learning(
@@ -144,4 +174,4 @@ def plot_learning(
     Returns:
         The figure.
     """
-    return _figure(Charts(results, policies, default_unit=_default_unit(axes)).learning(against), axes)
+    return _figure(_charts(results, policies, None, axes).learning(against), axes)

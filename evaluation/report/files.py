@@ -6,9 +6,9 @@ from pathlib import Path
 from ...support.files import write_atomic
 from ...support.libraries import require
 from ..episodes import Episodes
+from ..loading import Results
+from ..relay.grid import RelayGrid
 from ..results.formats import as_csv, as_latex, as_markdown
-from ..results.loading import Results
-from ..results.tables import ResultTables
 
 
 def write_tables(results: Results, folder: Path) -> None:
@@ -18,7 +18,7 @@ def write_tables(results: Results, folder: Path) -> None:
     write_atomic(folder / "summary.csv", as_csv(results.summary))
     write_atomic(folder / "differences.csv", as_csv(results.differences))
     write_atomic(folder / "table.md", as_markdown(results.tables()))
-    for_paper = ResultTables(results.grid, results.summary, results.differences, results.grid.short_names)
+    for_paper = results.table_maker(results.grid.short_names)
     write_atomic(folder / "table.tex", as_latex(for_paper.brief(results.notes)))
 
 
@@ -33,9 +33,12 @@ def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) ->
     made = {"rate": charts.rate()}
     if charts.known_shares():
         made["share"] = charts.share()
-    made["outage"] = charts.outage()
-    if results.grid.outage_leads:
-        made = {"outage": made["outage"]} | made
+    if isinstance(grid := results.grid, RelayGrid):
+        outage = {"outage": charts.outage()}
+        made = outage | made if grid.outage_leads else made | outage
+    made |= {
+        f"measure-{name}": charts.measure(name) for name in results.measures if results.summary[name].notna().any()
+    }
     if not results.grid.axes and results.summary["episodes"].any():
         made["distribution"] = charts.distribution()
     if "learning" in results.manifest:

@@ -55,6 +55,7 @@ class Panel:
             `learning` (as `lines`, and a series without a band is a level to compare with),
             or `dots`: a row for each series, with `y` drawn across.
         log_axes: which of the columns "x" and "y" are on a log scale. There, a `y` of 0 is drawn at the axis' edge.
+        lower_is_better: so the levels that a `learning` panel may leave off its axis are the high ones.
     """
 
     data: pd.DataFrame
@@ -63,6 +64,7 @@ class Panel:
     title: str = ""
     style: Literal["curves", "points", "lines", "learning", "steps", "dots"] = "curves"
     log_axes: str = ""
+    lower_is_better: bool = False
 
     def filled(self) -> pd.DataFrame:
         """The data with every optional column."""
@@ -235,20 +237,23 @@ class Painter:
             axes.vlines(*bars, color=line.get_color(), linewidth=0.7, zorder=_BEHIND)
         return line
 
-    def _leave_out_low_levels(self, axes: Axes, data: pd.DataFrame, width: int) -> set[str]:
-        """Fit the y axis to the learning curves and what is near or above them. Returns the series left out."""
-        lowest, highest = data["low"].min(), data[["y", "high"]].max(axis=None)
-        is_far = data["y"] < lowest - _NEAR * (highest - lowest)
-        if lowest == highest or not is_far.any():
+    def _leave_out_poor_levels(self, axes: Axes, data: pd.DataFrame, width: int, lower_is_better: bool) -> set[str]:
+        """Fit the y axis to the learning curves and what is near or better. Returns the series left out."""
+        sign = -1 if lower_is_better else 1
+        merit = sign * data[["y", "low", "high"]]  # the higher, the better
+        worst, best = merit[["low", "high"]].min(axis=None), merit.max(axis=None)
+        is_far = merit["y"] < worst - _NEAR * (best - worst)
+        if worst == best or not is_far.any():
             return set()
-        far = data[is_far].drop_duplicates("series").sort_values("y", ascending=False)
+        far = data[is_far].drop_duplicates("series").sort_values("y", ascending=lower_is_better)
         listed = ", ".join(f"{self._name(level)} {level['y']:#.3g}".removesuffix(".") for _, level in far.iterrows())
-        text = literal(f"below the axis: {listed}", width - _AXIS_SIGNS)
-        axes.text(0.01, 0.01, text, transform=axes.transAxes, fontsize=SMALL_FONT_PT, va="bottom")
-        lowest = min(lowest, data.loc[~is_far, "y"].min())
+        side, height, edge = ("above", 0.99, "top") if lower_is_better else ("below", 0.01, "bottom")
+        text = literal(f"{side} the axis: {listed}", width - _AXIS_SIGNS)
+        axes.text(0.01, height, text, transform=axes.transAxes, fontsize=SMALL_FONT_PT, va=edge)
+        worst = min(worst, merit.loc[~is_far, "y"].min())
         text_share = min(_TEXT_LINE * len(text.splitlines()), 0.6)
-        span = (highest - lowest) / (1 - text_share - 2 * _MARGIN)
-        axes.set_ylim(lowest - (text_share + _MARGIN) * span, highest + _MARGIN * span)
+        span = (best - worst) / (1 - text_share - 2 * _MARGIN)
+        axes.set_ylim(*sorted([sign * (worst - (text_share + _MARGIN) * span), sign * (best + _MARGIN * span)]))
         return set(far["series"])
 
     def _draw_curves(self, axes: Axes, panel: Panel, width: int) -> None:
@@ -263,7 +268,9 @@ class Painter:
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
             if not _PLAIN[0] <= data["x"].abs().max() < _PLAIN[1]:
                 axes.xaxis.set_major_formatter(EngFormatter())
-        off_axis = self._leave_out_low_levels(axes, data, width) if panel.style == "learning" else set()
+        off_axis: set[str] = set()
+        if panel.style == "learning":
+            off_axis = self._leave_out_poor_levels(axes, data, width, panel.lower_is_better)
         unseen: list[_Unseen] = []
         for (guide, series, _), unsorted in data.groupby(["guide", "series", "setting"], sort=False):
             own = unsorted.sort_values("x", kind="stable")

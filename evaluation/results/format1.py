@@ -7,34 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from ...envs import Instance, simulate
-from ..statistics.metrics import MEASURES
-from .journal import JOURNAL, Block, Entry, PlayedSchedules
+from ...envs import Instance, Schedule, simulate
+from .format2 import RENAMED
+from .journal import JOURNAL, Block, Entry
 
 _REPLAY_TOLERANCE = 1e-9  # relative; a replay on the same episode differs by rounding at most
+_OF_THE_ENTRY = ("policy", "slots", "saw_future", "cached", "note", "error")
 
 
-def _block(record: dict[str, Any], outage_mbps: float) -> Block:
+def _block(record: dict[str, Any]) -> Block:
     """`record` is a line's JSON."""
-    row = record["row"]
-    actions = None
-    if not row["error"]:
-        actions = PlayedSchedules(*(np.array([record["schedule"][name]], float) for name in PlayedSchedules._fields))
+    row = dict(record["row"])
+    episode, name = row.pop("episode"), row.pop("instance")
     entry = Entry(
-        **{name: row[name] for name in ("policy", "slots", "saw_future", "cached", "note", "error")},
+        **{key: row.pop(key) for key in _OF_THE_ENTRY},
         key=record["key"],
         point=record["point"],
-        outage_mbps=outage_mbps,
-        episodes=range(row["episode"], row["episode"] + 1),
-        relays=actions.selected.shape[2] if actions else 0,
-        names=[row["instance"]] if row["instance"] else [],
+        episodes=range(episode, episode + 1),
+        names=[name] if name else [],
         history=record.get("history", {}),
     )
-    names = [name for name in (*MEASURES, "weather_block", "policy_seed") if name in row]
-    return Block(entry, {name: np.array([row[name]], float) for name in names}, None, actions)
+    numbers: dict[str, float] = {key: value for key, value in row.items() if isinstance(value, int | float)}
+    measures = {RENAMED.get(key, key): np.array([value], float) for key, value in numbers.items()}
+    arrays = {} if entry.error else {name: np.array([rows], float) for name, rows in record["schedule"].items()}
+    return Block(entry, measures, arrays)
 
 
-def read_blocks(folder: Path, outage_mbps: float) -> Iterator[Block]:
+def read_blocks(folder: Path) -> Iterator[Block]:
     """A block for each episode. Where one was played twice, the later line holds."""
     if not (folder / JOURNAL).exists():
         return
@@ -42,20 +41,21 @@ def read_blocks(folder: Path, outage_mbps: float) -> Iterator[Block]:
     with open(folder / JOURNAL, "rb") as file:
         while line := file.readline():
             try:
-                entry = _block(json.loads(line), outage_mbps).entry
+                entry = _block(json.loads(line)).entry
             except (ValueError, TypeError, KeyError, RecursionError):  # cut short by a kill, or damaged
                 continue
             latest[entry.point, entry.policy, entry.episodes.start] = file.tell() - len(line)
         for at in sorted(latest.values()):
             file.seek(at)
-            yield _block(json.loads(file.readline()), outage_mbps)
+            yield _block(json.loads(file.readline()))
 
 
-def replayed_rates(block: Block, instance: Instance) -> np.ndarray | None:
-    """The rates [1, slot, terminal] of a block's schedule, or None if it was not played on this instance."""
-    if block.actions is None or (block.entry.slots, block.entry.relays) != (instance.slots, instance.relays):
+def with_rates(block: Block, instance: Instance) -> Block | None:
+    """The block with the rates of its schedule, or None if it was not played on this instance."""
+    if not block.arrays or block.arrays["selected"].shape != (1, instance.slots, instance.relays):
         return None
-    result = simulate(instance, block.actions.schedule(0))
+    result = simulate(instance, Schedule(**{name: array[0] for name, array in block.arrays.items()}))
     replayed = {"bits": result.rate_bps.sum() * instance.constants.slot_s, "renewable_j": result.renewable_j.sum()}
-    same = all(np.isclose(block.measures[name][0], value, _REPLAY_TOLERANCE, 0) for name, value in replayed.items())
-    return result.rate_bps[None] if same else None
+    if not all(np.isclose(block.measures[name][0], value, _REPLAY_TOLERANCE, 0) for name, value in replayed.items()):
+        return None
+    return block._replace(arrays={**block.arrays, "rate_bps": result.rate_bps[None]})

@@ -2,24 +2,23 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from ...baselines.inner.problem import Variant
+from ...envs.tasks.score import Score
 from ...support.fingerprint import OWN_CODE
-from ...support.units import rate_unit_for
-from ..statistics.metrics import threshold_bps
+from ...support.units import prefixed_unit
 from . import words
 from .manifest import Manifest
+from .units import ShownUnit
 
 Cell = str | float
 
 _TAKEN = ("slots",)  # scenario keys that are also columns of episodes.csv
 _SWEPT = "swept_"  # before such a key
-_OTHER_METHOD = {"plan_on", *(option.name for option in fields(Variant))}
 
 
 def column_of(key: str) -> str:
@@ -32,6 +31,8 @@ class Grid:
     """The sweep of a manifest. A point is one value of each axis, and the keys of one axis move together."""
 
     manifest: Manifest
+
+    method_options: ClassVar[frozenset[str]] = frozenset({"plan_on"})  # with these, a solver is another method
 
     @property
     def axes(self) -> list[list[str]]:
@@ -92,11 +93,6 @@ class Grid:
         policies = [each for each in self.manifest["policies"] if label in (each["label"], each["pool"])]
         return "/".join(dict.fromkeys(each[name][point] for each in policies if name in each))
 
-    def independent_slots(self, label: str, point: int) -> bool:
-        """Whether all slots that a policy played at a point are independent. A pool's members share theirs."""
-        policies = [each for each in self.manifest["policies"] if "independent_slots" in each]
-        return any(each["label"] == label and each["independent_slots"][point] for each in policies)
-
     @cached_property
     def short_names(self) -> dict[str, str]:
         """By label, the policies' names for a paper: without their options, where no other policy then has that name.
@@ -107,63 +103,36 @@ class Grid:
         names = {
             each["label"]: each["source"]
             for each in policies
-            if each["label"].startswith(f"{each['source']},") and _OTHER_METHOD.isdisjoint(each["options"])
+            if each["label"].startswith(f"{each['source']},") and self.method_options.isdisjoint(each["options"])
         }
         taken = Counter(name for each in policies for name in {each["label"], each["source"], each["pool"]})
         return {label: name for label, name in names.items() if taken[name] == 1}
 
-    def _key(self, point: int, key: str) -> Any:
+    def key_at(self, point: int, key: str) -> Any:
+        """A scenario key's value at a point, or None."""
         return (self.manifest["scenario"] | self.manifest["points"][point]).get(key)
 
-    def has_own_code(self, point: int) -> bool:
-        """Whether the link or the utility at this point is the user's."""
-        names = self.manifest["utility"], self._key(point, "forwarding")
-        return self.manifest.get("own_link_in_instances") or any(str(name).startswith(OWN_CODE) for name in names)
+    def owner(self, key: str) -> str:
+        """The label of the policy whose option a swept key is. It is empty for a key of the scenario."""
+        return key.rpartition(".")[0] if key in self.manifest["swept_options"] else ""
 
-    def one_way(self, point: int) -> bool:
-        """Whether only S2 receives at this point, by the scenario."""
-        return self._key(point, "relaying") == "one-way"
+    def bound_rests_on_claim(self, point: int) -> bool:
+        """Whether a bound at this point holds only if the user's own code is as monotone as it claims."""
+        return self.manifest["utility"].startswith(OWN_CODE)
 
-    @property
-    def all_one_way(self) -> bool:
-        """Whether that holds at every point."""
-        return all(map(self.one_way, range(len(self.cells))))
+    @cached_property
+    def score(self) -> Score:
+        """The name, unit and direction of the run's scores."""
+        return Score(**self.manifest["score"])
 
-    @property
-    def bandwidth_hz(self) -> float:
-        """The widest band that was played. Given instances have their own, which the manifest then holds."""
-        return self.manifest.get("bandwidth_hz") or max(self._key(i, "bandwidth_hz") for i in range(len(self.cells)))
-
-    @property
-    def outage_leads(self) -> bool:
-        """Whether outage is counted at the utility's target, and so is what the policies minimise."""
-        return self.manifest["outage_mbps"] is None
-
-    def outage_bps(self, point: int, threshold_mbps: float | None = None) -> float:
-        """The rate below which a slot at this point is an outage, at the run's own threshold or another."""
-        return threshold_bps(threshold_mbps or self.manifest["outage_mbps"], self._key(point, "target_rate_bps"))
-
-    def served_bps(self, point: int) -> float:
-        """Where outage leads, what a slot that meets the target is worth at this point. Otherwise 0."""
-        if not self.outage_leads:
-            return 0.0
-        return self._key(point, "target_rate_bps") * (1 if self.one_way(point) else 2)
-
-    def outage_text(self, threshold_mbps: float | None = None) -> str:
-        """That rate in words, for all points."""
-        if "target_rate_bps" in self.keys and self.outage_leads and threshold_mbps is None:
-            return "the target"
-        below_bps = float(f"{self.outage_bps(0, threshold_mbps):g}")  # without its tolerance
-        return rate_unit_for(below_bps, self.bandwidth_hz).text(below_bps)
-
-    @property
-    def rate_title(self) -> str:
-        """The words of `rate_mbps` with its stored unit, for a figure that draws that column as it is."""
-        return self.score_title("Mbit/s")
+    def score_unit(self, summary: pd.DataFrame, is_fixed: bool = False) -> ShownUnit:
+        """That which suits the largest mean score, or if it `is_fixed`, that of the files."""
+        largest = 1.0 if is_fixed else summary[self.score.column].max() * self.score.column_size
+        return ShownUnit(*prefixed_unit(largest, self.score.unit), self.score.column_size)
 
     def score_title(self, unit: str) -> str:
-        """The words of `rate_mbps`, with the unit that it is shown in."""
-        return words.rate_title(self.manifest["utility"], self.all_one_way, unit)
+        """The words for the score, with the unit that it is shown in."""
+        return words.Quantity(self.score.title, unit).label
 
     @property
     def scenario_title(self) -> str:

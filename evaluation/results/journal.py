@@ -5,23 +5,26 @@ that says where they are to `journal.jsonl`. A kill therefore costs only the blo
 """
 
 import json
+import math
 import os
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...envs import InputError, Schedule
+from ...envs.tasks.episodes import Arrays
+from ...support.errors import InputError
 from ...support.files import write_atomic
 
 JOURNAL = "journal.jsonl"
 ARRAYS = "arrays.bin"
 
 _FLOAT = np.dtype("<f8")
-_MEASURES, _RATES, _SCHEDULES = range(3)  # a block's parts, in the order in which they are stored
+
+Layout = tuple[tuple[str, str, tuple[int, ...]], ...]  # each array's name, numpy type, and shape in one episode
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,10 +35,10 @@ class Entry:
         key: a hash of all that made the block. The block is reused only while that is the same.
         point: its place in the manifest's `points`.
         episodes: the first, and one past the last.
-        outage_mbps: the threshold at which the stored `outage` was counted; None for the target.
         names: of the episodes' files, if they have any.
         history: a solver's `best_by_round` and `inner_steps`.
-        columns: the measures that are stored.
+        columns: the measures, which are the block's first part.
+        layout: the arrays, each of which is a further part.
         at: where the parts begin in `arrays.bin`.
         sizes: of each part, in bytes.
         checks: the CRC-32 of each part.
@@ -46,16 +49,14 @@ class Entry:
     policy: str
     episodes: range
     slots: int
-    relays: int
-    one_way: bool = False
-    outage_mbps: float | None
     saw_future: str
     cached: bool = False
     note: str = ""
     error: str = ""
     names: list[str] = field(default_factory=list)
-    history: dict[str, list[float]] = field(default_factory=dict)
+    history: dict[str, Any] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
+    layout: Layout = ()
     at: int = 0
     sizes: tuple[int, ...] = ()
     checks: tuple[int, ...] = ()
@@ -66,36 +67,28 @@ class Entry:
         return self.at + sum(self.sizes)
 
 
-class PlayedSchedules(NamedTuple):
-    """Schedules as they were carried out, so that an idle relay has zeros. Each array is [episode, slot, relay]."""
-
-    selected: np.ndarray
-    split: np.ndarray
-    power_w: np.ndarray
-
-    def schedule(self, index: int) -> Schedule:
-        """Of one episode."""
-        return Schedule(self.selected[index], self.split[index], self.power_w[index])
-
-
 class Block(NamedTuple):
-    """`measures` are each [episode], and `rate_bps` is [episode, slot, terminal]. A failed block has no slots."""
+    """`measures` are each [episode]. A failed block has no `arrays`."""
 
     entry: Entry
     measures: dict[str, np.ndarray]
-    rate_bps: np.ndarray | None = None
-    actions: PlayedSchedules | None = None
+    arrays: Arrays
 
 
-def _as_bytes(*arrays: np.ndarray) -> bytes:
-    return b"".join(np.asarray(array, _FLOAT).tobytes() for array in arrays)
+def _pack(array: np.ndarray) -> bytes:
+    """A bit for each number that says whether it is other than 0, and then those numbers, unless they are all 1."""
+    is_set = (array != 0).ravel()
+    numbers = array.take(np.flatnonzero(is_set)).astype(_FLOAT)  # several times quicker than a mask
+    return np.packbits(is_set).tobytes() + (b"" if (numbers == 1).all() else numbers.tobytes())
 
 
-def _pack_actions(actions: PlayedSchedules) -> bytes:
-    """A bit for each selection, and then the splits and the powers of the selected relays alone."""
-    on = (actions.selected > 0).ravel()
-    places = np.flatnonzero(on)  # several times quicker than a mask
-    return np.packbits(on).tobytes() + _as_bytes(actions.split.take(places), actions.power_w.take(places))
+def _unpack(data: bytes, kind: str, shape: tuple[int, ...]) -> np.ndarray:
+    cells = math.prod(shape)
+    is_set = np.unpackbits(np.frombuffer(data, np.uint8), count=cells)
+    array = is_set.astype(kind)
+    if (numbers := np.frombuffer(data, _FLOAT, offset=math.ceil(cells / 8))).size:
+        array[np.flatnonzero(is_set)] = numbers
+    return array.reshape(shape)
 
 
 def _line(entry: Entry) -> bytes:
@@ -114,27 +107,29 @@ class Journal:
         """Oldest first."""
         if not (self.folder / JOURNAL).exists():
             return
-        shared: dict[tuple[str, ...], tuple[str, ...]] = {}  # thousands of lines name the same columns
+        shared: dict[tuple, tuple] = {}  # thousands of lines name the same columns and arrays
         with open(self.folder / JOURNAL, "rb") as file:
             for line in file:
                 try:
                     values = json.loads(line)
                     values |= {name: tuple(values[name]) for name in ("columns", "sizes", "checks")}
-                    values["columns"] = shared.setdefault(values["columns"], values["columns"])
+                    values["layout"] = tuple((name, kind, tuple(shape)) for name, kind, shape in self._layout(values))
+                    values |= {name: shared.setdefault(values[name], values[name]) for name in ("columns", "layout")}
                     yield Entry(**values | {"episodes": range(*values["episodes"])})
                 except (ValueError, TypeError, KeyError, RecursionError):  # cut short or damaged: it is played again
                     continue
 
+    def _layout(self, values: dict[str, Any]) -> Layout:
+        """Of a line's `values`, from which an older format also takes what an `Entry` lacks."""
+        return values["layout"]
+
     def store(self, block: Block) -> Entry:
         """Append a block's numbers, and return the entry that finds them."""
-        parts = [
-            _as_bytes(*block.measures.values()),
-            b"" if block.rate_bps is None else _as_bytes(block.rate_bps),
-            b"" if block.actions is None else _pack_actions(block.actions),
-        ]
+        parts = [np.array(list(block.measures.values()), _FLOAT).tobytes(), *map(_pack, block.arrays.values())]
+        layout = tuple((name, array.dtype.name, array.shape[1:]) for name, array in block.arrays.items())
         at = self._append(ARRAYS, parts)
         sizes, checks = tuple(map(len, parts)), tuple(map(zlib.crc32, parts))
-        return replace(block.entry, columns=tuple(block.measures), at=at, sizes=sizes, checks=checks)
+        return replace(block.entry, columns=tuple(block.measures), layout=layout, at=at, sizes=sizes, checks=checks)
 
     def append(self, block: Block) -> None:
         """Write a block down."""
@@ -171,7 +166,7 @@ class Journal:
     def is_whole(self, entry: Entry) -> bool:
         """Whether a block's numbers are as they were written."""
         try:
-            for part in (_MEASURES, _RATES, _SCHEDULES):
+            for part in range(len(entry.sizes)):
                 self._read(entry, part)
         except InputError:
             return False
@@ -179,19 +174,13 @@ class Journal:
 
     def measures(self, entry: Entry) -> dict[str, np.ndarray]:
         """Each [episode]."""
-        values = np.frombuffer(self._read(entry, _MEASURES), _FLOAT).reshape(len(entry.columns), -1)
+        values = np.frombuffer(self._read(entry, 0), _FLOAT).reshape(len(entry.columns), -1)
         return dict(zip(entry.columns, values, strict=True))
 
-    def rate_bps(self, entry: Entry) -> np.ndarray | None:
-        """[episode, slot, terminal], or None where the block has no rates."""
-        data = self._read(entry, _RATES)
-        return np.frombuffer(data, _FLOAT).reshape(-1, entry.slots, 2) if data else None
-
-    def actions(self, entry: Entry) -> PlayedSchedules:
-        """Of a block that did not fail."""
-        data, shape = self._read(entry, _SCHEDULES), (len(entry.episodes), entry.slots, entry.relays)
-        cells = shape[0] * shape[1] * shape[2]
-        on = np.unpackbits(np.frombuffer(data, np.uint8), count=cells).reshape(shape) > 0
-        split, power_w = np.zeros(shape), np.zeros(shape)
-        split[on], power_w[on] = np.frombuffer(data, _FLOAT, offset=-(-cells // 8)).reshape(2, -1)
-        return PlayedSchedules(on, split, power_w)
+    def arrays(self, entry: Entry, *names: str) -> dict[str, np.ndarray]:
+        """Those with these names that the block has, or else all. Each is [episode, slot, ...]."""
+        return {
+            name: _unpack(self._read(entry, part), kind, (len(entry.episodes), *shape))
+            for part, (name, kind, shape) in enumerate(entry.layout, 1)
+            if name in names or not names
+        }

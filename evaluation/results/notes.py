@@ -10,6 +10,7 @@ from ...baselines.solution import BOUND_TOLERANCE
 from ..statistics.summary import Comparison
 from ..statistics.tally import Tally
 from .grid import Grid
+from .manifest import FORMAT
 
 _BEST_KNOWN = "best-known"
 
@@ -23,8 +24,9 @@ class _PolicyNotes:
     remarked_at: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     remarks: Counter[str] = field(default_factory=Counter)
     examples: defaultdict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+    undefined: Counter[str] = field(default_factory=Counter)  # episodes, by the measure that is NaN in them
     records: int = 0
-    best_record: tuple[float, str] = (0.0, "")  # by how many bit/s, and in words
+    best_record: tuple[float, str] = (0.0, "")  # by how much, and in words
 
     def lines(self, label: str, grid: Grid) -> list[str]:
         lines = []
@@ -37,6 +39,8 @@ class _PolicyNotes:
             first, *others = self.examples[kind]
             where = f"in {count} of {self.episodes} episodes{grid.at(self.remarked_at[kind])}"
             lines.append(f"{label}, {where}: {'for example, ' * bool(others)}{first}")
+        for name, count in self.undefined.items():
+            lines.append(f"{name} is NaN in {count} of {self.episodes} episodes of {label}, which its mean leaves out.")
         if self.records:
             lines.append(
                 f"New record: {label} beats {_BEST_KNOWN} in {self.records} of {self.episodes} episodes, within the "
@@ -60,9 +64,9 @@ class Notes:
     def add(self, comparison: Comparison, point: int) -> None:
         """Take in a point."""
         tally = comparison.tally
-        self._bounded += int(np.isfinite(tally.bound_bps).sum())
-        self._episodes += tally.bound_bps.size
-        if np.isnan(tally.bound_bps).any():
+        self._bounded += int(np.isfinite(tally.bound).sum())
+        self._episodes += tally.bound.size
+        if np.isnan(tally.bound).any():
             self._unbounded_at.append(point)
         causes = ["may share weather"] * bool(np.isfinite(tally.weather_block).any()) + ["are neighbours in a series"]
         for cause, group in zip(causes, np.atleast_2d(comparison.groups), strict=False):
@@ -70,34 +74,37 @@ class Notes:
                 self._groups[cause][point] = count
         for label, totals in tally.totals.items():
             own = self._policies[label]
-            own.episodes += tally.bound_bps.size
+            own.episodes += tally.bound.size
             own.failed += totals.failed
             if totals.failed:
                 own.failed_at.append(point)
-            self._lacks_best_slots |= totals.counts["best_slot_bps"] < totals.counts["utility_bps"]
+            is_older = self._manifest["format"] < FORMAT
+            self._lacks_best_slots |= is_older and totals.counts["best_slot"] < totals.counts["score"]
+            own.undefined += Counter(
+                {name: totals.counts["score"] - totals.counts[name] for name in comparison.measures}
+            )
             own.first_failure = own.first_failure or totals.first_failure
             own.remarks += totals.remarks
             for kind, examples in totals.examples.items():
                 own.examples[kind] |= dict.fromkeys(examples)
                 own.remarked_at[kind].append(point)
         self._add_records(tally, point)
-        scores_bps = np.array(list(tally.utility_bps.values()))
-        if (scores_bps > 0).any():
-            self._points_by_scores[hashlib.sha256(scores_bps.data).hexdigest()].append(point)
+        scores = np.array(list(tally.values["score"].values()))
+        if (scores > 0).any():
+            self._points_by_scores[hashlib.sha256(scores.data).hexdigest()].append(point)
 
     def _add_records(self, tally: Tally, point: int) -> None:
         holder = next((each["label"] for each in self._manifest["policies"] if each["source"] == _BEST_KNOWN), None)
         if holder is None:
             return
-        known_bps = tally.utility_bps[holder]
-        for label, utility_bps in tally.utility_bps.items():
-            beaten = np.flatnonzero(utility_bps > known_bps * (1 + BOUND_TOLERANCE))
+        score, known = tally.score, tally.values["score"][holder]
+        for label, scores in tally.values["score"].items():
+            beaten, gains = np.flatnonzero(score.beats(scores, known, BOUND_TOLERANCE)), score.gain(scores, known)
             if beaten.size:
-                own, i = self._policies[label], beaten[(utility_bps - known_bps)[beaten].argmax()]
-                scores = f"{utility_bps[i]:.9g} against {known_bps[i]:.9g} bit/s"
-                words = f"episode {i}{self._grid.at([point])}, with {scores}"
+                own, i = self._policies[label], beaten[gains[beaten].argmax()]
+                words = f"episode {i}{self._grid.at([point])}, with {scores[i]:.9g} against {known[i]:.9g} {score.unit}"
                 own.records += beaten.size
-                own.best_record = max(own.best_record, (utility_bps[i] - known_bps[i], words))
+                own.best_record = max(own.best_record, (gains[i], words))
 
     def lines(self) -> list[str]:
         """The notes, a sentence or two each."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from ...envs.system.utility import Utility
 from ...support.fingerprint import OWN_CODE
 
 # Only the keys whose names do not read well without their underscores and their unit.
@@ -128,8 +127,3 @@ def places_text(places: Sequence[Mapping[str, object]], keys: list[str], name: C
     if len(values) > _MAX_PLACES:
         values[_MAX_PLACES - 1 :] = [f"{len(values) - _MAX_PLACES + 1} more"]
     return f" at {form.format(', '.join(map(name, keys)))} = {' or '.join(values)}"
-
-
-def rate_title(utility: str, one_way: bool, unit: str) -> str:
-    """What `rate_mbps` is under the utility of this name, with the unit that it is shown in."""
-    return Quantity(Utility.named(utility).title(one_way), unit).label

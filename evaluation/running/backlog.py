@@ -1,19 +1,18 @@
 """The episodes that are still to be played, cut into jobs."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from ..episodes import Drawn
+from ...envs.tasks.playing import most_at_once
+from ...envs.tasks.policy import Policy
 from ..results.journal import Entry
-from .plan import RunPlan
+from .plan import Plan
 from .work import Job
 
 _JOB_S = 1.0  # what a batch should take: a kill loses no more than this for each worker
 _FIRST_BATCH = 2  # episodes, while nothing is known of a policy's speed
-_BATCH_VALUES = 1_000_000  # numbers of the physics' outcome and the relay gains in a batch; larger ones leave the cache
-_VALUES_PER_RELAY = 14  # in a slot, beside the gains between relays
-_MAX_OBSERVED_VALUES = 5_000_000  # with a long lookahead, this is the limit
 
 
 def _gaps(done: Iterable[range], episodes: int) -> deque[range]:
@@ -28,7 +27,7 @@ def _gaps(done: Iterable[range], episodes: int) -> deque[range]:
 class Backlog:
     """Jobs come point by point, and within a point all policies advance together."""
 
-    def __init__(self, plan: RunPlan, kept: Iterable[Entry], workers: int) -> None:
+    def __init__(self, plan: Plan, kept: Iterable[Entry], workers: int) -> None:
         self._plan, self._share = plan, math.ceil(plan.episodes / workers)
         done: dict[tuple[int, str], list[range]] = {}
         for entry in kept:
@@ -39,21 +38,17 @@ class Backlog:
         ]
         self._episode_s: dict[tuple[int, int], float] = {}  # by point and policy, from its last job
         self._singly: deque[tuple[int, int, range]] = deque()
+        self._warned: set[int] = set()
 
     def __bool__(self) -> bool:
         return bool(self._singly) or any(map(any, self._open))
 
     def _size(self, point: int, policy: int, first: int) -> int:
-        plan = self._plan
-        if policy not in plan.batched:
+        task, _, players = self._plan.setting(point, first)
+        if policy not in self._plan.batched or not isinstance(player := players[policy], Policy):
             return 1
-        source = plan.sources[point]
-        like = source.scenario if isinstance(source, Drawn) else source[first]
-        player = plan.bench.players[plan.setting(point, like.relays, like.slots)][policy]
-        fit = _BATCH_VALUES // (like.slots * like.relays * (like.relays + _VALUES_PER_RELAY))
-        observed = _MAX_OBSERVED_VALUES // (like.relays * _VALUES_PER_RELAY * (1 + getattr(player, "lookahead", 0)))
         episode_s = self._episode_s.get((point, policy), _JOB_S / _FIRST_BATCH)
-        return max(1, int(min(_JOB_S / episode_s, fit, observed, self._share)))
+        return max(1, int(min(_JOB_S / episode_s, most_at_once(player, task), self._share)))
 
     def jobs(self) -> Iterator[Job]:
         """Each is drawn only when it is asked for. What is handed back after the last needs another call."""
@@ -73,6 +68,10 @@ class Backlog:
         """Size a policy's next batch by its last."""
         self._episode_s[job.point, job.policy] = max(busy_s, 1e-6) / len(job.episodes)
 
-    def hand_back(self, job: Job) -> None:
+    def hand_back(self, job: Job, error: str) -> None:
         """Play a failed batch again one by one, so that only the episodes at fault fail."""
+        if job.policy not in self._warned:
+            self._warned.add(job.policy)
+            label = self._plan.specs[job.policy].label
+            warnings.warn(f"a batch of {label} failed ({error}), and is played singly", stacklevel=2)
         self._singly.append((job.point, job.policy, job.episodes))

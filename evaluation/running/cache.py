@@ -1,19 +1,23 @@
 """Solutions on disk, one file each, so that no instance is solved twice."""
 
+import contextlib
 import json
+import math
 import os
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 
-from ...baselines import Solution
-from ...envs import InputError, Instance
-from ...envs.system.probes import utility_digest
-from ...envs.system.utility import Own, Utility
+import numpy as np
+
+from ...baselines.solution import History, Solution
+from ...envs.tasks.task import Task
+from ...support.errors import InputError
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest
-from ..players.identity import solver_version
-from ..players.planners import Solver
-from ..players.playing import Solved
+from ..players.planners import Solved, Solver
+from ..players.versions import solver_version
+from .work import Answer, Job, Setting, replayed
 
 FORMAT = 1
 
@@ -23,17 +27,12 @@ def default_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "solutions")
 
 
-def solution_key(solver: Solver, instance: Instance, utility: Utility, seed: int) -> str:
-    """A hash of all that makes a solution: also the solvers' code and libraries, and an own link's or utility's."""
-    scoring = utility.name, isinstance(utility, Own) and utility_digest(instance.constants, utility)
-    return digest(solver.problem(instance).digest(), solver.method, solver.options, scoring, seed, solver_version())
-
-
 class SolutionCache:
     """`place` is a folder, True for the user's cache folder, or False to keep nothing."""
 
     def __init__(self, place: str | os.PathLike[str] | bool) -> None:
         self.folder = None if place is False else default_folder() if place is True else Path(place)
+        self._missed: dict[Job, tuple[Task, str]] = {}
         if self.folder is None:
             return
         try:
@@ -45,24 +44,43 @@ class SolutionCache:
             warnings.warn(f"{message}: solutions are not kept", stacklevel=2)
             self.folder = None
 
-    def get(self, key: str) -> Solved | None:
+    def get(self, key: str, task: Task) -> Solved | None:
         """None also for a damaged entry, which is then solved anew."""
-        if self.folder is None:
-            return None
         try:
-            data = read_json(self.folder / f"{key}.json")
+            data = read_json(f"{self.folder}/{key}.json")
             check_format(data, FORMAT, key)
-            solved = Solved(Solution.from_dict(data["solution"]), float(data["seconds"]), float(data["cpu_seconds"]))
-        except (ValueError, KeyError, TypeError):
+            stored = data["solution"]
+            schedule = task.schedule_type(**{name: np.array(values) for name, values in stored["schedule"].items()})
+            solution = Solution(**stored | {"schedule": schedule, "history": History(**stored["history"])})
+            solved = Solved(solution, float(data["seconds"]), float(data["cpu_seconds"]))
+        except (ValueError, KeyError, TypeError, AttributeError):
             return None
-        return None if solved.solution.history.failures else solved
+        return None if solution.history.failures else solved
 
-    def put(self, key: str, solved: Solved) -> None:
-        """Keep a solution, unless an outside solver failed on the way to it."""
-        if self.folder is None or solved.solution.history.failures:
+    def answer(self, setting: Setting, job: Job) -> Answer | None:
+        """A solver's job from the cache, unless its schedule is damaged or scores otherwise than it did."""
+        task, solver = setting.task, setting.players[job.policy]
+        if self.folder is None or not isinstance(solver, Solver):
+            return None
+        problem = task.problem(job.batch.instance(0), solver.on_forecast)
+        key = digest(task.problem_digest(problem), solver.method, solver.options, int(job.seeds[0]), solver_version())
+        if solved := self.get(key, task):
+            with contextlib.suppress(InputError):
+                arrays = task.arrays(task.replay(problem, solved.solution.schedule))
+                if math.isclose(task.scores(task.stack([problem]), arrays)[0], solved.solution.score):
+                    return replayed(task, solver, job.batch, solved)
+        self._missed[job] = task, key
+        return None
+
+    def keep(self, job: Job, answer: Answer) -> None:
+        """Store the solution of a job that `answer` missed, unless an outside solver failed on the way to it."""
+        task, key = self._missed.pop(job, (None, ""))
+        if task is None or answer.solved is None or (solution := answer.solved.solution).history.failures:
             return
-        entry = {"format": FORMAT, **vars(solved), "solution": solved.solution.to_dict()}
+        schedule = {name: getattr(solution.schedule, name) for name in task.schedule_names}
+        stored = vars(solution) | {"schedule": schedule, "history": asdict(solution.history)}
+        entry = {"format": FORMAT, **answer.solved._asdict(), "solution": stored}
         try:
-            write_atomic(self.folder / f"{key}.json", json.dumps(entry, default=lambda number: number.item()))
+            write_atomic(f"{self.folder}/{key}.json", json.dumps(entry, default=lambda values: values.tolist()))
         except InputError as error:
             warnings.warn(f"{error}: the solution is not kept", stacklevel=2)

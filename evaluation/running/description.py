@@ -3,26 +3,21 @@
 import functools
 import shlex
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 from ...agents.run_folder import versions
-from ...envs import Scenario
-from ...envs.scenarios.effects import replaced_values
-from ...envs.scenarios.scenario_file import plain
-from ...envs.system.capabilities import Setup, unmet
-from ...envs.system.utility import UTILITIES, Utility, UtilityLike
+from ...envs.tasks.policy import Policy
 from ...support.errors import check_choice
 from ...support.fingerprint import digest
+from ...support.own_code import plain
 from ...support.typed_toml import parse_setting
-from ...support.unset import UnsetNumber
-from ..players.identity import identity, solver_version
-from ..players.specs import Spec
+from ..players.specs import Player, Spec
+from ..players.versions import solver_version
 from ..results.grid import Grid
-from ..results.manifest import FORMAT, Manifest, changed_keys
-from .caveats import point_notes, traits, untrained_notes
-from .plan import Request, RunPlan
+from ..results.manifest import FORMAT, Manifest
+from .plan import Plan, Request
 
-_PAPERS = ("bpso-gp", "bpso-grid")  # the paper's method, and its stand-in where the GP does not serve
 _versions = functools.cache(versions)  # looking them up takes as long as 10,000 batched slots
 
 
@@ -30,25 +25,19 @@ def _labels(specs: list[Spec]) -> list[str]:
     return list(dict.fromkeys(label for spec in specs for label in (spec.pool, spec.label) if label))
 
 
-def default_policies(scenarios: list[Scenario], utility: UtilityLike) -> list[str]:
-    """The simple rules and the paper's method, with the general inner solver unless the GP serves every scenario."""
-    needs_grid = any(unmet("gp", Setup(each.constants, each.relays, Utility.of(utility))) for each in scenarios)
-    return ["random", "all-on", "best-relay", "greedy", "bpso-grid" if needs_grid else "bpso-gp"]
-
-
-def choose_reference(specs: list[Spec], reference: str | None) -> str:
-    """Whom shares are taken of: by default the paper's method, with as few options as possible."""
+def choose_reference(specs: list[Spec], reference: str | None, preferred: tuple[str, ...]) -> str:
+    """Whom shares are taken of: by default a `preferred` solver, with as few options as possible."""
     if reference is not None:
         return check_choice("reference", reference, _labels(specs))
-    papers = [spec for spec in specs if spec.source in _PAPERS and spec.options.get("plan_on") != "forecast"]
-    return min(papers, key=lambda spec: (_PAPERS.index(spec.source), len(spec.options))).label if papers else ""
+    found = [spec for spec in specs if spec.source in preferred and spec.options.get("plan_on") != "forecast"]
+    return min(found, key=lambda spec: (preferred.index(spec.source), len(spec.options))).label if found else ""
 
 
 def choose_compared(specs: list[Spec], compare: str | None) -> str:
     """Whose differences the table shows: by default the first agent's or user's own, or else the last policy's."""
     if compare is not None:
         return check_choice("compare", compare, _labels(specs))
-    chosen = next((spec for spec in specs if spec.kind not in ("rule", "solver")), specs[-1])
+    chosen = next((spec for spec in specs if not spec.is_baseline), specs[-1])
     return chosen.pool or chosen.label
 
 
@@ -57,63 +46,78 @@ def _command() -> str:
     return shlex.join(["python", *sys.argv] if script.suffix == ".py" else [script.name, *sys.argv[1:]])
 
 
-def _notes(plan: RunPlan, grid: Grid) -> list[str]:
-    """Each names the points at which it holds, unless it does at all."""
-    everywhere = range(len(plan.sources))
-    noted_at = {note: set(plan.noted_at.get(note, everywhere)) for note in plan.notes}
-    for point in everywhere:
-        for note in point_notes(plan, grid, point):
-            noted_at.setdefault(note, set()).add(point)
-    return [grid.noted(note, points) for note, points in noted_at.items()] + untrained_notes(plan, grid)
+def action_mode(player: Player) -> str:
+    """That in which an agent learned, or the one that a user's policy names. Otherwise nothing."""
+    named = player.action_mode if isinstance(player, Policy) and player.action_mode != Policy.action_mode else ""
+    return getattr(player, "learned_mode", named)
 
 
-def _changed(request: Request, scenario: Scenario, before_settings: Scenario) -> Manifest:
-    """The keys that differ from the shipped scenario, and those that the settings have changed, even back to it."""
-    keys, swept = list(replaced_values(before_settings, scenario)), request.sweep.keys
-    if "forwarding" in dict(map(parse_setting, request.settings)):
-        keys.append("forwarding")  # a command then leaves the file's link unread, since it may be the user's own
-    by_settings = {key: plain(getattr(scenario, key)) for key in keys if key not in swept}
-    return changed_keys(scenario.to_dict(), swept, before_settings) | by_settings
+def _policy(plan: Plan, policy: int) -> Manifest:
+    spec, players = plan.specs[policy], plan.players(policy)
+    firsts = [settings[0].players[policy] for settings in plan.settings]
+    traits = {
+        "action_mode": [action_mode(player) for player in firsts],
+        "plays_as": [getattr(player, "plays_as", "") for player in firsts],
+    }
+    return (
+        {key: getattr(spec, key) for key in ("label", "kind", "source", "options", "pool", "own")}
+        | {"offline": not isinstance(players[0], Policy), "identity": spec.identity(), "modules": spec.modules_digest()}
+        | ({"decentralised": True} if all(getattr(each, "decentralised", False) is True for each in players) else {})
+        | {name: values for name, values in traits.items() if any(values)}
+    )
 
 
-def describe(plan: RunPlan, scenario: Scenario, before_settings: Scenario) -> Manifest:
+def _changed(request: Request) -> Manifest:
+    """The keys that the settings have changed. A command leaves a file's own code unread, so that always counts."""
+    before, after = request.before_settings, request.sweep.base
+    keys = [key for key, _ in map(parse_setting, request.settings) if key not in request.sweep.keys]
+    differing = [
+        key for key in keys if "." in key or key in after.loadable_keys or before.value(key) != after.value(key)
+    ]
+    return {key: plain(after.value(key)) for key in differing}
+
+
+def _own_code(plan: Plan) -> dict[str, str]:
+    """By the key that holds any of the user's code, a hash of that code at all points."""
+    digests = [settings[0].own_code for settings in plan.settings]
+    return {key: digest([each.get(key) for each in digests]) for key in sorted(set().union(*digests))}
+
+
+def _note_action_modes(plan: Plan, grid: Grid) -> None:
+    for point in range(len(plan.sources)):
+        modes = {label: grid.trait("action_mode", label, point) for label in grid.leading_labels}
+        if len(set(modes.values()) - {""}) > 1:
+            listed = ", ".join(f"{label}: {mode}" for label, mode in modes.items() if mode)
+            note = (
+                f"The agents act through different action modes ({listed}), so they differ in more than their learning."
+            )
+            plan.note([note], point)
+
+
+def describe(plan: Plan) -> Manifest:
     """All of the manifest but `reference` and `compare`."""
     request, sweep = plan.request, plan.request.sweep
-    first_key = sweep.keys[0] if sweep.keys else ""
-    changed, notes = _changed(request, scenario, before_settings), []
-    if request.has_fixed_instances:
-        changed = {}
-        if scenario is not before_settings:
-            notes.append("The instances keep their own constants: --set only sets up the rules and agents.")
-    fixed = range(plan.episodes if request.has_fixed_instances else 0)
+    first_key, score = next(iter(sweep.keys), ""), sweep.tasks[0].score
     manifest = {
-        # A release that reads no more than format 2 would take any further utility for `min`.
-        "format": 2 if request.utility.name in UTILITIES else FORMAT,
-        "scenario": scenario.to_dict(),
-        "changed": changed,
-        "utility": request.utility.name,
-        "own_code": plan.own_code,
-        "partition": request.partition if request.instances is None else "given",
+        "format": FORMAT,
+        "scenario": sweep.base.keys(),
+        "changed": _changed(request),
+        "utility": score.name,
+        "score": asdict(score),
+        "own_code": _own_code(plan),
+        "partition": request.partition,
         "seed": request.seed,
         "episodes": plan.episodes,
-        # It tells apart what the scenario's keys cannot: an edited trace file, or a user's own model.
-        "episodes_digest": digest([source[0].digest() for source in plan.sources]),
-        "outage_mbps": plan.outage_mbps,
-        "outage_asked": not isinstance(request.outage_mbps, UnsetNumber | None),
-        **({} if request.rate_unit == "auto" else {"rate_unit": request.rate_unit}),
-        **({"bandwidth_hz": max(plan.bandwidths_hz)} if request.has_fixed_instances else {}),
-        "own_link_in_instances": any(plan.sources[0][episode].constants.own_link for episode in fixed),
+        # It tells apart what the scenario's keys cannot, such as an edited trace file.
+        "episodes_digest": digest([source.first.digest() for source in plan.sources]) if request.resumable else "",
         "sweep_axes": sweep.axes,
         "points": sweep.points,
+        "swept_options": [key for key in sweep.keys if key not in sweep.scenario_keys],
         "sweep_key": first_key,
         "sweep_values": [point.get(first_key) for point in sweep.points],
-        "policies": [
-            {key: getattr(spec, key) for key in ("label", "kind", "source", "options", "pool", "own")}
-            | {"offline": plan.is_offline(policy), "identity": identity(spec)}
-            | ({"decentralised": True} if plan.is_decentralised(policy) else {})
-            | own_traits
-            for policy, (spec, own_traits) in enumerate(zip(plan.specs, traits(plan), strict=True))
-        ],
+        "policies": [_policy(plan, policy) for policy in range(len(plan.specs))],
         "runs": [{"command": _command(), "versions": _versions() | {"solvers": solver_version()[:12]}}],
     }
-    return manifest | {"notes": _notes(plan, Grid(manifest)) + notes}
+    _note_action_modes(plan, grid := Grid(manifest))
+    manifest = plan.described(manifest)
+    return manifest | {"notes": [grid.noted(note, points) for note, points in plan.notes.items()]}

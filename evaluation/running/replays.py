@@ -10,18 +10,20 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...envs import simulate
+from ...envs.tasks.episodes import Arrays
+from ...support.errors import InputError
 from ...support.workers.work import one_thread
-from ..results.journal import Entry, Journal, PlayedSchedules
-from .plan import RunPlan
-from .work import Job
+from ..episodes import Episodes
+from ..results.journal import Entry, Journal
+from .plan import Plan
+from .work import Job, answer_to
 
 _TOLERANCE = 1e-6  # relative: single precision may round differently on another processor
 _MOST_BLOCKS = 32
 _REPLAY_S = 5.0  # about what the replay of one policy's stored blocks may take
 
 
-class Verdict(Enum):
+class Repetition(Enum):
     """How a policy's actions here compare with those that it took elsewhere or earlier."""
 
     SAME = auto()
@@ -30,29 +32,29 @@ class Verdict(Enum):
 
 
 def _is_close(first: np.ndarray, second: np.ndarray) -> bool:
-    return first.shape == second.shape and np.allclose(first, second, rtol=_TOLERANCE, atol=0.0)
+    return first.shape == second.shape and np.allclose(first, second, rtol=_TOLERANCE, atol=0.0, equal_nan=True)
 
 
-def _same_actions(first: PlayedSchedules, second: PlayedSchedules) -> bool:
-    return all(map(_is_close, first, second))
+def _are_close(first: Arrays, second: Arrays) -> bool:
+    return first.keys() == second.keys() and all(_is_close(first[name], second[name]) for name in first)
 
 
-def compare_actions(plan: RunPlan, played: Iterable[tuple[Job, PlayedSchedules]]) -> Verdict:
-    """Play some jobs of one policy again, each against the actions that it gave."""
-    players = {}
+def compare_actions(plan: Plan, played: Iterable[tuple[Job, Arrays]]) -> Repetition:
+    """Play some jobs of one policy again, each against the arrays that it gave."""
+    copies = {}
     with one_thread():
-        for job, actions in played:
-            if job.setting not in players:
-                players[job.setting] = plan.bench.players[job.setting][job.policy]
+        for job, arrays in played:
+            task, _, players = plan.settings[job.point][job.task_number]
+            if task not in copies:
+                copies[task] = players[job.policy]
                 with contextlib.suppress(Exception):  # a copy, so that the policy itself remembers nothing of this
-                    players[job.setting] = copy.deepcopy(players[job.setting])
-            again = plan.bench.play(players[job.setting], job).actions
-            if again is None:
-                return Verdict.UNKNOWN
-            if not _same_actions(again, actions):
-                once_more = plan.bench.play(players[job.setting], job).actions
-                return Verdict.DIFFERENT if once_more and _same_actions(again, once_more) else Verdict.UNKNOWN
-    return Verdict.SAME
+                    copies[task] = copy.deepcopy(copies[task])
+            if (again := answer_to(job, task, copies[task])).error:
+                return Repetition.UNKNOWN
+            if not _are_close(again.arrays, arrays):
+                repeats = _are_close(again.arrays, answer_to(job, task, copies[task]).arrays)
+                return Repetition.DIFFERENT if repeats else Repetition.UNKNOWN
+    return Repetition.SAME
 
 
 def _spread(entries: list[Entry], most: int) -> list[Entry]:
@@ -61,29 +63,26 @@ def _spread(entries: list[Entry], most: int) -> list[Entry]:
     return [ordered[at] for at in np.linspace(0, len(ordered) - 1, min(most, len(ordered))).round().astype(int)]
 
 
-def compare_stored_actions(plan: RunPlan, policy: int, entries: list[Entry], journal: Journal) -> Verdict:
+def compare_stored_actions(plan: Plan, policy: int, entries: list[Entry], journal: Journal) -> Repetition:
     """Play a policy again on some of its stored blocks: at least two, and more if it is quick."""
     block_s = np.mean([journal.measures(entry)["seconds"].sum() for entry in _spread(entries, _MOST_BLOCKS)])
     chosen = _spread(entries, int(np.clip(_REPLAY_S / max(block_s, 1e-9), 2, _MOST_BLOCKS)))
     return compare_actions(
-        plan, ((plan.job(each.point, policy, each.episodes), journal.actions(each)) for each in chosen)
+        plan, ((plan.job(each.point, policy, each.episodes), journal.arrays(each)) for each in chosen)
     )
 
 
-def changed_formula(plan: RunPlan, entries: list[Entry], journal: Journal) -> str | None:
-    """`forwarding` or `utility`, if stored schedules now get other rates or scores.
-
-    Otherwise nothing, or None if no stored schedule has a rate above 0, so that they tell nothing.
-    """
-    has_rates = False
-    for entry in _spread(entries, _MOST_BLOCKS):
-        result = simulate(plan.sources[entry.point][entry.episodes.start], journal.actions(entry).schedule(0))
-        stored_bps = journal.rate_bps(entry)
-        if stored_bps is not None and not _is_close(result.rate_bps, stored_bps[0]):
-            return "forwarding"
-        if not _is_close(
-            np.array([result.utility_bps(plan.request.utility)]), journal.measures(entry)["utility_bps"][:1]
-        ):
-            return "utility"
-        has_rates |= bool(result.rate_bps.any())
-    return "" if has_rates else None
+def changed_measures(sources: list[Episodes], entries: list[Entry], journal: Journal) -> set[str]:
+    """The names of what comes out otherwise than it is stored, when some stored schedules are replayed today."""
+    changed = set()
+    for entry in _spread([each for each in entries if not each.error and journal.is_whole(each)], _MOST_BLOCKS):
+        source = sources[entry.point]
+        task, batch, stored = source.task, source.take(entry.episodes.start, 1), journal.arrays(entry)
+        try:
+            arrays = task.arrays(task.replay(batch.instance(0), task.schedule(stored, 0)))
+        except InputError:  # the episode has another size
+            return {"slots"}
+        today = {**arrays, "score": task.scores(batch, arrays), **task.measures(batch, arrays)}
+        then = {**stored, **journal.measures(entry)}
+        changed |= {name for name in today.keys() & then.keys() if not _is_close(today[name], then[name][:1])}
+    return changed

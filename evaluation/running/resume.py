@@ -1,38 +1,25 @@
 """Starting a results folder, or going on in it: which of its stored episodes still hold."""
 
 import json
-import shutil
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 
-from ...agents.run_folder import Run
-from ...baselines.causal.rules import POWERS, ConstantRule
-from ...envs import InputError
-from ...support.fingerprint import digest
-from ..players.build import Player
-from ..players.identity import agent_digest, module_digests
-from ..players.specs import Spec, run_folder
-from ..results import format1
-from ..results.folder import DERIVED
+from ...support.errors import InputError
+from ..players.specs import ObjectSpec
+from ..results.folder import ResultsFolder, derived_files
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
-from ..results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
-from .plan import RunPlan
-from .replays import Verdict, changed_formula, compare_stored_actions
+from ..results.manifest import FORMAT, MANIFEST, Manifest, write_manifest
+from . import format1
+from .plan import Plan
+from .replays import Repetition, changed_measures, compare_stored_actions
 
-_FORMAT_1_COPIES = {MANIFEST: "results-format-1.json", JOURNAL: "journal-format-1.jsonl"}
 _MUST_MATCH = ("utility", "seed", "partition", "sweep_axes", "points")
-_INPUTS = "inputs.jsonl"  # in which releases 2 and 3 listed the files that an own policy had read
+_OF_THE_UTILITY = {"score", "best_slot"}
 
 
-def _has_older_hashes(old: Manifest) -> bool:
-    """Before 0.3.0, an own link or utility was not hashed by its outputs, so those hashes cannot be compared."""
-    return "own_modules" not in old
-
-
-def _conflict(old: Manifest, new: Manifest, has_own_link: bool) -> str:
+def _conflict(old: Manifest, new: Manifest) -> str:
     """Why `new` does not go on from `old`, or nothing. More episodes and more policies do go on."""
     for key in (key for key in old["scenario"] | new["scenario"] if key != "format"):
         if (was := old["scenario"].get(key)) != (now := new["scenario"].get(key)):
@@ -41,20 +28,16 @@ def _conflict(old: Manifest, new: Manifest, has_own_link: bool) -> str:
         if old[key] != new[key]:
             return "another sweep" if key in ("sweep_axes", "points") else f"{key} = {old[key]!r}, not {new[key]!r}"
     for key, code in old["own_code"].items():
-        if new["own_code"].get(key) != code and not _has_older_hashes(old):
+        if new["own_code"].get(key) != code and old["format"] == FORMAT:  # earlier ones hashed it otherwise
             return f"other parameters or code of {key}"
-    # Format 1 hashed policies otherwise, and its sweeps drew other weather. What no longer holds is played again.
-    comparable = old["format"] > 1
-    same_episodes = old["episodes_digest"] == new["episodes_digest"] or (has_own_link and _has_older_hashes(old))
-    if not same_episodes and (comparable or old["partition"] == "given"):
-        return "other instances"
     if old["episodes"] > new["episodes"]:
         return f"episodes = {old['episodes']}, not {new['episodes']}"
     policies = {policy["label"]: policy for policy in new["policies"]}
     for policy in old["policies"]:
         if (now := policies.get(policy["label"])) is None:
             return f"the policy {policy['label']!r}"
-        compared = ["identity"] if comparable else ["options"] + ["source"] * (policy["kind"] != "agent")
+        # Format 1 hashed policies otherwise. What no longer holds is played again.
+        compared = ["identity"] if old["format"] > 1 else ["options"] + ["source"] * (policy["kind"] != "agent")
         if any(now[key] != policy[key] for key in compared):
             return f"another version of the policy {policy['label']!r}"
     return ""
@@ -64,44 +47,62 @@ def _other_results(folder: Path, conflict: str) -> InputError:
     return InputError(f"out = {str(folder)!r} already holds other results ({conflict}): use another, or --overwrite")
 
 
-def _check_formulas(folder: Path, entries: list[Entry], plan: RunPlan, must_tell: bool) -> None:
-    """Refuse if stored schedules score otherwise today. With `must_tell`, warn if they cannot show that."""
-    journal = Journal(folder)
-    changed = changed_formula(plan, [each for each in entries if not each.error and journal.is_whole(each)], journal)
-    if changed:
-        raise _other_results(folder, f"other parameters or code of {changed}")
-    if changed is None and must_tell:
+def _replay_conflict(stored: ResultsFolder, new: Manifest, kept: list[Entry], plan: Plan) -> str:
+    """What stored schedules show to have changed, when they are replayed on today's episodes.
+
+    The hash of the episodes cannot tell that alone, since another processor draws them with other last digits.
+    """
+    old = stored.manifest
+    if old["format"] == 1 and old["partition"] != "given":
+        return ""  # its sweeps drew other weather, and what no longer holds is played again
+    own = [key for key in new["own_code"] if key != "utility"] or ["forwarding"] * new.get("own_link_in_instances", 0)
+    has_same_hash = old["episodes_digest"] == new["episodes_digest"]
+    # In today's format, a later block that no longer holds is played again, and is no reason to refuse.
+    entries = stored.entries if old["format"] < FORMAT else kept + [e for e in stored.entries if e.episodes.start == 0]
+    if has_same_hash and not (own or new["own_code"]):
+        return ""
+    if not (changed := changed_measures(plan.sources, entries, stored.journal)):
+        return ""
+    if changed <= _OF_THE_UTILITY:
+        return "other parameters or code of utility"
+    causes = ["other instances"] * (not has_same_hash) + [f"other parameters or code of {key}" for key in own]
+    return ", or ".join(causes) or "other results of the physics"
+
+
+def _warn_if_unchecked(stored: ResultsFolder, new: Manifest) -> None:
+    """An older folder's own link and utility are checked by its schedules alone, which tell nothing if all score 0."""
+    scores = (stored.journal.measures(entry)["score"] for entry in stored.entries if not entry.error)
+    if stored.manifest["format"] < FORMAT and new["own_code"] and not any(score.any() for score in scores):
         warnings.warn(
-            f"{folder} was written by an older release, and holds no episode that could show whether your link or "
+            f"{stored.path} was written by an older release, and holds no episode that could show whether your link or "
             "utility has changed since: all is played anew",
             stacklevel=2,
         )
 
 
-def _with_own_policies_checked(
-    folder: Path, entries: list[Entry], plan: RunPlan, edited: Collection[str]
-) -> list[Entry]:
-    """Refuse an own policy that now acts otherwise. Drop the entries of one that is `edited`, or cannot be checked."""
-    dropped = set(edited)
+def _with_own_policies_checked(stored: ResultsFolder, new: Manifest, entries: list[Entry], plan: Plan) -> list[Entry]:
+    """Refuse an own policy that now acts otherwise. Drop the entries of one that is edited, or cannot be checked."""
+    modules = {each["label"]: each.get("modules") for each in stored.manifest["policies"]}
+    dropped = {each["label"] for each in new["policies"] if each["modules"] != modules.get(each["label"])}
     for policy, spec in enumerate(plan.specs):
-        if spec.kind == "callable" and (own := [entry for entry in entries if entry.policy == spec.label]):
-            verdict = compare_stored_actions(plan, policy, own, Journal(folder))
-            if verdict is Verdict.DIFFERENT:
+        if spec.code and (own := [entry for entry in entries if entry.policy == spec.label]):
+            verdict = compare_stored_actions(plan, policy, own, stored.journal)
+            if verdict is Repetition.DIFFERENT:
                 cause = "it acts otherwise on the stored episodes"
-                raise _other_results(folder, f"another version of the policy {spec.label!r}: {cause}")
-            if verdict is Verdict.UNKNOWN:
+                raise _other_results(stored.path, f"another version of the policy {spec.label!r}: {cause}")
+            if verdict is Repetition.UNKNOWN:
                 dropped.add(spec.label)
     return [entry for entry in entries if entry.policy not in dropped]
 
 
-def _holds(entry: Entry, plan: RunPlan, journal: Journal) -> bool:
+def _holds(entry: Entry, plan: Plan, journal: Journal) -> bool:
     policy = [spec.label for spec in plan.specs].index(entry.policy)
     if entry.key != plan.key(plan.job(entry.point, policy, entry.episodes)) or not journal.is_whole(entry):
         return False
     return not (entry.history and journal.measures(entry)["gp_failures"].any())  # a failed solve gets another try
 
 
-def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal) -> Iterator[Entry]:
+def _valid_entries(stored: list[Entry], plan: Plan, journal: Journal) -> Iterator[Entry]:
     place, end = None, 0
     for entry in sorted(stored, key=lambda entry: (entry.point, entry.policy, entry.episodes.start)):
         end = end if place == (entry.point, entry.policy) else 0
@@ -111,48 +112,12 @@ def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal) -> Iter
             yield entry
 
 
-def _plays_as_in_format_1(spec: Spec, player: Player, old: Manifest) -> bool:
-    """Solvers and searches have changed since, and of a user's code too little was recorded."""
-    if spec.kind == "rule" and isinstance(player, ConstantRule):  # its tuning then tried no power but these
-        return isinstance(player.power, float) and player.power in (spec.options.get("power"), *POWERS)
-    if spec.kind == "rule":
-        return spec.source == "random"
-    if (folder := run_folder(spec)) is None or Run.load(folder).algo == "value":
-        return False
-    identities = [digest(digest([agent_digest(folder)]), run["versions"]["ehrelay"]) for run in old["runs"]]
-    return any(policy["label"] == spec.label and policy["identity"] in identities for policy in old["policies"])
-
-
-def _migrate(folder: Path, old: Manifest, plan: RunPlan) -> tuple[list[Entry], list[Entry]]:
-    """A format 1 journal's entries, and those that today's code would give again, stored anew with their rates."""
-    for name, copy in _FORMAT_1_COPIES.items():
-        if (folder / name).exists() and not (folder / copy).exists():
-            shutil.copyfile(folder / name, folder / f".{copy}")
-            (folder / f".{copy}").replace(folder / copy)
-    same = {
-        spec.label: policy
-        for policy, spec in enumerate(plan.specs)
-        if all(_plays_as_in_format_1(spec, players[policy], old) for players in plan.bench.players)
-    }
-    stored, kept, journal = [], [], Journal(folder)
-    for block in format1.read_blocks(folder, old["outage_mbps"]):
-        stored.append(entry := block.entry)
-        if entry.policy not in same:
-            continue
-        job = plan.job(entry.point, same[entry.policy], entry.episodes)
-        # The replay tells, and not the stored hash: another processor draws an episode with other last digits.
-        if (rate_bps := format1.replayed_rates(block, job.batch.instance(0))) is not None:
-            entry = replace(entry, key=plan.key(job))
-            kept.append(journal.store(block._replace(entry=entry, rate_bps=rate_bps)))
-    return stored, kept
-
-
-def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: RunPlan) -> None:
+def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: Plan) -> None:
     lost: Counter[str] = Counter()
     for entries, sign in ((stored, 1), (kept, -1)):
         for entry in entries:
             lost[entry.policy] += 0 if entry.error else sign * len(entry.episodes)
-    if labels := [spec.label for spec in plan.specs if lost[spec.label] > 0 and spec.kind != "object"]:
+    if labels := [spec.label for spec in plan.specs if lost[spec.label] > 0 and not isinstance(spec, ObjectSpec)]:
         warnings.warn(
             f"{sum(lost[label] for label in labels)} stored episodes of {', '.join(labels)} are played again, "
             "since what made them has changed or cannot be checked",
@@ -168,42 +133,39 @@ def check_not_foreign(folder: Path) -> None:
             raise InputError(f"out = {str(folder)!r} already holds {names[0]!r}: use a new or empty folder")
 
 
-def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> list[Entry]:
-    old, journal = read_manifest(folder), Journal(folder)
-    has_own_link = any(source[0].constants.own_link for source in plan.sources)
-    if conflict := _conflict(old, manifest, has_own_link):
+def _go_on(folder: Path, manifest: Manifest, plan: Plan) -> list[Entry]:
+    stored = ResultsFolder(folder)
+    old, kept = stored.manifest, []
+    if conflict := _conflict(old, manifest):
         raise _other_results(folder, conflict)
-    manifest["runs"] = old["runs"] + [run for run in manifest["runs"] if run not in old["runs"]]
+    if old["format"] == FORMAT:
+        kept = sorted(_valid_entries(stored.entries, plan, stored.journal), key=lambda entry: entry.at)
+    if conflict := _replay_conflict(stored, manifest, kept, plan):
+        raise _other_results(folder, conflict)
+    _warn_if_unchecked(stored, manifest)
     if old["format"] == 1:
-        stored, kept = _migrate(folder, old, plan)
+        kept = format1.migrate(folder, old, plan)
     else:
-        stored = list(journal.entries())
-        kept = sorted(_valid_entries(stored, plan, journal), key=lambda entry: entry.at)
-        if has_own_link or plan.own_code:
-            is_older = _has_older_hashes(old)
-            _check_formulas(folder, stored if is_older else kept, plan, must_tell=is_older)
-        edited = [
-            label for label, now in manifest["own_modules"].items() if now != old.get("own_modules", {}).get(label)
-        ]
-        kept = _with_own_policies_checked(folder, kept, plan, edited)
-    _warn_of_replays(stored, kept, plan)
+        kept = _with_own_policies_checked(stored, manifest, kept, plan)
+    manifest["runs"] = old["runs"] + [run for run in manifest["runs"] if run not in old["runs"]]
+    _warn_of_replays(stored.entries, kept, plan)
     return kept
 
 
-def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> list[Entry]:
+def claim(folder: Path, manifest: Manifest, plan: Plan, overwrite: bool) -> list[Entry]:
     """Make a locked folder ready for a plan, and return the blocks that need not be played again."""
-    manifest = json.loads(json.dumps(manifest, default=repr)) | {"own_modules": module_digests(plan.specs)}
+    manifest = json.loads(json.dumps(manifest, default=repr))
     kept: list[Entry] = []
     try:
         if not (folder / MANIFEST).exists():
             write_manifest(folder, manifest)  # first, since it marks the folder as an evaluation's
         elif overwrite:
-            for name in (JOURNAL, ARRAYS, *_FORMAT_1_COPIES.values()):
+            for name in (JOURNAL, ARRAYS, *format1.COPIES.values()):
                 (folder / name).unlink(missing_ok=True)
         else:
             kept = _go_on(folder, manifest, plan)
-        for name in (*DERIVED, _INPUTS):
-            (folder / name).unlink(missing_ok=True)
+        for path in derived_files(folder):
+            path.unlink(missing_ok=True)
         Journal(folder).keep_only(kept)
     except OSError as error:
         raise InputError(f"out = {str(folder)!r} cannot be used ({error.strerror}): name a writable folder") from None

@@ -2,23 +2,22 @@
 
 import contextlib
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ...envs import InputError, Instance, Scenario
-from ...envs.scenarios.batch import Batch
-from ...envs.scenarios.own_digests import code_digests
-from ...envs.system.physics import POWER, SELECTED, SPLIT
-from ...envs.system.probes import link_digest
-from ...envs.system.utility import Utility
+from ...baselines.solution import Solution
+from ...envs.tasks.episodes import Arrays, Batch
+from ...envs.tasks.playing import Played, play
+from ...envs.tasks.policy import Policy
+from ...envs.tasks.simulators import EnvOptions
+from ...envs.tasks.task import Task
 from ...support.compiling import running_clocks
+from ...support.errors import InputError
 from ...support.fingerprint import same_outputs
 from ...support.own_code import describe_error
-from ..players.build import Player
-from ..players.planners import Solver
-from ..players.playing import Played, Solved, play
-from ..results.journal import PlayedSchedules
-from ..statistics.metrics import measure, measure_solution
+from ..players.planners import Planner, Solved, Solver
+from ..players.specs import Player
 
 WORKERS_DIFFER = (
     "it reads something that workers do not get, such as a file, an environment variable or a value set after import. "
@@ -26,20 +25,25 @@ WORKERS_DIFFER = (
 )
 
 
+class Setting(NamedTuple):
+    """A task, the digests of its `own_code` as the caller found them, and each policy's player for it."""
+
+    task: Task
+    own_code: dict[str, str]
+    players: list[Player]
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`setting` and `policy` index a `Bench`, and `point` the sweep. `batch` and `seeds` are those of `episodes`.
-
-    `link` is the digest of an own link that the episodes bring themselves, in place of the scenario's.
-    """
+    """A policy, by its number, on some episodes of a point. `own_code` is what those episodes bring themselves."""
 
     point: int
-    setting: int
+    task_number: int
     policy: int
     episodes: range
     batch: Batch
     seeds: np.ndarray
-    link: str = ""
+    own_code: dict[str, str]
 
 
 @dataclass(eq=False)
@@ -48,6 +52,7 @@ class Answer:
 
     Attributes:
         error: why it failed, if it did.
+        arrays: those that the results folder keeps.
         solved: a planner's solution as it gave it, for the cache.
         note: the planner's, for the tables.
         busy_s: how long the whole job took, without compilation.
@@ -55,105 +60,99 @@ class Answer:
 
     error: str = ""
     measures: dict[str, np.ndarray] = field(default_factory=dict)
-    rate_bps: np.ndarray | None = None
-    actions: PlayedSchedules | None = None
+    arrays: Arrays = field(default_factory=dict)
     solved: Solved | None = None
     note: str = ""
     busy_s: float = 0.0
 
 
+def _solver_measures(solution: Solution) -> dict[str, float]:
+    history = solution.history
+    return {
+        "bound": np.nan if solution.bound is None else solution.bound,
+        "unfinished": not solution.finished,
+        "evaluations": history.evaluations,
+        "nodes": history.nodes,
+        "rounds": len(history.best_by_round),
+        "inner_steps": sum(history.inner_steps),
+        "gp_fallbacks": history.fallbacks,
+        "gp_failures": history.failures,
+    }
+
+
+def _measured(task: Task, batch: Batch, played: Played, of_each: dict[str, float]) -> Answer:
+    """With the score and the family's measures, and with numbers that are the same for each episode."""
+    measures = {"score": task.scores(batch, played.arrays), **task.measures(batch, played.arrays)}
+    times = {"seconds": played.seconds / len(batch), "cpu_seconds": played.cpu_seconds / len(batch)}
+    measures |= {name: np.full(len(batch), value, float) for name, value in (times | of_each).items()}
+    return Answer(measures=measures, arrays={name: played.arrays[name] for name in task.stored_names})
+
+
+def replayed(task: Task, planner: Planner, batch: Batch, solved: Solved) -> Answer:
+    """The answer for a planner's solution, new or from the cache."""
+    played, solution = planner.replay(task, batch, solved)
+    answer = _measured(task, batch, played, _solver_measures(solution))
+    answer.solved, answer.note = solved, solution.note
+    return answer
+
+
+def answer_to(job: Job, task: Task, player: Player) -> Answer:
+    """Play a job. Whatever the player raises fails that job alone."""
+    start_s, batch, seeds = running_clocks()[0], job.batch, job.seeds.tolist()
+    try:
+        if isinstance(player, Policy):
+            simulator = task.simulator(len(batch), EnvOptions.of(player))
+            answer = _measured(task, batch, play(player, simulator, batch, seeds), {})
+        else:
+            answer = replayed(task, player, batch, player.timed(task, batch.instance(0), seeds[0]))
+    except (Exception, SystemExit) as error:
+        answer = Answer(describe_error(error))
+    answer.busy_s = running_clocks()[0] - start_s
+    return answer
+
+
+def warm_up(task: Task, player: Player) -> None:
+    """Keep imports and first calls out of the timings, with a training episode."""
+    with contextlib.suppress(Exception):  # a real fault shows in the timed run
+        if isinstance(player, Solver):
+            task.warm_up(player.method, player.options)
+        elif isinstance(player, Policy):
+            play(player, task.simulator(1, EnvOptions.of(player)), task.draw(0, "train", range(1)), [0])
+
+
 @dataclass
-class Bench:
+class Work:
     """Everything but the episodes, ready-made, so that a worker reads no file.
 
     Attributes:
-        scenarios: for each setting.
-        own_code: for each setting, the `code_digests` as the caller found them.
-        players: [setting][policy].
-        cold: the policies that this process has yet to warm up. A user's own never is: it might remember.
-        announces: whether the first worker should tell the user when it compiles.
+        settings: as in the plan.
+        cold: the policies that this process has yet to warm up. A user's own code never is: it might remember.
         libraries: those that workers must have in the caller's versions.
+        announces: whether the first worker should tell the user when it compiles.
         checked: the settings whose own code this process has probed.
     """
 
-    utility: Utility
-    outage_mbps: float | None
-    scenarios: list[Scenario] = field(default_factory=list)
-    own_code: list[dict[str, str]] = field(default_factory=list)
-    players: list[list[Player]] = field(default_factory=list)
-    cold: set[int] = field(default_factory=set)
+    settings: list[list[Setting]]
+    cold: set[int]
+    libraries: tuple[str, ...]
     announces: bool = False
-    libraries: tuple[str, ...] = ()
-    checked: set[int] = field(default_factory=set)
+    checked: set[tuple[int, int]] = field(default_factory=set)
 
     def run(self, job: Job) -> Answer:
         """Play a job, unless the user's link, utility or models compute other values here than for the caller."""
-        self._check_own_code(job)
-        player = self.players[job.setting][job.policy]
+        task, own_code, players = self.settings[job.point][job.task_number]
+        if (job.point, job.task_number) not in self.checked:
+            self.checked.add((job.point, job.task_number))
+            _check_same(task.own_code(), own_code)
+        if job.own_code:
+            _check_same(task.own_code_in(job.batch), job.own_code)
         if job.policy in self.cold and len(job.episodes) == 1:
             self.cold.remove(job.policy)
-            self._warm_up(player, self.scenarios[job.setting])
-        return self.play(player, job)
-
-    def _check_own_code(self, job: Job) -> None:
-        compared = []
-        if job.setting not in self.checked:
-            self.checked.add(job.setting)
-            found = code_digests(self.scenarios[job.setting], self.utility)
-            compared += [(key, found[key], expected) for key, expected in self.own_code[job.setting].items()]
-        if job.link:
-            compared.append(("forwarding", link_digest(job.batch.constants, job.batch.instance(0).channel), job.link))
-        for key, here, expected in compared:
-            if not same_outputs(here, expected):
-                raise InputError(f"{key} gives other values on a worker than in this process: {WORKERS_DIFFER}")
-
-    def play(self, player: Player, job: Job) -> Answer:
-        """Whatever the player raises fails that job alone."""
-        start_s = running_clocks()[0]
-        try:
-            played = play(player, job.batch, self.scenarios[job.setting], self.utility, job.seeds.tolist())
-            answer = self.answer(job, played)
-        except (Exception, SystemExit) as error:
-            answer = Answer(describe_error(error))
-        answer.busy_s = running_clocks()[0] - start_s
-        return answer
-
-    def answer(self, job: Job, played: Played) -> Answer:
-        """Measure what was played, and keep only what the journal stores."""
-        outcome, count = played.outcome, len(job.episodes)
-        measures = measure(outcome, played.rate_bps, job.batch.constants, self.utility, self.outage_mbps)
-        shared = {"seconds": played.seconds / count, "cpu_seconds": played.cpu_seconds / count}
-        note = ""
-        if played.solution:
-            shared |= measure_solution(played.solution)
-            note = played.solution.note
-        measures |= {name: np.full(count, value, float) for name, value in shared.items()}
-        actions = PlayedSchedules(outcome[:, :, SELECTED] > 0, outcome[:, :, SPLIT], outcome[:, :, POWER])
-        return Answer("", measures, played.rate_bps, actions, played.solved, note)
-
-    def _warm_up(self, player: Player, scenario: Scenario) -> None:
-        """Keep imports and first calls out of the timings, with a training episode."""
-        with contextlib.suppress(Exception):  # a real fault shows in the timed run
-            instance = scenario.sample(partition="train")
-            if isinstance(player, Solver):
-                instance = _corner(instance)
-            play(player, Batch.stack([instance]), scenario, self.utility, [0])
-
-    def compile_causal(self) -> None:
-        """Compile the rules' and agents' kernels. One process does it in less time than several that share parts."""
-        for policy in sorted(self.cold):
-            if not isinstance(player := self.players[0][policy], Solver):
-                self._warm_up(player, self.scenarios[0])
+            warm_up(task, players[job.policy])
+        return answer_to(job, task, players[job.policy])
 
 
-def _corner(instance: Instance) -> Instance:
-    """The first two slots of the first two relays."""
-    return Instance(
-        instance.constants.of_relays(slice(2)),
-        instance.initial_j[:2],
-        instance.gains[:2, :, :2],
-        instance.relay_gains[:2, :2, :2],
-        instance.renewable_w[:2, :2],
-        instance.mean_gains[:, :2],
-        direct_gains=None if instance.direct_gains is None else instance.direct_gains[:2],
-    )
+def _check_same(here: dict[str, str], callers: dict[str, str]) -> None:
+    for key, expected in callers.items():
+        if not same_outputs(here[key], expected):
+            raise InputError(f"{key} gives other values on a worker than in this process: {WORKERS_DIFFER}")

@@ -2,16 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .groups import episode_groups
-from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, share_interval
-from .metrics import MEGA, as_rate_mbps
-from .outage import outage_interval, throughput_interval
+from .intervals import UNKNOWN, Interval, Sample, difference_interval, mean_interval, paired_interval
 from .tally import Tally
 
 Row = dict[str, str | float]
@@ -40,122 +38,116 @@ def columns(name: str, interval: Interval) -> dict[str, float]:
     return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
 
 
-def _ratio(top: float, bottom: float) -> float:
+def ratio(top: float, bottom: float) -> float:
+    """NaN where the bottom is 0."""
     return top / bottom if bottom else math.nan
 
 
 class Comparison:
-    """The policies on the episodes of one sweep point. `rates` holds each row's [training seed, episode], in Mbit/s.
+    """The policies on the episodes of one sweep point.
 
-    Where a slot is either in outage or worth one amount, as under `throughput`, `served_bps` is that amount.
-    `independent` names the policies all of whose slots are independent.
+    Attributes:
+        samples: by label, the scores as tables show them, [training seed, episode].
+        measures: further columns of the tally, each of which gets a mean with its interval, and paired differences.
     """
 
-    def __init__(
-        self, tally: Tally, manifest: Manifest, served_bps: float = 0.0, independent: Collection[str] = ()
-    ) -> None:
-        self._trials = dict.fromkeys(independent, tally.slots)
-        self.tally, self.reference, self.members = tally, manifest["reference"], members_by_label(manifest)
-        self._most_mbps = self._served_mbps(served_bps) if served_bps else 0.0
-        self.rates = {
-            label: as_rate_mbps(
-                np.stack([tally.utility_bps[each] for each in members]), manifest["utility"], tally.slots
-            )
-            for label, members in self.members.items()
-        }
-        worth = {label: self._slot_worth_mbps(members, manifest["utility"]) for label, members in self.members.items()}
-        largest = np.fmax.reduce(list(worth.values()))  # for a policy that never scored, and so shows no scale
-        self.samples = {label: Sample(self.rates[label], worth[label] or largest) for label in worth}
+    def __init__(self, tally: Tally, manifest: Manifest, measures: Sequence[str] = ()) -> None:
+        self.tally, self.score, self.measures = tally, tally.score, measures
+        self.reference, self.members = manifest["reference"], members_by_label(manifest)
         self.groups = episode_groups(tally.weather_block, tally.gain_db)
-        self.bound = as_rate_mbps(tally.bound_bps, manifest["utility"], tally.slots)
-        self._bound_interval = UNKNOWN  # unless every episode has a bound: else it bounds no mean
-        if np.isfinite(self.bound).all():
-            self._bound_interval = self._rate(Sample(self.bound, largest))
+        shown = {label: self.score.shown(self.values("score", label), tally.slots) for label in self.members}
+        worth = {label: self.score.shown(self.mean("best_slot", label), self.mean("slots", label)) for label in shown}
+        largest = np.fmax.reduce(list(worth.values()))  # for a policy that never scored, and so shows no scale
+        self.samples = {label: Sample(shown[label], worth[label] or largest) for label in shown}
+        self.bound = Sample(self.score.shown(tally.bound, tally.slots), largest)
         # The best of causal policies alone says nothing of what is possible.
-        self.best = np.where(tally.solved, np.fmax.reduce(np.vstack(list(self.rates.values()))), np.nan)
+        self.best = np.where(tally.solved, self.score.best(np.vstack(list(shown.values()))), np.nan)
 
-    def _slot_worth_mbps(self, members: list[str], utility: str) -> float:
-        """What an episode's best slot adds to its rate, on average. NaN in folders of earlier releases."""
-        totals = [self.tally.totals[each] for each in members]
-        means = sum(each.sums for each in totals) / sum(each.counts for each in totals)
-        return as_rate_mbps(means["best_slot_bps"], utility, means["slots"])
+    def values(self, name: str, label: str) -> np.ndarray:
+        """A column that the tally keeps, [training seed, episode]."""
+        return np.stack([self.tally.values[name][member] for member in self.members[label]])
 
-    def _served_mbps(self, served_bps: float) -> float:
-        """rate / (1 − outage) of any episode that has a rate: given instances may not have the scenario's receivers."""
-        tally = self.tally
-        with np.errstate(invalid="ignore"):
-            seen_bps = [tally.utility_bps[each] / tally.slots / (1 - tally.outage[each]) for each in tally.outage]
-        return float(np.nan_to_num(np.fmax.reduce(np.ravel(seen_bps)), nan=served_bps)) / MEGA
+    def total(self, name: str, label: str) -> float:
+        """Of a column, over a policy's or a pool's episodes. It is NaN if none of them has a value."""
+        totals = [self.tally.totals[member] for member in self.members[label]]
+        return sum(each.sums[name] for each in totals) if any(each.counts[name] for each in totals) else math.nan
 
-    def _rate(self, sample: Sample, trials: np.ndarray | None = None) -> Interval:
-        if self._most_mbps:
-            return throughput_interval(sample.values, self._most_mbps, self.groups, trials)
+    def mean(self, name: str, label: str) -> float:
+        """Likewise."""
+        return ratio(self.total(name, label), sum(self.tally.totals[each].counts[name] for each in self.members[label]))
+
+    def mean_score(self, sample: Sample, label: str = "") -> Interval:
+        """Of a policy's sample, or of the bound's."""
         return mean_interval(sample, self.groups).clipped(0)
+
+    def _share(self, label: str, whole: Sample | np.ndarray) -> Interval:
+        """A ratio of means, since an episode's score can be 0."""
+        return paired_interval(self.score.share, [self.samples[label], whole], self.groups)
 
     def _share_of_reference(self, label: str) -> Interval:
         if not self.reference:
             return UNKNOWN
-        share = share_interval(self.samples[label], self.samples[self.reference], self.groups).clipped(0)
+        share = self._share(label, self.samples[self.reference]).clipped(0)
         return Interval(1.0, 1.0, 1.0) if label == self.reference and share.value == 1 else share
 
-    def _efficiency(self, label: str, bits_per_j: float) -> Interval:
-        """The interval of mean bits over mean energy, about the plain ratio, which a pool's IQM may differ from."""
-        bits = np.stack([self.tally.bits[each] for each in self.members[label]])
-        consumed_j = np.stack([self.tally.consumed_j[each] for each in self.members[label]])
-        value, low, high = share_interval(bits, consumed_j, self.groups)
-        return Interval(bits_per_j, bits_per_j + low - value, bits_per_j + high - value).clipped(0)
+    def _unshown(self, shown: Interval, estimate: Callable[..., Interval], *samples: Sample) -> Interval:
+        """The interval that `estimate` gave for these samples, in the score's own unit."""
+        sizes = 1 / np.broadcast_to(self.score.shown(1.0, self.tally.slots), self.tally.slots.shape)
+        if sizes.min() == sizes.max():
+            return Interval(*(each * sizes[0] for each in shown))
+        return estimate(*(Sample(values * sizes, worth * sizes.mean()) for values, worth in samples), self.groups)
 
-    def _row(self, label: str, members: list[str]) -> Row:
-        totals, rates = [self.tally.totals[each] for each in members], self.samples[label]
-        total = {name: sum(each.sums[name] for each in totals) for name in totals[0].sums.index}
-        count = {name: sum(each.counts[name] for each in totals) for name in total}
-        harvest_j = total["rf_j"] + total["renewable_j"]
-        trials = self._trials.get(label)
-        outage = outage_interval(np.stack([self.tally.outage[each] for each in members]), self.groups, trials)
-        efficiency = self._efficiency(label, _ratio(total["bits"], total["consumed_j"]))
+    def _bound_columns(self) -> Row:
+        """Unless every episode has a bound, it bounds no mean."""
+        shown = self.mean_score(self.bound) if np.isfinite(self.bound.values).all() else UNKNOWN
+        whole = self._unshown(shown, mean_interval, self.bound) if math.isfinite(shown.value) else UNKNOWN
+        return {**columns(self.score.bound_column, shown), **columns("bound", whole.clipped(0))}
 
-        def means(*names: str) -> dict[str, float]:
-            return {name: _ratio(total[name], count[name]) for name in names}
-
+    def row(self, label: str) -> Row:
+        """A policy's or a pool's row of `summary.csv`, without the bound and the further measures."""
+        totals, sample = [self.tally.totals[each] for each in self.members[label]], self.samples[label]
+        shown = self.mean_score(sample, label)
         return {
             "policy": label,
-            "seeds": len(members),
-            "episodes": int(np.isfinite(rates.values).all(axis=0).sum()),
+            "seeds": len(totals),
+            "episodes": int(np.isfinite(sample.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
-            **columns("rate_mbps", self._rate(rates, trials)),
+            **columns(self.score.column, shown),
+            **columns("score", self._unshown(shown, mean_interval, sample).clipped(0)),
             **columns("of_reference", self._share_of_reference(label)),
-            **columns("of_best", share_interval(rates, self.best, self.groups).clipped(0, 1)),
-            **columns("of_bound", share_interval(rates, self.bound, self.groups).clipped(0, 1)),
+            **columns("of_best", self._share(label, self.best).clipped(0, 1)),
+            **columns("of_bound", self._share(label, self.bound.values).clipped(0, 1)),
             "saw_future": "/".join(dict.fromkeys(seen for each in totals for seen in each.saw_future)),
-            **means("seconds", "cpu_seconds"),
-            "decision_seconds": _ratio(total["seconds"], total["slots"]),
-            **means("worst_slot_mbps"),
-            "outage": outage.value,
-            **means("fairness", "denied"),
-            "bits_per_j": efficiency.value,
-            "rf_share": _ratio(total["rf_j"], harvest_j),
-            "spill_share": _ratio(total["spilled_j"], harvest_j),
-            **{
-                name: total[name] if count[name] else math.nan for name in ("unfinished", "gp_fallbacks", "gp_failures")
-            },
-            # Columns are added at the end, so that those of earlier releases keep their places.
-            "outage_low": outage.low,
-            "outage_high": outage.high,
-            **columns("bound_mbps", self._bound_interval),
-            "bits_per_j_low": efficiency.low,
-            "bits_per_j_high": efficiency.high,
-            "decision_cpu_seconds": _ratio(total["cpu_seconds"], total["slots"]),
+            **{name: self.mean(name, label) for name in ("seconds", "cpu_seconds")},
+            "decision_seconds": ratio(self.total("seconds", label), self.total("slots", label)),
+            "decision_cpu_seconds": ratio(self.total("cpu_seconds", label), self.total("slots", label)),
+            **{name: self.total(name, label) for name in ("unfinished", "gp_fallbacks", "gp_failures")},
         }
 
     def rows(self) -> Iterator[Row]:
         """The rows of `summary.csv`."""
-        return (self._row(label, members) for label, members in self.members.items())
+        bound = self._bound_columns()
+        for label in self.members:
+            row = self.row(label) | bound
+            for name in self.measures:
+                row |= columns(name, mean_interval(self.values(name, label), self.groups))
+            yield row
+
+    def _differences(self, first: str, second: str) -> dict[str, Interval]:
+        pair = self.samples[first], self.samples[second]
+        shown = difference_interval(*pair, self.groups)
+        found = {self.score.difference_column: shown, "score": self._unshown(shown, difference_interval, *pair)}
+        for name in self.measures:
+            found[name] = difference_interval(self.values(name, first), self.values(name, second), self.groups)
+        return found
 
     def differences(self) -> Iterator[Row]:
         """The rows of `differences.csv`: both orders of each pair that shares no member."""
         for first, second in itertools.combinations(self.members, 2):
             if not set(self.members[first]) & set(self.members[second]):
-                gain = difference_interval(self.samples[first], self.samples[second], self.groups)
-                loss = Interval(0.0 - gain.value, 0.0 - gain.high, 0.0 - gain.low)
-                yield {"policy": first, "minus": second, **columns("difference_mbps", gain)}
-                yield {"policy": second, "minus": first, **columns("difference_mbps", loss)}
+                forward: Row = {"policy": first, "minus": second}
+                backward: Row = {"policy": second, "minus": first}
+                for name, (value, low, high) in self._differences(first, second).items():
+                    forward |= columns(name, Interval(value, low, high))
+                    backward |= columns(name, Interval(0.0 - value, 0.0 - high, 0.0 - low))
+                yield from (forward, backward)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...envs import Scenario
+from ...support.units import MEGA
+from ..relay.tables import outage_cell, probability
 from ..report.charts import tidy
 from ..report.panels import Panel
 from ..results.layout import Table
-from ..results.tables import outage_cell, probability, with_interval
-from ..statistics.metrics import MEGA
+from ..results.tables import with_interval
 from .lab import Lab
 
 OUTAGE = "outage probability"

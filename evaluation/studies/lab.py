@@ -5,21 +5,22 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ...baselines.relay_task import RelayTask
 from ...envs import InputError, Scenario
 from ...envs.scenarios.effects import replaced_values, setting_notes
-from ...envs.tasks.sweeps import make_sweep
 from ...envs.system.utility import Utility
+from ...envs.tasks.sweeps import make_sweep
 from ...support.errors import check_choice
 from ...support.files import write_atomic
 from ...support.typed_toml import parse_setting
+from ..loading import Results
+from ..pipeline import evaluate
 from ..report.panels import Chart, Panel
 from ..report.plots import save_chart
 from ..results.formats import as_latex, as_markdown, as_text
 from ..results.layout import Table
-from ..results.loading import Results
 from ..results.tables import with_interval
 from ..results.words import settings_text
-from ..running.runner import evaluate
 
 T = TypeVar("T")
 
@@ -71,7 +72,7 @@ class Lab:
 
     def _setting_notes(self, scenario: Scenario, results: Results, arguments: Mapping[str, Any]) -> list[str]:
         """On the user's settings that take no effect in one part."""
-        scenarios = make_sweep(scenario, arguments.get("sweep")).scenarios
+        scenarios = [task.scenario for task in make_sweep(RelayTask(scenario), arguments.get("sweep")).tasks]
         notes, earlier = [], {}
         for key, (own, users) in self.replaced.items():
             if key in results.grid.keys or getattr(scenario, key) != users:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...envs import Scenario
+from ..loading import Results
 from ..report.charts import tidy
 from ..report.panels import BOUND, Panel
 from ..results.layout import Table
-from ..results.loading import Results
 from ..results.tables import number
 from ..results.words import Quantity, settings_text
 from ..statistics.groups import episode_groups
@@ -88,7 +88,7 @@ def protocols(lab: Lab) -> None:
     above, below, tables = [], [], []
     for part, scenario in {"lone": lab.scenario("swipt", relays=1), "several": lab.scenario("swipt")}.items():
         runs, size = _run_systems(lab, part, scenario), settings_text({"relays": scenario.relays})
-        rates = Panel(_curves(runs), _DISTANCE, runs[SPLITTING].grid.rate_title, size, log_axes="x")
+        rates = Panel(_curves(runs), _DISTANCE, runs[SPLITTING].grid.score_title("Mbit/s"), size, log_axes="x")
         above.append(dataclasses.replace(rates, data=pd.concat([rates.data, _bounds(runs)])))
         below.append(Panel(_shares(runs), _DISTANCE, "share of two-way power splitting (%)", size, log_axes="x"))
         tables += [as_table(rates), as_table(below[-1]), _bound_table(runs, size)]

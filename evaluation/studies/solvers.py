@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
+from ...baselines.relay_task import RelayTask
 from ...envs import UTILITIES, simulate
+from ...support.units import MEGA
 from ..report.panels import Panel
 from ..results.layout import Table
 from ..results.tables import duration, number, with_interval
 from ..statistics.intervals import share_interval
-from ..statistics.metrics import MEGA
 from .lab import Lab, describe
 from .sweeps import FOUR_METHODS, SMALL
 
@@ -26,7 +27,7 @@ def table2(lab: Lab) -> None:
     for utility in UTILITIES:
         results = lab.run(utility, {"bpso-gp": "bpso-gp"}, scenario, utility, 1)
         title = f"{results.grid.scenario_title}, test episode 0, bpso-gp"
-        schedule = results.rows.stored.schedule(0, "bpso-gp", 0)
+        schedule = RelayTask(scenario).schedule(results.rows.stored.arrays(0, "bpso-gp", 0), 0)
         result = simulate(instance, schedule)
         rates, worse = result.rate_bps / MEGA, result.served_bps.min(axis=1) / MEGA
         actions = np.where(

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...envs import UTILITIES
+from ..loading import Results
 from ..report.charts import tidy
 from ..report.panels import Panel
-from ..results.loading import Results
 from ..results.words import Quantity
 from ..statistics.groups import episode_groups
 from ..statistics.intervals import mean_interval, share_interval
@@ -20,7 +20,9 @@ SMALL = {"relays": 3, "slots": 4}  # a size at which branch and bound finishes w
 
 def _rate_panel(results: Results, title: str = "") -> Panel:
     key = results.sweep_column
-    return Panel(tidy(results.summary, key, "rate_mbps"), Quantity.of(key).label, results.grid.rate_title, title)
+    return Panel(
+        tidy(results.summary, key, "rate_mbps"), Quantity.of(key).label, results.grid.score_title("Mbit/s"), title
+    )
 
 
 def _share_panel(results: Results, title: str = "") -> Panel:

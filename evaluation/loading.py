@@ -1,29 +1,33 @@
 """A finished evaluation, as tables."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from ...envs import InputError
-from ...support.console import printable
-from ...support.errors import check_choice, check_number
-from ..statistics.summary import Comparison, Manifest
-from ..statistics.tally import Tally
-from .bounds import BoundError, withhold_refuted_bounds
-from .folder import ResultsFolder
-from .formats import as_text
-from .grid import Grid
-from .layout import Table
-from .notes import Notes
-from .rows import TERMINALS, EpisodeRows
-from .tables import MISSING, ResultTables
+from ..baselines.families import load_task
+from ..support.console import printable
+from ..support.errors import InputError, check_choice, check_number
+from ..support.fingerprint import OWN_CODE
+from .episodes import Episodes
+from .families import parts_of
+from .relay.rows import TERMINALS, RelayRows
+from .results.bounds import BoundError, withhold_refuted_bounds
+from .results.folder import ResultsFolder
+from .results.formats import as_text
+from .results.grid import Grid
+from .results.layout import Table
+from .results.manifest import Manifest
+from .results.notes import Notes
+from .results.rows import EpisodeRows
+from .results.tables import MISSING, ResultTables
+from .running.measuring import measure_stored, parse_measures
+from .running.replays import changed_measures
 
 __all__ = ["BoundError", "Results", "load_results"]
 
-_DIFFERENCES = ("policy", "minus", "difference_mbps", "difference_mbps_low", "difference_mbps_high")
 _TRAITS = ("action_mode", "plays_as")
 
 
@@ -49,6 +53,7 @@ class Results:
     `slots` is called `swept_slots`. Relays, slots and episodes count from 0. In the files, text that a spreadsheet
     would run as a formula has a leading apostrophe. Beside `rate_mbps`, the summary has these columns:
 
+    - `score` and `bound` are in the utility's own unit, and not divided by the slots. Your measures have their names.
     - `of_bound`, `of_reference` and `of_best` are the shares, and `bound_mbps` is the bound if every episode has one.
     - `seconds` and `decision_seconds` are the wall-clock time per episode and per slot, and `cpu_seconds` and
       `decision_cpu_seconds` the CPU time, which the tables show. They include the action mode's work, but no tuning,
@@ -79,7 +84,7 @@ class Results:
     @property
     def grid(self) -> Grid:
         """The sweep: its axes, and the columns that hold its keys."""
-        return Grid(self.manifest)
+        return parts_of(self.manifest["scenario"]).grid(self.manifest)
 
     @property
     def sweep_column(self) -> str:
@@ -122,50 +127,113 @@ class Results:
             >>> results.outage(1000.0, "S2")["outage"].tolist()  # no slot reaches 1 Gbit/s
             [1.0]
         """
+        if "outage_mbps" not in self.manifest:
+            raise InputError("these results have no outage, which only a relay system has")
         own_mbps = self.manifest["outage_mbps"]
         threshold_mbps = (
             own_mbps if threshold_mbps is None else check_number("threshold_mbps", threshold_mbps, above=True)
         )
         if check_choice("terminal", terminal, TERMINALS) == "either" and threshold_mbps == own_mbps:
             return self.summary[[*self.grid.columns, "policy", "outage", "outage_low", "outage_high"]].copy()
+        assert isinstance(self.rows, RelayRows)
         return self.rows.outage(threshold_mbps, terminal)
+
+    @property
+    def measures(self) -> list[str]:
+        """The columns that have an interval and paired differences, beside the score."""
+        return self.manifest.get("measures", [])
+
+    def table_maker(self, names: Mapping[str, str] | None = None) -> ResultTables:
+        """What makes the tables, with any `names` in place of the policies' labels."""
+        maker = parts_of(self.manifest["scenario"]).tables
+        return maker(self.grid, self.summary, self.differences, self.measures, names)
 
     def tables(self) -> list[Table]:
         """The tables of `table.md` and the report, with every measure, as rounded text."""
-        return ResultTables(self.grid, self.summary, self.differences).full(self.notes)
+        return self.table_maker().full(self.notes)
 
     def __str__(self) -> str:
-        return printable(as_text(ResultTables(self.grid, self.summary, self.differences).brief(self.notes)))
+        return printable(as_text(self.table_maker().brief(self.notes)))
 
     def __repr__(self) -> str:
         return f"<Results: {self.grid.heading}>"
 
 
-def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
+def summarise(stored: ResultsFolder) -> Results:
+    """The statistics and notes of a finished folder."""
+    parts, manifest = parts_of(stored.manifest["scenario"]), stored.manifest
+    rows = parts.rows(stored, grid := parts.grid(manifest))
+    manifest["measures"] = rows.measures
+    summary, differences, notes = [], [], Notes(grid)
+    withheld = withhold_refuted_bounds(rows)
+    for point, cells in enumerate(grid.cells):
+        comparison = rows.comparison(point)
+        notes.add(comparison, point)
+        for row in comparison.rows():
+            traits = {name: grid.trait(name, str(row["policy"]), point) or MISSING for name in _TRAITS}
+            summary.append({**cells, **row, **traits})
+        differences += [cells | row for row in comparison.differences()]
+    compared = dict.fromkeys([grid.score.difference_column, "score", *rows.measures])
+    columns = [*grid.columns, "policy", "minus", *(name + end for name in compared for end in ("", "_low", "_high"))]
+    frames = rows.ordered(pd.DataFrame(summary)), pd.DataFrame(differences, columns=columns)
+    return Results(manifest, rows, *frames, withheld + notes.lines(), _rows=rows)
+
+
+def _drawn_again(stored: ResultsFolder, scenario: object) -> list[Episodes]:
+    """A folder's episodes. Its schedules must give on them what they gave."""
+    manifest, options = stored.manifest, stored.manifest["swept_options"]
+    is_own_utility = manifest["utility"].startswith(OWN_CODE)  # a replay needs none
+    swept = [
+        {key: point[key] for key in point if key not in options and not key.startswith("utility.")}
+        for point in manifest["points"]
+    ]
+    try:
+        if manifest["partition"] == "given":
+            raise InputError("its instances are not in it")
+        source = manifest["scenario"] if scenario is None else scenario
+        task = load_task(source) if is_own_utility else load_task(source, manifest["utility"])
+        tasks = [task.replace(changes) for changes in swept]
+        sources = parts_of(manifest["scenario"]).plan.drawn(tasks, manifest["seed"], manifest["partition"])
+        if changed_measures(sources, stored.entries, stored.journal) - (
+            {"score", "best_slot"} if is_own_utility else set()
+        ):
+            raise InputError("its schedules now give other results")
+    except InputError as error:
+        raise InputError(
+            f"the episodes of {stored.path} cannot be drawn again ({error}): pass its scenario, or repeat its "
+            "evaluation with the measures, which plays nothing that is stored"
+        ) from None
+    return sources
+
+
+def load_results(folder: str | os.PathLike[str], measures: object = (), scenario: object = None) -> Results:
     """Open a folder that ehrelay-evaluate has finished, of this release or an earlier one.
 
     The statistics are made from these files, with about 120 bytes of memory per episode for one policy:
 
-    - `results.json` has the `format`, the `scenario` and the keys `changed` in it, `utility`, `seed`, `partition`,
-      `episodes`, `policies`, `notes`, hashes of your link and utility in `own_code`, and each command with its versions
-      in `runs`. `sweep_axes` lists each axis' keys, and `points` their values, the last axis running fastest.
+    - `results.json` has the `format`, the `scenario` and the keys `changed` in it, `utility`, its `score`, `seed`,
+      `partition`, `episodes`, `policies`, `notes`, hashes of your code in `own_code`, and each command with its
+      versions in `runs`. `sweep_axes` lists each axis' keys, and `points` their values, the last axis running fastest.
       A policy may have `action_mode`, `plays_as` and `independent_slots`, each with a value for each point.
       `learning` has the number of its `episodes`, and `curves` with a `point`, a `policy` and `curve.csv`'s columns.
     - `journal.jsonl` has a line for each block, which is one policy on one episode or batch. `Entry` in
       `evaluation/results/journal.py` lists its fields.
-    - `arrays.bin` has three parts for each block, in little-endian float64: the measures [column, episode]; the rates
-      [episode, slot, terminal] in bit/s; and the schedules, as a bit for each [episode, slot, relay], then the splits
-      and then the powers of the selected relays.
+    - `arrays.bin` has each block's measures [column, episode], and then its named arrays [episode, slot, ...]: the
+      schedule's, and a relay system's rates. An array is a bit for each number, which is set unless that is 0, and then
+      those numbers, unless all are 1. Numbers are little-endian float64.
+    - `measures.npz` has each of your measures as [point, policy, episode].
 
     Args:
-        folder: what `--out` or `out` named.
+        folder: what `--out` or `out` named. It is not changed.
+        measures: further ones, as `evaluate` takes them. They are worked out from the stored schedules.
+        scenario: for those, the run's `Scenario` if it has code of your own, which the folder only names.
 
     Returns:
         The results, with their statistics computed from the stored episodes.
 
     Raises:
         InputError: if the folder holds no results, or unfinished ones.
-        BoundError: if a policy is above a bound that rests on no claim of your own link or utility.
+        BoundError: if a policy beats a bound that rests on no claim of your own link or utility.
 
     Example:
         >>> import tempfile
@@ -175,20 +243,8 @@ def load_results(folder: str | os.PathLike[str] | ResultsFolder) -> Results:
         ...     load_results(folder).summary["policy"].tolist()
         ['random']
     """
-    rows = EpisodeRows(folder if isinstance(folder, ResultsFolder) else ResultsFolder(Path(folder)))
-    grid, manifest = rows.grid, rows.stored.manifest
-    summary, differences, notes = [], [], Notes(grid)
-    withheld = withhold_refuted_bounds(rows)
-    for point, cells in enumerate(grid.cells):
-        tally = Tally(rows.labels, rows.episodes)
-        for piece in rows.at(point):
-            tally.add(piece)
-        independent = [label for label in rows.labels if grid.independent_slots(label, point)]
-        comparison = Comparison(tally, manifest, grid.served_bps(point), independent)
-        notes.add(comparison, point)
-        for row in comparison.rows():
-            traits = {name: grid.trait(name, str(row["policy"]), point) or MISSING for name in _TRAITS}
-            summary.append({**cells, **row, **traits})
-        differences += [cells | row for row in comparison.differences()]
-    pairs = pd.DataFrame(differences, columns=[*grid.columns, *_DIFFERENCES])
-    return Results(manifest, rows, pd.DataFrame(summary), pairs, withheld + notes.lines(), _rows=rows)
+    stored = ResultsFolder(Path(folder))
+    taken = [*Grid(stored.manifest).keys, *parts_of(stored.manifest["scenario"]).rows.taken_names]
+    if own := parse_measures(measures, taken):
+        stored.own_measures |= measure_stored(stored, _drawn_again(stored, scenario), own)
+    return summarise(stored)

@@ -1,64 +1,20 @@
-"""Whether a causal policy is played on what it was set up or trained for, and notes where it is not."""
+"""Whether the user's instances are like those of the scenario that causal policies are set up for."""
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.identity import code_changes
-from ...agents.pretrained.shipped import weather_run
-from ...agents.run_folder import Run
 from ...envs import InputError, Instance, Scenario, scenario_names
 from ...envs.scenarios.batch import Batch, draw_batch
-from ...envs.scenarios.held_out import seen_weather
 from ...envs.scenarios.streams import episode_keys
-from ...envs.system.utility import Utility, UtilityLike
-from .specs import Spec, run_folder
 
-_NAMED_KEYS = 4  # a note names no more differences than this
 _REFERENCE_EPISODES = 128  # enough for the spread of an episode's statistics to within a tenth
 _REFERENCE_VALUES = 2_000_000  # relay gains among them, which bounds the memory
 _SURE = 5.0  # standard errors: chance gives such a difference too rarely to matter, even with heavy tails
 _NO_GAIN = 1e-30  # stands for a gain of 0, which has no value in dB
-
-
-def training_mismatch(spec: Spec, scenario: Scenario, utility: UtilityLike, swept: Collection[str] = ()) -> list[str]:
-    """Notes on how a run folder's training differs from this evaluation."""
-    if (path := run_folder(spec)) is None:
-        return []
-    run, here = Run.load(path), scenario.to_dict()
-    trained = Scenario().to_dict() | run.scenario
-    unset = {key: getattr(Scenario, key, None) for key in [*trained, *here]} | {"leakage_j": None}
-    trained, here = unset | trained, unset | here
-    changed = [
-        f"{key} = {trained[key]} ({'swept here' if key in swept else f'here {here[key]}'})"
-        for key in unset
-        if key not in ("name", "format", "default_utility") and trained[key] != here[key]
-    ]
-    if len(changed) > _NAMED_KEYS:
-        changed[_NAMED_KEYS - 1 :] = [f"{len(changed) - _NAMED_KEYS + 1} more keys of scenario {trained['name']}"]
-    trained["utility"], here["utility"] = run.utility, Utility.of(utility).name
-    if trained["utility"] != here["utility"]:
-        changed.insert(0, f"utility = {run.utility} (here {here['utility']})")
-    code = code_changes(path, scenario, Utility.of(utility))
-    changed += [f"other parameters or code of {named}" for named in code.changed]
-    notes = [f"{spec.label} is from an older release, so a change to {named} cannot be seen." for named in code.unknown]
-    return [f"{spec.label} was trained with {', '.join(changed)}.", *notes] if changed else notes
-
-
-def weather_notes(spec: Spec, scenario: Scenario, utility: UtilityLike, partition: str) -> list[str]:
-    """Notes on the days of a partition's measured weather that are not held out from a policy."""
-    if not scenario.trace_path or spec.kind in ("solver", "schedules"):
-        return []
-    if scenario.trace_hold_out.lower() == "all":
-        return ["trace_hold_out = all holds no day out: rules and agents may be fitted to the weather that they play."]
-    if folder := run_folder(spec):
-        return seen_weather(scenario, partition, Run.load(folder).training, spec.label)
-    if spec.kind == "agent" and not spec.own:
-        return seen_weather(scenario, partition, weather_run(utility).training, spec.label)
-    return []
 
 
 def fit_scenario(scenario: Scenario, instance: Instance) -> Scenario:

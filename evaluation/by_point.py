@@ -3,20 +3,25 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ...agents.experiment_folder import Experiment, is_finished, point_text, run_name
-from ...agents.run_folder import Run
-from ...envs import InputError
-from ...envs.tasks.sweeps import Sweep
-from ...support.errors import check_choice
-from .specs import Spec, check_labels, experiment_folder, with_options
+from ..agents.experiment_folder import EXPERIMENT_FILE, Experiment, is_finished, point_text, run_name
+from ..agents.run_folder import Run
+from ..envs.tasks.sweeps import Sweep
+from ..support.errors import InputError, check_choice
+from .players.specs import Spec
+from .policies import check_labels, with_options
+
+
+def experiment_folder(spec: Spec) -> Path | None:
+    """The folder that the user named, if it holds a whole experiment."""
+    return spec.folder if spec.folder and (spec.folder / EXPERIMENT_FILE).is_file() else None
 
 
 def _seeds_of(spec: Spec, folder: Path, sweep: Sweep) -> tuple[list[Spec], list[str]]:
     """A pool, whose members are the seeds that have an agent at every point, and notes on it."""
     experiment = Experiment.load(folder)
     seeds, points = experiment.seeds, []
-    for scenario, swept in zip(sweep.scenarios, sweep.points, strict=True):
-        point = experiment.point_of(scenario, swept)
+    for task, swept in zip(sweep.tasks, sweep.points, strict=True):
+        point = experiment.point_of(task, swept)
         points.append(point)
         if not (seeds := [seed for seed in seeds if is_finished(folder / run_name(point, seed))]):
             others = "; ".join(map(point_text, experiment.points))

@@ -1,7 +1,7 @@
 """The 95% interval of an outage probability, which may be far too small for a bootstrap.
 
 Slots are seldom independent: a relay that has run empty stays empty, and a dark week darkens all its episodes. So the
-unit is the group of episodes (groups.py), each with its share of slots in outage, and nothing is assumed of what
+unit is the group of episodes, each with its share of slots in outage, and nothing is assumed of what
 happens inside one.
 
 The limits are quantiles of the groups' mean under random (Dirichlet) weights, after adding one group that was not
@@ -16,7 +16,7 @@ import math
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from .intervals import TAIL, UNKNOWN, Interval, interquartile_mean
+from ..statistics.intervals import TAIL, UNKNOWN, Interval, interquartile_mean
 
 _SHARE_DECIMALS = 12  # so that rounding errors do not turn an outage of 0 or 1 into one that only looks like it
 

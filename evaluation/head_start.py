@@ -13,12 +13,16 @@ import threading
 
 import numpy as np
 
-from ... import baselines
-from ...envs import Instance, Scenario
-from ...support.compiling import announce, when_compiling
-from ...support.workers.processes import available_cores
-from ..players.episode import run_policy
-from ..players.specs import Spec
+from .. import baselines
+from ..baselines.relay_task import RelayTask
+from ..envs import Instance, Scenario
+from ..envs.system.capabilities import Setup, unmet
+from ..envs.tasks.task import Task
+from ..support.compiling import announce, when_compiling
+from ..support.workers.processes import available_cores
+from .episode import run_policy
+from .players.specs import Spec
+from .running.work import Work, warm_up
 
 _MAX_HELPERS = 3  # the solvers share most of their kernels, so more would only wait
 _begun: set[str] = set()  # the policies for which this process has started a helper
@@ -27,14 +31,29 @@ _begun: set[str] = set()  # the policies for which this process has started a he
 class HeadStart(contextlib.ExitStack):
     """A context in which the first kernel that is not in the cache starts the helpers. They end with it."""
 
-    def __init__(self, specs: list[Spec], utility: str, announced: bool) -> None:
+    def __init__(self, specs: list[Spec], task: Task, announced: bool) -> None:
         super().__init__()
-        named = {spec.source for spec in specs if not spec.own}
+        # The helpers compile the relay family's tuned kernels, which other systems do not use.
+        scenario = task.scenario
+        is_tuned = isinstance(task, RelayTask) and not unmet(
+            "tuned", Setup(scenario.constants, scenario.relays, task.scoring)
+        )
+        named = {spec.source for spec in specs if is_tuned and not spec.own}
         # Solvers take longest. The run itself begins with the first rule, so the helpers begin with the last.
         self._names = [name for name in (*baselines.SOLVERS, *reversed(baselines.RULES)) if name in named]
-        self._utility, self._announced = utility, announced
+        self._utility, self._announced = task.score.name, announced
         self.begun = False
         self.enter_context(when_compiling(self._begin))
+
+    def prepared(self, work: Work, for_processes: bool) -> Work:
+        """Tell the work who announces a compilation. Before processes start, compile what they would all need."""
+        work.announces = self._announced and not self.begun
+        if self.begun and for_processes:  # one process does it in less time than several that share parts
+            task, _, players = work.settings[0][0]
+            for policy in sorted(work.cold):
+                if isinstance(players[policy], baselines.Policy):
+                    warm_up(task, players[policy])
+        return work
 
     def _begin(self) -> None:
         self.begun = True

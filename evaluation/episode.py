@@ -4,18 +4,24 @@ import os
 import warnings
 from dataclasses import dataclass
 
-from ...baselines import Policy, Solution
-from ...envs import InputError, Instance, Result, Scenario, Schedule
-from ...envs.exchange.schedules import StoredSchedules
-from ...envs.scenarios.batch import Batch
-from ...envs.system.utility import Utility, UtilityLike
-from ...support.errors import check_integer
-from ...support.unset import DEFAULT_UTILITY
-from .build import Player, make_player, player_notes
-from .fit import differences, fit_scenario, likely_scenario, training_mismatch
-from .planners import OwnSolver
-from .playing import play
-from .specs import Spec, parse_spec
+import numpy as np
+
+from ..baselines import Policy, Solution
+from ..baselines.families import load_task
+from ..baselines.relay_task import RelayTask
+from ..envs import InputError, Instance, Result, Scenario, Schedule
+from ..envs.system.physics import OUTCOME
+from ..envs.system.utility import UtilityLike
+from ..envs.tasks.playing import play
+from ..envs.tasks.simulators import EnvOptions
+from ..envs.tasks.task import Task
+from ..support.errors import check_integer
+from ..support.unset import DEFAULT_UTILITY
+from .episodes import Episodes
+from .players.specs import Player, Spec, player_notes
+from .policies import parse_spec
+from .relay.fit import differences, fit_scenario, likely_scenario
+from .relay.given import Given
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +49,9 @@ class Outcome:
         return self.result.schedule
 
 
-def _noted_player(spec: Spec, scenario: Scenario, utility: UtilityLike) -> Player:
-    utility = Utility.of(utility, scenario.constants)
-    player = make_player(spec, scenario, utility)
-    for note in training_mismatch(spec, scenario, utility) + player_notes(player):
+def _noted_player(spec: Spec, task: Task, episodes: Episodes | None = None) -> Player:
+    player = spec.make(task, episodes)
+    for note in spec.notes(task) + player_notes(player, task, spec.label):
         warnings.warn(note, stacklevel=3)
     return player
 
@@ -57,7 +62,7 @@ def make_policy(
     """Any causal entry of `--policies` as an object, to step an env with.
 
     A function of your own gets the observation, and also `view` and a seeded `rng` if it has parameters of those names.
-    The options `lookahead` and `action_mode` are the env's, and other options are passed to it as keywords.
+    The options `lookahead`, `action_mode` and `wrapper` are the env's, and others are passed to it as keywords.
 
     A class, or a function with a `scenario` parameter, is called to make the policy for each sweep point and each size
     of given instances. It gets the options, and `scenario` and `utility` if it names them. `lookahead` and
@@ -71,7 +76,7 @@ def make_policy(
         utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
 
     Returns:
-        The policy. Make the env with its `lookahead` and `action_mode`, and call its `reset` before each episode.
+        The policy. Make the env with its `lookahead`, `action_mode` and `wrapper`, and `reset` it for each episode.
 
     Raises:
         InputError: for a solver, which needs the whole episode.
@@ -85,8 +90,9 @@ def make_policy(
         >>> reward > 0
         True
     """
-    spec = parse_spec(policy)
-    player = None if spec.kind == "schedules" else _noted_player(spec, Scenario.load(scenario), utility)
+    task, spec = load_task(scenario, utility), parse_spec(policy)
+    spec.check(task, None)
+    player = _noted_player(spec, task)
     if not isinstance(player, Policy):
         raise InputError(f"{spec.label} plans with the whole episode, and is no causal policy: use run_policy")
     return player
@@ -121,17 +127,17 @@ def run_policy(
         raise InputError(f"instance = {instance!r:.80} is not allowed: use Instance.load(path) or scenario.sample()")
     spec, seed = parse_spec(policy), check_integer("seed", seed)
     fitted = fit_scenario(likely_scenario(instance) if scenario is None else Scenario.load(scenario), instance)
-    utility = fitted.default_utility if utility is DEFAULT_UTILITY else utility
-    if spec.kind == "schedules":
-        player: Player = OwnSolver(StoredSchedules(spec.source, [instance], 1, **spec.options))
+    task = RelayTask(fitted, utility)
+    spec.check(task, instance)
+    player, batch = _noted_player(spec, task, Given([instance], task)), task.stack([instance])
+    if not isinstance(player, Policy):
+        played, solution = player.replay(task, batch, player.timed(task, instance, seed))
     else:
-        player = _noted_player(spec, fitted, utility)
-    if spec.kind in ("rule", "agent") and (found := differences(fitted, [instance])):
-        message = f"{spec.label} is set up for scenario {fitted.name}; the instance differs in {', '.join(found)}."
-        warnings.warn(message, stacklevel=2)
-    k = instance.constants
-    played = play(player, Batch.stack([instance]), fitted, Utility.of(utility, k), [seed])
-    result = Result.from_outcome(
-        played.outcome[0], played.rate_bps[0], k.one_way, k.target_rate_bps, fitted.default_utility
-    )
-    return Outcome(result, result.utility_bps(utility), played.seconds, played.cpu_seconds, played.solution)
+        if not spec.code and (found := differences(fitted, [instance])):
+            message = f"{spec.label} is set up for scenario {fitted.name}; the instance differs in {', '.join(found)}."
+            warnings.warn(message, stacklevel=2)
+        played, solution = play(player, task.simulator(1, EnvOptions.of(player)), batch, [seed]), None
+    arrays, k = {name: array[0] for name, array in played.arrays.items()}, instance.constants
+    outcome = np.stack([arrays[name] for name in OUTCOME], axis=1, dtype=float)
+    result = Result.from_outcome(outcome, arrays["rate_bps"], k.one_way, k.target_rate_bps, fitted.default_utility)
+    return Outcome(result, result.utility_bps(task.scoring), played.seconds, played.cpu_seconds, solution)
