@@ -1,5 +1,7 @@
 """Offline solvers, which know the whole episode, and causal baselines, which do not."""
 
+from ..envs.tasks.score import Score
+from ..envs.tasks.task import Task
 from .causal.policy import BatchedPolicy, Policy, is_batched
 from .causal.registry import RULE_NAMES, RULES, make_rule
 from .offline import OfflineSolver
@@ -17,7 +19,9 @@ __all__ = [
     "History",
     "OfflineSolver",
     "Policy",
+    "Score",
     "Solution",
+    "Task",
     "best_known",
     "check_options",
     "check_support",

@@ -45,8 +45,8 @@ def relay_score(utility: Utility, one_way: bool) -> Score:
     return Score(utility.name, utility.title(one_way), unit, per_slot=not utility.least_counts, in_mbps=True)
 
 
-def _solve(method: str, instance: Instance, **options: Any) -> Solution:
-    return solvers.solve(instance, method, **options)
+def _solve(method: str, instance: Instance, utility: UtilityLike, seed: int, **options: Any) -> Solution:
+    return solvers.solve(instance, method, utility, seed, **options)
 
 
 class _CausalEnv(TwoWayRelayEnv):
@@ -166,8 +166,8 @@ class RelayTask(Task):
         needs_grid = unmet("gp", Setup(self.scenario.constants, self.scenario.relays, self.scoring))
         return ["random", "all-on", "best-relay", "greedy", "bpso-grid" if needs_grid else "bpso-gp"]
 
-    def solver_options(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-        return solvers.check_options(method, options)
+    def checked_options(self, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(options) if name in self.rules else solvers.check_options(name, options)  # a rule checks its own
 
     def check_solver(self, method: str, instance: Instance) -> None:
         solvers.check_support(method, instance, self.scoring)

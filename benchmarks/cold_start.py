@@ -31,7 +31,7 @@ def run(folder: str, environment: dict[str, str]) -> tuple[float, float]:
 
 def measure(name: str, changes: dict[str, str]) -> None:
     # Python's bytecode and matplotlib's list of fonts are made first, so that only the kernels are missing.
-    imports = "import ehrelay.evaluation.running.runner, ehrelay.evaluation.report.files, matplotlib.font_manager"
+    imports = "import ehrelay.evaluation.pipeline, ehrelay.evaluation.report.files, matplotlib.font_manager"
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | changes | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
         subprocess.run([sys.executable, "-c", imports], cwd=folder, env=environment, stderr=subprocess.DEVNULL)

@@ -20,7 +20,6 @@ import pandas as pd
 from ehrelay.evaluation import evaluate
 from ehrelay.evaluation.statistics import intervals
 from ehrelay.evaluation.statistics.groups import episode_groups
-from ehrelay.evaluation.statistics.metrics import as_rate_mbps
 
 POLICIES = ["random", "all-on", "best-relay", "greedy", "lyapunov", "untrained", "pretrained"]
 REFERENCE = "best-relay"
@@ -40,8 +39,9 @@ class Played(NamedTuple):
 
 
 def play(scenario: str, utility: str, partition: str) -> Played:
-    rows = evaluate(POLICIES, scenario, utility, EPISODES[scenario], partition=partition).episodes
-    rows["slot_worth_mbps"] = as_rate_mbps(rows["best_slot_bps"], utility, rows["slots"])
+    results = evaluate(POLICIES, scenario, utility, EPISODES[scenario], partition=partition)
+    rows = results.episodes
+    rows["slot_worth_mbps"] = results.grid.score.shown(rows["best_slot_bps"], rows["slots"])
     table = rows.pivot(index="episode", columns="policy")
     blocks = table["weather_block"][REFERENCE].to_numpy(float, na_value=np.nan)
     return Played(table["rate_mbps"][POLICIES], table["slot_worth_mbps"][POLICIES], blocks)

@@ -87,7 +87,7 @@ def test_maskable_ppo(ran):
 
 
 def test_matlab_round_trip(ran):
-    played = ran.results.rows.stored.schedule(0, "strongest.mat", 0)
+    played = next(ran.results.rows.schedules(0, "strongest.mat"))
     strongest = ran.names["scenario"].sample(0, "test", 0).gains.min(axis=1).argmax(axis=1)
     slots, relays = played.selected.nonzero()  # less those that could not pay
     assert len(slots) > 1 and (relays == strongest[slots]).all()

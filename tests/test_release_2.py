@@ -111,10 +111,6 @@ def test_results_open_with_every_column_and_each_slots_rates(stored, out):
     np.testing.assert_allclose(release_2.outages(out), NUMBERS[f"outages of {out}"])
 
 
-@pytest.mark.skipif(
-    release_2.rounding() != (DATA / "rounding.txt").read_text(),
-    reason="format 2 knows its episodes by their bits, and this machine rounds otherwise than the one that drew them",
-)
 @pytest.mark.parametrize("out", release_2.EVALUATIONS)
 def test_interrupted_results_go_on_and_take_more_episodes(stored, out):
     pins.check_goes_on(out, release_2.evaluate_arguments(out, episodes=3), NUMBERS[out]["episodes"])

@@ -146,10 +146,6 @@ def test_results_open_with_every_column(stored, out):
     pins.check_tables(out, NUMBERS[out])
 
 
-@pytest.mark.skipif(
-    release_2.rounding() != (DATA / "rounding.txt").read_text(),
-    reason="format 3 knows its episodes by their bits, and this machine rounds otherwise than the one that drew them",
-)
 @pytest.mark.parametrize("out", release_3.EVALUATIONS)
 def test_interrupted_results_go_on_and_take_more_episodes(stored, out):
     pins.check_goes_on(out, release_3.evaluate_arguments(out, episodes=3), NUMBERS[out]["episodes"])

@@ -37,7 +37,7 @@ class Task(ABC):
             `sample(seed, partition, episode)` draws an instance: an object whose attributes are one episode's arrays.
         schedule_type: a class that takes a schedule's arrays [slot, ...] as keywords, and keeps them as attributes.
         rules: by name, what makes each causal baseline: `make(scenario, utility, **options)` gives a `Policy`.
-        solvers: by name, each offline solver: `solve(instance, utility=, seed=, **options)` gives a `Solution`.
+        solvers: by name, each offline solver: `solve(instance, utility, seed, **options)` gives a `Solution`.
         action_modes: those that the env has, the default one first.
         scenario: an object of `scenario_type`.
         utility: its name, or the user's own function.
@@ -64,7 +64,7 @@ class Task(ABC):
     @property
     @abstractmethod
     def score(self) -> Score:
-        """The name, unit and direction of the utility's scores. It refuses a utility that the family lacks."""
+        """The name, unit and direction of the utility's scores."""
 
     @abstractmethod
     def make_env(self, options: EnvOptions, partition: str) -> gym.Env:
@@ -156,8 +156,10 @@ class Task(ABC):
         """Instances of one size as a batch."""
         return InstanceList(instances, self.scenario.slots)
 
-    def check(self, instance: Any) -> None:  # noqa: B027
-        """Refuse an episode that cannot be scored, before anything is played or trained."""
+    def check(self, instance: Any) -> None:
+        """Refuse a utility or an episode that cannot be scored, before anything is played or trained."""
+        if isinstance(self.utility, str):
+            check_choice("utility", self.utility, [self.score.name])
 
     def most_episodes(self, options: EnvOptions) -> int:
         """How many episodes a `simulator` may hold at once."""
@@ -209,10 +211,11 @@ class Task(ABC):
         """What is compared where the user names no policy."""
         return [*self.rules, *self.solvers]
 
-    def solver_options(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-        """A solver's options, checked."""
-        allowed = inspect.signature(self.solvers[method]).parameters
-        return {check_choice(f"option of {method}", key, allowed): value for key, value in options.items()}
+    def checked_options(self, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of one of the `rules` or `solvers`, which by default are its function's further parameters."""
+        function, given = (self.rules[name], 2) if name in self.rules else (self.solvers[name], 3)
+        allowed = list(inspect.signature(function).parameters)[given:]
+        return {check_choice(f"option of {name}", key, allowed): value for key, value in options.items()}
 
     def check_solver(self, method: str, instance: Any) -> None:  # noqa: B027
         """Refuse an episode that a solver cannot serve, before anything is played."""

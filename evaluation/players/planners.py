@@ -67,7 +67,7 @@ class Solver(Planner):
 
     def solve(self, task: Task, instance: Any, seed: int) -> Solution:
         problem = task.problem(instance, self.on_forecast)
-        return task.solvers[self.method](problem, utility=task.utility, seed=seed, **self.options)
+        return task.solvers[self.method](problem, task.utility, seed, **self.options)
 
 
 @dataclass(frozen=True)

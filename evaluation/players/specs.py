@@ -142,7 +142,7 @@ class RuleSpec(Spec):
         _check_in_family(self.source, task, task.rules)
 
     def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
-        return task.rules[self.source](task.scenario, task.utility, **self.options)
+        return task.rules[self.source](task.scenario, task.utility, **task.checked_options(self.source, self.options))
 
 
 class SolverSpec(Spec):
@@ -163,7 +163,7 @@ class SolverSpec(Spec):
     def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
         options = dict(self.options)
         plan_on = check_choice("plan_on", options.pop("plan_on", PLANS[0]), PLANS)
-        return Solver(self.source, task.solver_options(self.source, options), on_forecast=plan_on == "forecast")
+        return Solver(self.source, task.checked_options(self.source, options), on_forecast=plan_on == "forecast")
 
 
 class AgentSpec(Spec):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario
 from ehrelay.envs.tasks.sweeps import make_sweep, parse_sweep
 from ehrelay.evaluation import evaluate
@@ -55,7 +56,7 @@ def test_a_range_that_matlab_would_read_otherwise_is_pointed_out():
 @pytest.mark.parametrize("sweep", [{("slots", "relays"): [1, 2]}, {"slots": []}, {"slots": 3}, ["slots"]])
 def test_a_misshapen_sweep_from_python(sweep):
     with pytest.raises(InputError, match="sweep"):
-        make_sweep(SMALL, sweep)
+        make_sweep(RelayTask(SMALL), sweep)
 
 
 @pytest.mark.parametrize("utility", ["sum", "min"])

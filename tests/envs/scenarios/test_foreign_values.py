@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Instance, Scenario, TableHarvester
-from ehrelay.envs.tasks.sweeps import make_sweep, parse_sweep
 from ehrelay.envs.system.utility import Utility
+from ehrelay.envs.tasks.sweeps import make_sweep, parse_sweep
 from ehrelay.support.files import read_json, read_toml
 
 
@@ -44,8 +45,8 @@ def test_a_column_of_a_table_is_a_list():
 
 def test_any_sequence_or_mapping_gives_the_same_sweep():
     axes = {("relays", "capacity_j"): [[1, [5]], [2, [5, 4]]], "mine.sizes": [[8, 8], [16]]}
-    points = make_sweep(Scenario(), foreign(axes)).points
-    assert json.dumps(points) == json.dumps(make_sweep(Scenario(), axes).points)
+    points = make_sweep(RelayTask(Scenario()), foreign(axes)).points
+    assert json.dumps(points) == json.dumps(make_sweep(RelayTask(Scenario()), axes).points)
     assert points[3] == {"relays": 2, "capacity_j": [5, 4], "mine.sizes": [16]}
 
 
@@ -111,7 +112,7 @@ def test_long_lists_are_refused_before_they_are_made():
         Scenario(capacity_j=range(10**6))
     counter = itertools.count(1)
     with pytest.raises(InputError, match="at most 10,000"):
-        make_sweep(Scenario(), {"distance_m": itertools.islice(counter, 10**5)})
+        make_sweep(RelayTask(Scenario()), {"distance_m": itertools.islice(counter, 10**5)})
     assert next(counter) < 20_000
     with pytest.raises(InputError, match="at most 10,000"):
         parse_sweep(["distance_m=" + ",".join(["1:9000"] * 5)])

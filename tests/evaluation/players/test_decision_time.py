@@ -10,7 +10,7 @@ from ehrelay.baselines import BatchedPolicy
 from ehrelay.envs import Scenario, make_action_mode
 from ehrelay.envs.control.expectations import Expectations
 from ehrelay.evaluation import evaluate, run_policy, with_options
-from ehrelay.evaluation.players import playing
+from ehrelay.support import compiling
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 
@@ -32,7 +32,7 @@ def clock(monkeypatch):
     for mode in ("scaled", "physical", "priced", "discrete"):
         charge(type(make_action_mode(mode)), "translate", lambda mode, action, leading, *_: np.prod(leading))
     charge(Expectations, "of", lambda *_: 3600)
-    monkeypatch.setattr(playing, "running_clocks", lambda: (clock.seconds, clock.seconds))
+    monkeypatch.setattr(compiling, "running_clocks", lambda: (clock.seconds, clock.seconds))
 
 
 class Zeros(BatchedPolicy):

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ehrelay.baselines import Score
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import Results, evaluate, load_results, run_policy
+from ehrelay.evaluation.relay.tables import outage_cell
 from ehrelay.evaluation.results import rows
 from ehrelay.evaluation.results.formats import as_csv
 from ehrelay.evaluation.results.grid import Grid
 from ehrelay.evaluation.results.notes import Notes
-from ehrelay.evaluation.results.tables import outage_cell
 from ehrelay.evaluation.results.words import Quantity
-from ehrelay.evaluation.statistics.metrics import FOR_INTERVALS, MEASURES
 from ehrelay.evaluation.statistics.summary import Comparison
 from ehrelay.evaluation.statistics.tally import Tally
 
@@ -113,11 +113,12 @@ def test_no_outage_prints_as_zero(interval, text):
 
 def test_a_record_is_noted():
     policies = [{"label": label, "source": label, "pool": ""} for label in ("mine", "equal", "best-known")]
-    manifest = {"policies": policies, "reference": "", "utility": "min", "notes": [], "points": [{}], "sweep_axes": []}
-    tally = Tally([policy["label"] for policy in policies], 3)
+    manifest = {"policies": policies, "reference": "", "format": 4, "notes": [], "points": [{}], "sweep_axes": []}
+    ones = ["best_slot", "slots", "weather_block", "gain_db"]
+    tally = Tally([policy["label"] for policy in policies], 3, Score("min", "", "bit/s"), [], ["score", *ones])
     for label, utility_bps in {"mine": [101, 90, 103], "equal": [100.00001] * 3, "best-known": [100] * 3}.items():
-        context = {"policy": label, "slots": 1, "weather_block": np.nan, "saw_future": "yes", "note": "", "error": ""}
-        numbers = dict.fromkeys(MEASURES + FOR_INTERVALS, 1.0) | {"utility_bps": utility_bps, "upper_bound_bps": 105.0}
+        context = {"policy": label, "saw_future": "yes", "note": "", "error": ""}
+        numbers = dict.fromkeys(ones, 1.0) | {"score": utility_bps, "bound": 105.0, "weather_block": np.nan}
         tally.add(pd.DataFrame({"episode": range(3), **context, **numbers}))
     notes = Notes(Grid(manifest))
     notes.add(Comparison(tally, manifest), 0)

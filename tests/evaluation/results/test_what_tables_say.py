@@ -10,8 +10,8 @@ from ehrelay.agents.pretrained.adaptation import Choice
 from ehrelay.baselines import Policy
 from ehrelay.envs import Scenario
 from ehrelay.evaluation import cli, evaluate, load_results, plot_distribution, plot_rate, plot_share
-from ehrelay.evaluation.players import playing
 from ehrelay.evaluation.studies import cli as reproduce
+from ehrelay.support import compiling
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 BATTERYLESS = SMALL.replace(slots=12, energy_order="same-slot", capacity_j=0, initial_j=0, renewable_efficiency=0)
@@ -121,7 +121,7 @@ def test_so_are_a_split_that_leaves_no_harvest_and_a_store_that_is_too_small():
 
 def test_times_are_cpu_times(monkeypatch):
     readings = iter(range(10**6))
-    monkeypatch.setattr(playing, "running_clocks", lambda: (100.0 * (now := next(readings)), now))
+    monkeypatch.setattr(compiling, "running_clocks", lambda: (100.0 * (now := next(readings)), now))
     results = evaluate([RULE], SMALL, episodes=1)
     table, cpu_s = results.tables()[0], results.summary["cpu_seconds"][0]
     cells = dict(zip(table.header, table.rows[0], strict=True))

@@ -31,7 +31,7 @@ def refute(monkeypatch):
             chosen = type(instance.constants.forwarding) in links and (instance.gains[0, 0, 0] == gains[0, 0, 0])
             return dataclasses.replace(solution, **REFUTATIONS[how]) if chosen else solution
 
-        monkeypatch.setattr(baselines, "solve", solving)
+        monkeypatch.setattr(baselines.solvers, "solve", solving)
 
     return arm
 

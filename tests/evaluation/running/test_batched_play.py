@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ehrelay.baselines import Policy
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import Scenario, simulate
 from ehrelay.evaluation import evaluate
 from ehrelay.evaluation.episodes import policy_seeds
@@ -57,10 +58,10 @@ def test_batches_and_single_episodes_agree_to_the_bit(scenario, utility, tmp_pat
     assert ["many episodes at once" in " ".join(each.notes) for each in (together, singly)] == [True, False]
     pd.testing.assert_frame_equal(*(each.episodes.drop(columns=TIMES) for each in (together, singly)), check_exact=True)
     stored = ResultsFolder(tmp_path)
-    rate_bps = np.concatenate([chunk.rate_bps for chunk in stored.rates(0, "mine")])
     for episode in (0, 19):
-        replayed = simulate(scenario.sample(0, "test", episode), stored.schedule(0, "mine", episode))
-        np.testing.assert_allclose(rate_bps[episode], replayed.rate_bps, rtol=1e-12)
+        arrays = stored.arrays(0, "mine", episode)
+        replayed = simulate(scenario.sample(0, "test", episode), RelayTask(scenario).schedule(arrays, 0))
+        np.testing.assert_allclose(arrays["rate_bps"][0], replayed.rate_bps, rtol=1e-12)
 
 
 def test_given_instances_are_batched_as_far_as_they_are_alike():

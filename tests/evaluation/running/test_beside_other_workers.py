@@ -119,13 +119,14 @@ def test_a_job_that_crashes_the_only_dask_worker_fails_alone(one_worker):
 
 HELPED = """
 import subprocess, time
-from ehrelay.evaluation.players.specs import parse_specs
-from ehrelay.evaluation.running import head_start
+from ehrelay.baselines.families import load_task
+from ehrelay.evaluation import head_start
+from ehrelay.evaluation.policies import parse_specs
 
 head_start.available_cores = lambda: 2
 start = subprocess.Popen
 subprocess.Popen = lambda *a, **k: (helper := start(*a, **k), print(helper.pid, flush=True))[0]
-with head_start.HeadStart(parse_specs(["certified"]), "sum", False) as helped:
+with head_start.HeadStart(parse_specs(["certified"]), load_task("zigbee"), False) as helped:
     helped._begin()
     time.sleep(600)
 """

@@ -11,10 +11,11 @@ import pytest
 
 from ehrelay import baselines
 from ehrelay.baselines import Policy
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario, Schedule, TwoWayRelayEnv, simulate
+from ehrelay.envs.system.measures import jain_index
 from ehrelay.evaluation import BoundError, evaluate, load_results, run_policy
 from ehrelay.evaluation.running.cache import SolutionCache
-from ehrelay.evaluation.statistics.metrics import jain_index
 
 DATA = Path(__file__).parents[2] / "data"
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
@@ -35,7 +36,7 @@ def solves(monkeypatch):
             solved.append(instance)
         return solve(instance, *arguments, **options)
 
-    monkeypatch.setattr(baselines, "solve", counting)
+    monkeypatch.setattr(baselines.solvers, "solve", counting)
     return solved
 
 
@@ -129,7 +130,9 @@ def test_shares_and_differences(utility):
 
 def test_a_policy_above_the_bound_is_an_error(monkeypatch, tmp_path):
     solve = baselines.solve
-    monkeypatch.setattr(baselines, "solve", lambda *a, **k: dataclasses.replace(solve(*a, **k), upper_bound_bps=1.0))
+    monkeypatch.setattr(
+        baselines.solvers, "solve", lambda *a, **k: dataclasses.replace(solve(*a, **k), upper_bound_bps=1.0)
+    )
     with pytest.raises(BoundError, match=r"greedy reaches .* in episode 0"):
         evaluate(["greedy", "bpso-gp"], SMALL, episodes=1, out=tmp_path / "out")
     assert not (tmp_path / "out" / "summary.csv").exists()
@@ -186,7 +189,9 @@ def test_a_failure_is_shown_left_out_of_pairs_and_tried_again(tmp_path, monkeypa
     unlucky, solve = SMALL.sample(0, "test", 1), baselines.solve
     arguments = {"policies": ["greedy", "bpso-gp"], "scenario": SMALL, "episodes": 3, "out": tmp_path / "out"}
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="1 of 6 episodes failed"):
-        patch.setattr(baselines, "solve", lambda each, *a, **k: 1 / 0 if each == unlucky else solve(each, *a, **k))
+        patch.setattr(
+            baselines.solvers, "solve", lambda each, *a, **k: 1 / 0 if each == unlucky else solve(each, *a, **k)
+        )
         results = evaluate(**arguments, report=False)
     assert results.summary["failed"].tolist() == [0, 1] and results.summary["episodes"].tolist() == [3, 2]
     greedy, bpso = (utilities(results, label)[[0, 2]] for label in arguments["policies"])
@@ -251,9 +256,9 @@ def test_the_stored_samples_open(tmp_path):
     results = load_results(DATA / "results-v1")
     assert results.summary["policy"].tolist() == ["greedy", "bpso-gp"] and not results.failed
     assert results.manifest["runs"][0]["command"].startswith("python evaluate.py")
-    solved = SolutionCache(DATA).get("solution-v1")
+    solved = SolutionCache(DATA).get("solution-v1", RelayTask(SMALL))
     assert solved.solution.utility_bps == pytest.approx(utilities(results, "bpso-gp")[0])
     shutil.copytree(DATA / "results-v1", tmp_path / "later")
-    (tmp_path / "later/results.json").write_text(json.dumps(results.manifest | {"format": 4}))
-    with pytest.raises(InputError, match="format = 4"):
+    (tmp_path / "later/results.json").write_text(json.dumps(results.manifest | {"format": 5}))
+    with pytest.raises(InputError, match="format = 5"):
         load_results(tmp_path / "later")

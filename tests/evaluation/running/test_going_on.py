@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from ehrelay import baselines
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario, simulate
 from ehrelay.evaluation import evaluate, load_results
 from ehrelay.evaluation.cli import main
-from ehrelay.evaluation.players import identity
+from ehrelay.evaluation.players import versions
 from ehrelay.evaluation.results.folder import ResultsFolder
 from ehrelay.support import fingerprint
 from ehrelay.support.lock import locked
@@ -147,14 +148,14 @@ def test_edited_solver_code_and_new_libraries_are_solved_again(edited, tmp_path,
         shutil.copytree(fingerprint._ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.pyc"))
     first = run(SOLVER, episodes=1)
     monkeypatch.setattr(fingerprint, "_SOURCES", fingerprint._hash_sources(tmp_path))
-    monkeypatch.setattr(identity, "source_digest", fingerprint.source_digest.__wrapped__)
+    monkeypatch.setattr(versions, "source_digest", fingerprint.source_digest.__wrapped__)
     assert run(SOLVER, episodes=1).equals(first) and run(SOLVER, episodes=1, out=None)["cached"].all()
     if "/" in edited:
         Path(edited).write_text(Path(edited).read_text("utf-8") + "EDITED = 1\n", "utf-8")
         monkeypatch.setattr(fingerprint, "_SOURCES", fingerprint._hash_sources(tmp_path))
     else:
-        installed = identity._installed
-        monkeypatch.setattr(identity, "_installed", lambda name: installed(name) + ".1" * (name == edited))
+        installed = versions._installed
+        monkeypatch.setattr(versions, "_installed", lambda name: installed(name) + ".1" * (name == edited))
     with pytest.warns(UserWarning, match="played again"):
         again = run(SOLVER, episodes=1)
     assert not again["cached"][0] and again["seconds"][0] != first["seconds"][0]
@@ -164,7 +165,7 @@ def test_edited_solver_code_and_new_libraries_are_solved_again(edited, tmp_path,
 def test_rules_and_agents_are_played_again_when_their_code_changes(policy, monkeypatch):
     first = run(policy)
     assert run(policy).equals(first)
-    monkeypatch.setattr(identity, "source_digest", lambda *parts: "edited")
+    monkeypatch.setattr(versions, "source_digest", lambda *parts: "edited")
     with pytest.warns(UserWarning, match="played again"):
         assert (run(policy)["seconds"] != first["seconds"]).all()
 
@@ -173,7 +174,7 @@ def test_a_solve_with_failures_is_neither_cached_nor_kept(monkeypatch):
     solve = baselines.solve
     with monkeypatch.context() as patch:
         failed = baselines.History([1.0], failures=1)
-        patch.setattr(baselines, "solve", lambda *a, **k: dataclasses.replace(solve(*a, **k), history=failed))
+        patch.setattr(baselines.solvers, "solve", lambda *a, **k: dataclasses.replace(solve(*a, **k), history=failed))
         assert run(SOLVER, episodes=1)["gp_failures"][0] == 1 and not list(Path("cache").iterdir())
     with pytest.warns(UserWarning, match="played again"):
         assert run(SOLVER, episodes=1)["gp_failures"][0] == 0
@@ -192,7 +193,7 @@ def test_damaged_arrays_are_noticed_and_played_again(damage):
     first = run("random")
     Path("out/arrays.bin").write_bytes(damage(Path("out/arrays.bin").read_bytes()))
     with pytest.raises(InputError, match="is damaged"):
-        ResultsFolder("out").schedule(0, "random", 2)
+        ResultsFolder("out").arrays(0, "random", 2)
     with pytest.warns(UserWarning, match="1 stored episodes"):
         assert run("random")["utility_bps"].equals(first["utility_bps"])
 
@@ -219,14 +220,16 @@ def test_a_run_holds_its_folder_while_it_plays():
 def test_a_format_1_folder_keeps_what_still_holds_and_a_copy_of_the_rest(monkeypatch):
     monkeypatch.chdir(shutil.copytree(DATA / "release-1", "old"))
     journal, before = Path("results/journal.jsonl").read_bytes(), load_results("results").episodes
-    rates = list(ResultsFolder("results").rates(0, "best-relay"))
-    assert [chunk.rate_bps.sum() for chunk in rates] == pytest.approx(before["utility_bps"][:2].tolist())
+    rows = load_results("results").rows
+    assert [rows.rates(entry)[0].sum() for entry in rows.stored.finished(0, "best-relay")] == pytest.approx(
+        before["utility_bps"][:2].tolist()
+    )
     arguments = {"policies": list(before["policy"].unique()), "scenario": "scenario.toml", "episodes": 2}
     with pytest.warns(UserWarning, match="10 stored episodes of greedy, pretrained, .* are played again"):
         after = evaluate(**arguments, out="results").episodes
     assert set(after["policy"][after["seconds"] == before["seconds"]]) == {"best-relay", "runs/ppo"}
     assert Path("results/journal-format-1.jsonl").read_bytes() == journal
-    assert json.loads(Path("results/results.json").read_text())["format"] == 2
+    assert json.loads(Path("results/results.json").read_text())["format"] == 4
     assert evaluate(**arguments, out="results").episodes.equals(after)
 
 
@@ -234,6 +237,7 @@ def test_the_format_2_sample_opens():
     results, stored = load_results(DATA / "results-v2"), ResultsFolder(DATA / "results-v2")
     assert results.manifest["sweep_axes"] == [["distance_m"], ["relaying"]] and len(results.episodes) == 24
     scenario = SMALL.replace(**results.manifest["points"][3])
-    replayed = simulate(scenario.sample(0, "test", 2), stored.schedule(3, "bpso-gp", 2))
+    arrays = stored.arrays(3, "bpso-gp", 2)
+    replayed = simulate(scenario.sample(0, "test", 2), RelayTask(scenario).schedule(arrays, 0))
     assert replayed.utility_bps() == pytest.approx(results.episodes["utility_bps"].iloc[-1], rel=1e-9)
-    np.testing.assert_allclose(list(stored.rates(3, "bpso-gp"))[2].rate_bps[0], replayed.rate_bps, rtol=1e-9)
+    np.testing.assert_allclose(arrays["rate_bps"][0], replayed.rate_bps, rtol=1e-9)

@@ -21,7 +21,8 @@ GREEDY_BPS, BOUND_BPS = {0: 7.573e6, 0.4: 3.867e6}, {0: 8.628e6, 0.4: 4.897e6}  
 
 MINE = """
 import json, os, pathlib, types
-import numpy as np, scipy.stats
+import numpy as np
+from scipy.stats import norm
 import settings
 
 KAPPA = 0.0
@@ -100,7 +101,7 @@ class Negative(Link):
 weak, strong = Link(0.1), Link(0.4)
 
 def normal(rate_bps):
-    return 1e6 * scipy.stats.norm.cdf(rate_bps.sum(-1) / 1e6)
+    return 1e6 * norm.cdf(rate_bps.sum(-1) / 1e6)
 
 def running(rate_bps):
     return np.cumsum(rate_bps.sum(-1), axis=-1)

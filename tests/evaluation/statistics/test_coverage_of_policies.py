@@ -1,30 +1,32 @@
 """The intervals of a run's tables cover, on long runs of real policies that are cut into short ones."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 from ehrelay.envs import Scenario, import_instances
-from ehrelay.envs.system.physics import OUTCOME
-from ehrelay.evaluation import evaluate, load_results, run_policy
-from ehrelay.evaluation.statistics.metrics import measure
-from ehrelay.evaluation.statistics.summary import Comparison
-from ehrelay.evaluation.statistics.tally import Tally
+from ehrelay.evaluation import evaluate, load_results
 
 RUN = 100
 RULE = "best-relay,split=1,power=0.2"
 
 
+def compared(results, pieces, episodes):
+    """The statistics of a run that has only these rows."""
+    rows = copy.copy(results.rows)
+    rows.episodes, rows.at = episodes, lambda point: pieces
+    return rows.comparison(0)
+
+
 def short_runs(results):
     """For each hundred episodes, the rows of the summary and the first difference."""
-    pieces = [rows for _, rows in results.episodes.groupby("policy", sort=False)]
+    pieces = [rows for _, rows in pd.concat(results.rows.at(0)).groupby("policy", sort=False)]
     for first in range(0, results.manifest["episodes"], RUN):
-        tally = Tally(list(results.summary["policy"]), RUN)
-        for rows in pieces:
-            tally.add(rows.iloc[first : first + RUN].astype({"weather_block": float}).assign(episode=range(RUN)))
-        comparison = Comparison(tally, results.manifest)
+        comparison = compared(results, [rows[first : first + RUN].assign(episode=range(RUN)) for rows in pieces], RUN)
         yield next(comparison.rows()) | next(comparison.differences())
 
 
@@ -88,10 +90,8 @@ def test_a_folder_without_best_slots_is_noted():
 
 def test_a_slots_worth_is_the_utilitys_own():
     scenario = Scenario.load("zigbee").replace(target_rate_bps=1e6)
-    played = run_policy(RULE, scenario.sample(), scenario).result.rate_bps[None]
-    outcome = np.zeros((1, scenario.slots, len(OUTCOME), scenario.relays))
-    measures = measure(outcome, played, scenario.constants, "throughput", 0.1)
-    assert (measures["rate_mbps"], measures["best_slot_bps"]) == (2, 2e6)
+    row = evaluate([RULE], scenario, "throughput", 1, partition="train").episodes.iloc[0]
+    assert (row["rate_mbps"], row["best_slot_bps"]) == (2, 2e6)
 
 
 @pytest.mark.parametrize("relaying", ["two-way", "one-way"])
@@ -122,9 +122,7 @@ def test_the_bound_of_a_throughput_has_such_an_interval_too():
 
 def test_a_pools_throughput_is_as_uncertain_as_the_episodes_that_all_seeds_finished():
     results = evaluate({"a": RULE, "b": RULE}, Scenario.load("zigbee").replace(target_rate_bps=1e3), "throughput", 50)
-    tally = Tally(["a", "b"], 50)
-    for label, finished in {"a": 50, "b": 10}.items():
-        tally.add(results.episodes.query(f"policy == {label!r}").astype({"weather_block": float})[:finished])
-    pooled = [policy | {"pool": "both"} for policy in results.manifest["policies"]]
-    row = next(Comparison(tally, results.manifest | {"policies": pooled}, 2e3).rows())
+    a, b = results.rows.at(0)
+    results.manifest["policies"] = [policy | {"pool": "both"} for policy in results.manifest["policies"]]
+    row = next(compared(results, [a, b[:10]], 50).rows())
     assert row["rate_mbps_low"] == pytest.approx(2e-3 * 0.025**0.1)

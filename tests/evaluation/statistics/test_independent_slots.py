@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 
 from ehrelay.envs import Scenario
 from ehrelay.evaluation import evaluate, run_policy
-from ehrelay.evaluation.statistics.outage import outage_interval
+from ehrelay.evaluation.relay.outage_interval import outage_interval
 from ehrelay.evaluation.studies.batteryless import relay_outage
 from ehrelay.evaluation.studies.lab import SCENARIOS
 

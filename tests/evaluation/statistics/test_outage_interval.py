@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+from ehrelay.evaluation.relay.outage_interval import outage_interval
 from ehrelay.evaluation.statistics.intervals import mean_interval
-from ehrelay.evaluation.statistics.outage import outage_interval
 
 TRIALS = 1000  # a coverage is then known to about ±1.4 points
 SLOTS = 12

@@ -127,7 +127,7 @@ def test_a_formulas_study_says_which_settings_it_took_and_what_it_left_out(out):
 
 def test_a_second_run_solves_nothing(out, monkeypatch):
     before = (out / "table2.md").read_text()
-    monkeypatch.setattr(baselines, "solve", None)
+    monkeypatch.setattr(baselines.solvers, "solve", None)
     assert main(["table2", *SMALL, f"--out={out}"]) == 0 and (out / "table2.md").read_text() == before
 
 
