@@ -66,7 +66,8 @@ class RelayTask(Task):
     solvers = {name: partial(_solve, name) for name in solvers.SOLVERS}  # noqa: RUF012
     action_modes = ACTION_MODES
     loadable_keys = ("forwarding",)
-    stored_names = (*OUTCOME[:3], "rate_bps")  # the rates give any other outage threshold without a replay
+    unreplayed = ("denied",)
+    stored_names = (*OUTCOME[:3], "denied", "rate_bps")  # the rates give any other outage threshold without a replay
     scenario: Scenario
 
     def __init__(self, scenario: Scenario, utility: UtilityLike = DEFAULT_UTILITY) -> None:

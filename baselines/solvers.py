@@ -21,7 +21,7 @@ from .idle_options import idle_notes
 from .inner.choice import INNER_SOLVERS, best_scorer, make_scorer
 from .inner.gp import BACKENDS
 from .inner.problem import Plan, Problem, Variant
-from .inner.scorer import Scorer, Task
+from .inner.scorer import Scorer, Selection
 from .options import Check, checked, count, one_of, share
 from .search.bpso import bpso
 from .search.ending import Ending
@@ -245,5 +245,5 @@ def solve_selection(
     if not repaired.any() or problem.dead_slots(repaired).any():
         plan = problem.replay(problem.least_spending(repaired))
     else:
-        plan = scorer.solve(Task(repaired))
+        plan = scorer.solve(Selection(repaired))
     return _solution(scorer, plan, Ending(finished=not scorer.clock.expired), option_notes)

@@ -17,7 +17,7 @@ from ..envs.tasks.simulators import EnvOptions
 from ..envs.tasks.task import Task
 from ..support.errors import check_integer
 from ..support.unset import DEFAULT_UTILITY
-from .episodes import Episodes
+from .episodes import EpisodeSource
 from .players.specs import Player, Spec, player_notes
 from .policies import parse_spec
 from .relay.fit import differences, fit_scenario, likely_scenario
@@ -49,7 +49,7 @@ class Outcome:
         return self.result.schedule
 
 
-def _noted_player(spec: Spec, task: Task, episodes: Episodes | None = None) -> Player:
+def _noted_player(spec: Spec, task: Task, episodes: EpisodeSource | None = None) -> Player:
     player = spec.make(task, episodes)
     for note in spec.notes(task) + player_notes(player, task, spec.label):
         warnings.warn(note, stacklevel=3)

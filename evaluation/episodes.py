@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.tasks.episodes import Batch
+from ..envs.tasks.episodes import AnyBatch
 from ..envs.tasks.task import Task
 
 
-class Episodes:
+class EpisodeSource:
     """Those that a task draws. A subclass may take them from the user's files.
 
     Attributes:
@@ -25,14 +25,14 @@ class Episodes:
         self._set_up_for = task
 
     @cached_property
-    def first(self) -> Batch:
+    def first(self) -> AnyBatch:
         """The first episode. It is kept, since the checks and notes of a run all look at it."""
         return self.take(0, 1)
 
     def __getitem__(self, episode: int) -> Any:
         return (self.take(episode, 1) if episode else self.first).instance(0)
 
-    def take(self, first: int, most: int) -> Batch:
+    def take(self, first: int, most: int) -> AnyBatch:
         """Up to `most` episodes from `first` on: as many as can be played side by side."""
         return self.task.draw(self.seed, self.partition, range(first, first + most))
 

@@ -11,21 +11,21 @@ from .results.grid import Grid
 from .results.manifest import Manifest
 from .results.rows import EpisodeRows
 from .results.tables import ResultTables
-from .running.plan import Plan
+from .running.plan import RunPlan
 
 
-class Parts(NamedTuple):
+class FamilyClasses(NamedTuple):
     """The classes that plan a run, and that read its sweep, its episodes and its tables."""
 
-    plan: type[Plan] = Plan
+    plan: type[RunPlan] = RunPlan
     grid: type[Grid] = Grid
     rows: type[EpisodeRows] = EpisodeRows
     tables: type[ResultTables] = ResultTables
 
 
-_PARTS = {RelayTask.family: Parts(RelayPlan, RelayGrid, RelayRows, RelayTables)}
+_CLASSES = {RelayTask.family: FamilyClasses(RelayPlan, RelayGrid, RelayRows, RelayTables)}
 
 
-def parts_of(scenario: Manifest) -> Parts:
+def classes_of(scenario: Manifest) -> FamilyClasses:
     """Of the family that a scenario's keys name. Results thus open without the code of their family."""
-    return _PARTS.get(scenario.get("family", RelayTask.family), Parts())
+    return _CLASSES.get(scenario.get("family", RelayTask.family), FamilyClasses())

@@ -22,7 +22,7 @@ from ..support.compiling import announce, when_compiling
 from ..support.workers.processes import available_cores
 from .episode import run_policy
 from .players.specs import Spec
-from .running.work import Work, warm_up
+from .running.work import EvaluationWork, warm_up
 
 _MAX_HELPERS = 3  # the solvers share most of their kernels, so more would only wait
 _begun: set[str] = set()  # the policies for which this process has started a helper
@@ -45,7 +45,7 @@ class HeadStart(contextlib.ExitStack):
         self.begun = False
         self.enter_context(when_compiling(self._begin))
 
-    def prepared(self, work: Work, for_processes: bool) -> Work:
+    def prepared(self, work: EvaluationWork, for_processes: bool) -> EvaluationWork:
         """Tell the work who announces a compilation. Before processes start, compile what they would all need."""
         work.announces = self._announced and not self.begun
         if self.begun and for_processes:  # one process does it in less time than several that share parts

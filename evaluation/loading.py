@@ -11,8 +11,8 @@ from ..baselines.families import load_task
 from ..support.console import printable
 from ..support.errors import InputError, check_choice, check_number
 from ..support.fingerprint import OWN_CODE
-from .episodes import Episodes
-from .families import parts_of
+from .episodes import EpisodeSource
+from .families import classes_of
 from .relay.rows import TERMINALS, RelayRows
 from .results.bounds import BoundError, withhold_refuted_bounds
 from .results.folder import ResultsFolder
@@ -84,7 +84,7 @@ class Results:
     @property
     def grid(self) -> Grid:
         """The sweep: its axes, and the columns that hold its keys."""
-        return parts_of(self.manifest["scenario"]).grid(self.manifest)
+        return classes_of(self.manifest["scenario"]).grid(self.manifest)
 
     @property
     def sweep_column(self) -> str:
@@ -145,7 +145,7 @@ class Results:
 
     def table_maker(self, names: Mapping[str, str] | None = None) -> ResultTables:
         """What makes the tables, with any `names` in place of the policies' labels."""
-        maker = parts_of(self.manifest["scenario"]).tables
+        maker = classes_of(self.manifest["scenario"]).tables
         return maker(self.grid, self.summary, self.differences, self.measures, names)
 
     def tables(self) -> list[Table]:
@@ -161,8 +161,8 @@ class Results:
 
 def summarise(stored: ResultsFolder) -> Results:
     """The statistics and notes of a finished folder."""
-    parts, manifest = parts_of(stored.manifest["scenario"]), stored.manifest
-    rows = parts.rows(stored, grid := parts.grid(manifest))
+    classes, manifest = classes_of(stored.manifest["scenario"]), stored.manifest
+    rows = classes.rows(stored, grid := classes.grid(manifest))
     manifest["measures"] = rows.measures
     summary, differences, notes = [], [], Notes(grid)
     withheld = withhold_refuted_bounds(rows)
@@ -179,7 +179,7 @@ def summarise(stored: ResultsFolder) -> Results:
     return Results(manifest, rows, *frames, withheld + notes.lines(), _rows=rows)
 
 
-def _drawn_again(stored: ResultsFolder, scenario: object) -> list[Episodes]:
+def _drawn_again(stored: ResultsFolder, scenario: object) -> list[EpisodeSource]:
     """A folder's episodes. Its schedules must give on them what they gave."""
     manifest, options = stored.manifest, stored.manifest["swept_options"]
     is_own_utility = manifest["utility"].startswith(OWN_CODE)  # a replay needs none
@@ -193,7 +193,7 @@ def _drawn_again(stored: ResultsFolder, scenario: object) -> list[Episodes]:
         source = manifest["scenario"] if scenario is None else scenario
         task = load_task(source) if is_own_utility else load_task(source, manifest["utility"])
         tasks = [task.replace(changes) for changes in swept]
-        sources = parts_of(manifest["scenario"]).plan.drawn(tasks, manifest["seed"], manifest["partition"])
+        sources = classes_of(manifest["scenario"]).plan.drawn(tasks, manifest["seed"], manifest["partition"])
         if changed_measures(sources, stored.entries, stored.journal) - (
             {"score", "best_slot"} if is_own_utility else set()
         ):
@@ -244,7 +244,7 @@ def load_results(folder: str | os.PathLike[str], measures: object = (), scenario
         ['random']
     """
     stored = ResultsFolder(Path(folder))
-    taken = [*Grid(stored.manifest).keys, *parts_of(stored.manifest["scenario"]).rows.taken_names]
+    taken = [*Grid(stored.manifest).keys, *classes_of(stored.manifest["scenario"]).rows.taken_names]
     if own := parse_measures(measures, taken):
         stored.own_measures |= measure_stored(stored, _drawn_again(stored, scenario), own)
     return summarise(stored)

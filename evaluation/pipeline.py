@@ -22,7 +22,7 @@ from ..support.unset import DEFAULT_UTILITY, UnsetNumber
 from ..support.workers.cluster import ClusterLike
 from ..support.workers.executor import checked_jobs, executor
 from .by_point import vary_by_point
-from .families import parts_of
+from .families import classes_of
 from .head_start import HeadStart
 from .loading import Results, summarise
 from .options import DEFAULT_OUTAGE_MBPS
@@ -36,16 +36,16 @@ from .running.cache import SolutionCache
 from .running.description import choose_compared, choose_reference, describe
 from .running.learning import learning_curves
 from .running.measuring import measure_stored, parse_measures
-from .running.plan import Plan, Request
+from .running.plan import Request, RunPlan
 from .running.playing import play_missing, work_of
 from .running.resume import check_not_foreign, claim
 
 
-def _total(plan: Plan) -> int:
+def _total(plan: RunPlan) -> int:
     return len(plan.sources) * plan.episodes * len(plan.specs)
 
 
-def _store(blocks: Iterator[Block], folder: Path, plan: Plan, kept: list[Entry]) -> None:
+def _store(blocks: Iterator[Block], folder: Path, plan: RunPlan, kept: list[Entry]) -> None:
     """Write each block down as it ends, and count it on the progress bar."""
     journal, failed = Journal(folder), 0
     hidden = None if plan.request.progress else True  # None: unless on a terminal
@@ -58,7 +58,7 @@ def _store(blocks: Iterator[Block], folder: Path, plan: Plan, kept: list[Entry])
             bar.update(len(block.entry.episodes))
 
 
-def _draw(results: Results, plan: Plan, folder: Path, report: bool) -> None:
+def _draw(results: Results, plan: RunPlan, folder: Path, report: bool) -> None:
     from .report.files import write_report, write_tables  # matplotlib takes a while to import
 
     write_tables(results, folder)
@@ -151,10 +151,10 @@ def evaluate(
     if len({task.score.name for task in grid.tasks}) > 1:
         raise InputError("sweep default_utility is not allowed, since a run has one utility: evaluate once for each")
     specs, notes = vary_by_point(specs, grid)
-    parts = parts_of(grid.base.keys())
-    own_measures = parse_measures(measures, [*grid.keys, *parts.rows.taken_names])
+    classes = classes_of(grid.base.keys())
+    own_measures = parse_measures(measures, [*grid.keys, *classes.rows.taken_names])
     shown = {
-        "reference": choose_reference(specs, reference, parts.plan.references),
+        "reference": choose_reference(specs, reference, classes.plan.references),
         "compare": choose_compared(specs, compare),
     }
     family_options = {
@@ -179,7 +179,7 @@ def evaluate(
     )
     with each_warning_once(), HeadStart(specs, grid.tasks[0], announced=progress) as head_start:
         # Plan.
-        plan = parts.plan(request)
+        plan = classes.plan(request)
         manifest = describe(plan) | shown
         work = head_start.prepared(work_of(plan), for_processes=jobs > 1 and cluster is None)
         solutions = SolutionCache(any(isinstance(spec, SolverSpec) for spec in specs) and cache)

@@ -1,4 +1,4 @@
-"""A family that is no relay system: an antenna follows a moving target, and a packet waits longer the more it misses."""
+"""A family that is no relay system: an antenna follows a moving target, and each miss delays a packet."""
 
 from dataclasses import dataclass
 from types import SimpleNamespace

@@ -21,7 +21,7 @@ from ..solution import History
 from .accounts import in_last_unit
 from .coefficients import Coefficients, find_coefficients, replay
 from .problem import FLOOR, Plan, Point, Problem, Terms
-from .scorer import Task
+from .scorer import Selection
 from .units import Units
 
 # Tuned on validation episodes of the named scenarios.
@@ -187,10 +187,10 @@ class DualSolver:
         self._problem = problem
         self._coefficients = find_coefficients(problem, exact=False)
 
-    def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
+    def __call__(self, selection: Selection, history: History, clock: Clock) -> Plan:
         """The best replay among the iterates."""
         problem, coefficients = self._problem, self._coefficients
-        point = problem.start(task.selected)
+        point = problem.start(selection.selected)
         best = problem.replay(point)
         multipliers, power_price, split_price = np.zeros((3, *problem.shape))
         weights = np.ones(coefficients.signal.shape[:2])

@@ -14,7 +14,7 @@ from .coefficients import Coefficients, find_coefficients, replay
 from .gp_newton import solve_condensed
 from .gp_program import Condensed
 from .problem import FREE, Plan, Point, Problem, Terms
-from .scorer import Task
+from .scorer import Selection
 from .units import Units
 
 BACKENDS = ("tuned", "cvxpy")
@@ -113,14 +113,14 @@ class GpSolver:
         coefficients = find_coefficients(problem, problem.terms.exact)
         self._setting = GpSetting(problem.world, problem.units, problem.terms, coefficients, problem.heard_w)
 
-    def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
-        """The best replay of the GP sequence. One that plainly will not reach `task.to_beat_bps` is given up."""
+    def __call__(self, selection: Selection, history: History, clock: Clock) -> Plan:
+        """The best replay of the GP sequence. One that plainly will not reach `selection.to_beat_bps` is given up."""
         problem, setting = self._problem, self._setting
-        point = problem.start(task.selected, task.near)
+        point = problem.start(selection.selected, selection.near)
         first = replay(problem.world, problem.units, problem.terms, point)
         utilities_bps = np.array([first.utility_bps, -np.inf])
         emptied = np.zeros(problem.shape, bool)
-        sequence = GpSequence(point, emptied, first.outcome, utilities_bps, task.tolerance, task.to_beat_bps)
+        sequence = GpSequence(point, emptied, first.outcome, utilities_bps, selection.tolerance, selection.to_beat_bps)
         memory = np.empty(0)
         steps = 0
         settled = problem.terms.fixed_power and problem.terms.fixed_split != FREE
@@ -137,7 +137,11 @@ class GpSolver:
                 settled = _has_settled(setting, sequence)
         history.inner_steps.append(steps)
         best = Plan(float(utilities_bps[BEST]), sequence.best)
-        if task.near is None and best.utility_bps == first.utility_bps > 0 and (best.selected != task.selected).any():
+        if (
+            selection.near is None
+            and best.utility_bps == first.utility_bps > 0
+            and (best.selected != selection.selected).any()
+        ):
             # Paying for the whole selection leaves so little that the start does better, which is denied some of it.
-            return self(Task(best.selected), history, clock)
+            return self(Selection(best.selected), history, clock)
         return best

@@ -14,14 +14,16 @@ from ..clock import Clock
 from ..solution import History
 from .problem import FREE, Plan, Point, Problem
 from .relay_path import Options, best_path
-from .scorer import Task
+from .scorer import Selection
 
 _SPLITS = np.array([1.0, 0.8, 0.6, 0.42, 0.28, 0.16, 0.07, 0.02])
 _POWERS = np.concatenate([[0.0], np.geomspace(1e-6, 2e-3, 5), np.geomspace(0.004, 1.0, 16)])  # of the unit
 _FIRST_FACTOR = 1.18  # between the points of the first finer grid: half a step of `_POWERS`
 _NEARBY = np.arange(-2, 3)  # such steps either side
 _FINE_GRIDS = 12  # at most; each halves the logarithm of the factor
-_FINEST = 100.0  # the logarithm of the last factor over a task's tolerance: most of that is spread over other slots
+_FINEST = (
+    100.0  # the logarithm of the last factor over a selection's tolerance: most of that is spread over other slots
+)
 _WORTH_SPLITTING = 1e-4  # an RF harvest below this share of the unit of energy is left alone, and β stays 1
 _WORTH_CHARGING = 1e-2  # a relay charges another if this one hears so much of its own unit of energy
 _MOST_CHARGINGS = 12  # that are tried: each takes two whole solves
@@ -52,14 +54,14 @@ class GridSolver:
         heard_j = problem.world.k.listening_s * problem.heard_w
         self._charges = (heard_j / problem.units.energy_j[1:, :, None]).max(axis=1) > _WORTH_CHARGING  # [slot, relay]
 
-    def __call__(self, task: Task, history: History, clock: Clock) -> Plan:
+    def __call__(self, selection: Selection, history: History, clock: Clock) -> Plan:
         """The best replay for a repaired selection."""
-        start = self._problem.start(task.selected, task.near)
-        return self._improve(start, task, history, clock, reselect=False)
+        start = self._problem.start(selection.selected, selection.near)
+        return self._improve(start, selection, history, clock, reselect=False)
 
     def reselect(self, plan: Plan, history: History, clock: Clock) -> Plan:
         """Improve a plan, where each relay may also leave its slots, and join any that `max_selected` leaves open."""
-        return self._improve(self._problem.point_of(plan), Task(plan.selected), history, clock, reselect=True)
+        return self._improve(self._problem.point_of(plan), Selection(plan.selected), history, clock, reselect=True)
 
     def with_charging(self, plan: Plan, history: History, clock: Clock) -> Plan:
         """Improve a plan by letting a relay send with all that it has, where others harvest what it sends.
@@ -73,12 +75,12 @@ class GridSolver:
                 point.selected[b] &= not split
                 point.selected[b, l], point.split[b, l], point.power[b, l] = True, split, 1.0
                 point = problem.point_of(problem.replay(point))
-                trial = self._improve(point, Task(point.selected), history, clock, True, first=l + 1)
+                trial = self._improve(point, Selection(point.selected), history, clock, True, first=l + 1)
                 plan = trial if trial.utility_bps > plan.utility_bps else plan
         return plan
 
     def _improve(
-        self, point: Point, task: Task, history: History, clock: Clock, reselect: bool, first: int = 0
+        self, point: Point, selection: Selection, history: History, clock: Clock, reselect: bool, first: int = 0
     ) -> Plan:
         """Sweep over the relays, from `first`, with the wide grid and finer ones as far as the tolerance asks."""
         problem = self._problem
@@ -86,10 +88,10 @@ class GridSolver:
         point = Point(on.copy(), on * point.split, on * point.power)
         best = problem.replay(point)
         fine = [_FIRST_FACTOR**0.5**n for n in range(_FINE_GRIDS)]
-        fine = [factor for factor in fine if np.log(factor) > _FINEST * task.tolerance]
+        fine = [factor for factor in fine if np.log(factor) > _FINEST * selection.tolerance]
         sweeps = 0
         for factor in [None, *fine, None, *fine[-1:]] if fine else [None]:
-            if clock.expired or (sweeps and best.utility_bps * (1 + _MOST_GAIN) < task.to_beat_bps):
+            if clock.expired or (sweeps and best.utility_bps * (1 + _MOST_GAIN) < selection.to_beat_bps):
                 break
             for l in np.roll(range(problem.shape[1]), -first).tolist():
                 before = Point(*(part.copy() for part in point))

@@ -13,7 +13,7 @@ from .problem import Plan, Point, Problem
 TOLERANCE = 5e-5  # well below the differences between selections that a search cares about
 
 
-class Task(NamedTuple):
+class Selection(NamedTuple):
     """A selection [slot, relay] for an inner solver, with hints that it may ignore."""
 
     selected: np.ndarray
@@ -22,7 +22,7 @@ class Task(NamedTuple):
     to_beat_bps: float = 0.0  # a lower result is of no use
 
 
-InnerSolver = Callable[[Task, History, Clock], Plan]
+InnerSolver = Callable[[Selection, History, Clock], Plan]
 """Made for one problem, it finds the best splits and powers for a repaired selection, and returns their replay."""
 
 
@@ -52,20 +52,20 @@ class Scorer:
         if plan.utility_bps > (-np.inf if self._offered is None else self._offered.utility_bps):
             self._offered = plan
 
-    def solve(self, task: Task) -> Plan:
+    def solve(self, selection: Selection) -> Plan:
         """Run the inner solver on a repaired selection, even on one that it has seen."""
-        plan = self.inner(task, self.history, self.clock)
+        plan = self.inner(selection, self.history, self.clock)
         self.history.evaluations += 1
         self.offer(plan)
         return plan
 
-    def evaluate(self, task: Task) -> tuple[float, Plan | None]:
+    def evaluate(self, selection: Selection) -> tuple[float, Plan | None]:
         """The selection's score, and its plan unless it was solved before or can carry nothing.
 
         The score is the utility. Under `min`, where one dead slot makes that 0, it is minus the number of dead slots,
         so that a search can climb.
         """
-        repaired = self.problem.repair(task.selected)
+        repaired = self.problem.repair(selection.selected)
         key = np.packbits(repaired).tobytes()
         if key in self._scores:
             return self._scores[key], None
@@ -75,14 +75,14 @@ class Scorer:
         elif not any(key):
             score = self._silence.utility_bps
         else:
-            plan = self.solve(Task(repaired, task.near, task.tolerance, task.to_beat_bps))
+            plan = self.solve(Selection(repaired, selection.near, selection.tolerance, selection.to_beat_bps))
             score = plan.utility_bps
         self._scores[key] = score
         return score, plan
 
     def score(self, selected: np.ndarray) -> float:
         """The score of a selection [slot, relay], as `evaluate` gives it."""
-        return self.evaluate(Task(selected))[0]
+        return self.evaluate(Selection(selected))[0]
 
     def record_gain(self) -> None:
         """Add the best utility to the history if it has risen."""

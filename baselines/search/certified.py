@@ -8,7 +8,7 @@ from ..bound.objective import objective_of
 from ..bound.tree import Tree
 from ..inner.grid import GridSolver
 from ..inner.problem import Problem
-from ..inner.scorer import Scorer, Task
+from ..inner.scorer import Scorer, Selection
 from .ending import Ending, with_bound
 from .guided import guided_search
 from .local import LocalSearch, one_relay_per_slot
@@ -63,7 +63,7 @@ class _CertifiedSearch:
         if scorer.best.utility_bps > 0 and not scorer.clock.expired:
             with scorer.clock.limited_to(DESCENT_TIME):
                 LocalSearch(scorer, self._rng, scorer.best.selected, problem.point_of(scorer.best)).descend(tries)
-            scorer.solve(Task(scorer.best.selected, problem.point_of(scorer.best), POLISH_TOLERANCE))
+            scorer.solve(Selection(scorer.best.selected, problem.point_of(scorer.best), POLISH_TOLERANCE))
             if isinstance(scorer.inner, GridSolver):
                 scorer.offer(scorer.inner.reselect(scorer.best, scorer.history, scorer.clock))
         scorer.record_gain()
@@ -110,7 +110,7 @@ def _try_omitted(scorer: Scorer) -> None:
     charged = grid.with_charging(scorer.best, scorer.history, scorer.clock)
     if charged.utility_bps > scorer.best.utility_bps:
         scorer.offer(charged)
-        polish = Task(charged.selected, scorer.problem.point_of(charged), POLISH_TOLERANCE)
+        polish = Selection(charged.selected, scorer.problem.point_of(charged), POLISH_TOLERANCE)
         scorer.offer(grid(polish, scorer.history, scorer.clock))
 
 

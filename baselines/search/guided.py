@@ -9,7 +9,7 @@ from ..bound.generation import Priced, guide_level
 from ..bound.lagrangian import Lagrangian
 from ..bound.slot_problem import Effort
 from ..inner.problem import Point
-from ..inner.scorer import Scorer, Task
+from ..inner.scorer import Scorer, Selection
 from .beam import Beam
 
 # Set by judgement and checked on validation episodes, not tuned.
@@ -79,7 +79,7 @@ class Guided:
         for each in points:
             scorer.offer(scorer.problem.replay(each))
             if not scorer.clock.expired:
-                scorer.evaluate(Task(each.selected, each, to_beat_bps=scorer.best.utility_bps))
+                scorer.evaluate(Selection(each.selected, each, to_beat_bps=scorer.best.utility_bps))
 
     def search(self, priced: Priced, width: int) -> None:
         """One beam search at prices near `priced`."""

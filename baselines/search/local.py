@@ -9,7 +9,7 @@ from ...envs.system.physics import OUTCOME, SELECTED, STORED, World, funds_j, ru
 from ...envs.system.radio import received_w
 from ...support.jit import kernel
 from ..inner.problem import Point, Problem
-from ..inner.scorer import Scorer, Task
+from ..inner.scorer import Scorer, Selection
 
 REACH = 6  # how many slots apart the two ends of a move may lie
 ROUGH_TOLERANCE = 3e-4  # of the inner solver: enough to rank selections
@@ -46,7 +46,7 @@ class LocalSearch:
 
     def _try(self, selected: np.ndarray) -> bool:
         problem = self.scorer.problem
-        score, plan = self.scorer.evaluate(Task(selected, self._near, ROUGH_TOLERANCE, to_beat_bps=self.score))
+        score, plan = self.scorer.evaluate(Selection(selected, self._near, ROUGH_TOLERANCE, to_beat_bps=self.score))
         if score <= self.score + LEAST_GAIN * abs(score):
             return False
         self.selected, self.score = problem.repair(selected), score

@@ -1,4 +1,4 @@
-"""Episodes in any family: before they are played a `Batch`, and afterwards a set of named arrays."""
+"""Episodes in any family: before they are played a `AnyBatch`, and afterwards a set of named arrays."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 Arrays = Mapping[str, np.ndarray]  # by name, each [episode, slot, ...]
 
 
-class Batch(Protocol):
+class AnyBatch(Protocol):
     """The instances of some episodes of one size, futures included."""
 
     def __len__(self) -> int: ...
@@ -41,7 +41,7 @@ def arrays_digest(header: str, arrays: Arrays) -> str:
 
 @dataclass(frozen=True)
 class InstanceList:
-    """The `Batch` of a family that draws one instance at a time."""
+    """The `AnyBatch` of a family that draws one instance at a time."""
 
     instances: Sequence[Any]
     slots: int

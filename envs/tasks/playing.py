@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.compiling import Stopwatch
-from .episodes import Arrays, Batch
+from .episodes import AnyBatch, Arrays
 from .policy import Policy, is_batched
 from .simulators import EnvOptions, Simulator
 from .task import Task
@@ -21,7 +21,7 @@ class Played(NamedTuple):
     cpu_seconds: float
 
 
-def play(policy: Policy, simulator: Simulator, batch: Batch, seeds: Sequence[int]) -> Played:
+def play(policy: Policy, simulator: Simulator, batch: AnyBatch, seeds: Sequence[int]) -> Played:
     """Play one episode, or several side by side with the policy's batched form. The policy never gets the batch."""
     is_single, watch = len(batch) == 1, Stopwatch()
     observations = simulator.reset(batch, seeds)

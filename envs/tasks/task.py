@@ -17,7 +17,7 @@ from ...support.own_code import loaded
 from ...support.parameters import parameter, with_parameter
 from ...support.typed_toml import parse_setting
 from ...support.unset import DEFAULT_UTILITY, UnsetText
-from .episodes import Arrays, Batch, InstanceList
+from .episodes import AnyBatch, Arrays, InstanceList
 from .policy import Policy
 from .score import Score
 from .simulators import EnvOptions, GymSimulator, Simulator
@@ -38,6 +38,7 @@ class Task(ABC):
         schedule_type: a class that takes a schedule's arrays [slot, ...] as keywords, and keeps them as attributes.
         rules: by name, what makes each causal baseline: `make(scenario, utility, **options)` gives a `Policy`.
         solvers: by name, each offline solver: `solve(instance, utility, seed, **options)` gives a `Solution`.
+        unreplayed: the flags that tell of what was asked and denied, which no replay of the schedule gives again.
         action_modes: those that the env has, the default one first.
         scenario: an object of `scenario_type`.
         utility: its name, or the user's own function.
@@ -48,6 +49,7 @@ class Task(ABC):
     schedule_type: ClassVar[Any]
     rules: ClassVar[Mapping[str, Callable[..., Policy]]] = {}
     solvers: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    unreplayed: ClassVar[tuple[str, ...]] = ()
     action_modes: ClassVar[tuple[str, ...]] = ("scaled",)
     loadable_keys: ClassVar[tuple[str, ...]] = ()  # those that a command may set to `module:name`
     families: ClassVar[dict[str, type["Task"]]] = {}
@@ -79,7 +81,7 @@ class Task(ABC):
 
     @abstractmethod
     def scores(self, batch: Any, arrays: Arrays) -> np.ndarray:
-        """The score [episode] of a `Batch`, from the arrays [episode, slot, ...] of its replay."""
+        """The score [episode] of a `AnyBatch`, from the arrays [episode, slot, ...] of its replay."""
 
     # Scenarios.
 
@@ -148,11 +150,11 @@ class Task(ABC):
 
     # Episodes.
 
-    def draw(self, seed: int, partition: str, episodes: range) -> Batch:
+    def draw(self, seed: int, partition: str, episodes: range) -> AnyBatch:
         """These episodes of a seed."""
         return self.stack([self.scenario.sample(seed, partition, episode) for episode in episodes])
 
-    def stack(self, instances: Sequence[Any]) -> Batch:
+    def stack(self, instances: Sequence[Any]) -> AnyBatch:
         """Instances of one size as a batch."""
         return InstanceList(instances, self.scenario.slots)
 
@@ -186,12 +188,19 @@ class Task(ABC):
 
     @property
     def stored_names(self) -> tuple[str, ...]:
-        """The arrays that a results folder keeps of each episode: the schedule's, from which all others follow."""
-        return self.schedule_names
+        """The arrays that a results folder keeps of each episode: all others follow from a replay."""
+        return (*self.schedule_names, *self.unreplayed)
 
     def schedule(self, arrays: Arrays, episode: int) -> Any:
         """One episode's schedule, from arrays [episode, slot, ...]."""
         return self.schedule_type(**{name: arrays[name][episode] for name in self.schedule_names})
+
+    def replay_stored(self, instance: Any, stored: Arrays, episode: int) -> Any:
+        """What `replay` gave for one of some stored episodes. An `unreplayed` array that they lack is None."""
+        replayed = self.replay(instance, self.schedule(stored, episode))
+        for name in self.unreplayed:
+            object.__setattr__(replayed, name, stored[name][episode] > 0 if name in stored else None)
+        return replayed
 
     def arrays(self, replayed: Any) -> Arrays:
         """What `replay` gave, by name, as a batch of one episode."""

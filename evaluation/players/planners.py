@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...baselines.solution import BOUND_TOLERANCE, History, Solution
-from ...envs.tasks.episodes import Batch
+from ...envs.tasks.episodes import AnyBatch
 from ...envs.tasks.playing import Played
 from ...envs.tasks.task import Task
 from ...support.compiling import Stopwatch
@@ -45,7 +45,7 @@ class Planner:
             solution = self.solve(task, instance, seed)
         return Solved(solution, watch.seconds, watch.cpu_seconds)
 
-    def replay(self, task: Task, batch: Batch, solved: Solved) -> tuple[Played, Solution]:
+    def replay(self, task: Task, batch: AnyBatch, solved: Solved) -> tuple[Played, Solution]:
         """Carry out a schedule on the batch's one episode. The solution keeps only what is true of that episode."""
         arrays = task.arrays(task.replay(batch.instance(0), solved.solution.schedule))
         solution = self._checked(solved.solution, float(task.scores(batch, arrays)[0]))

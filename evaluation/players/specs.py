@@ -22,7 +22,7 @@ from ...envs.tasks.wrappers import wrapper_notes
 from ...support.errors import InputError, check_choice
 from ...support.fingerprint import digest, file_digest, plain_source
 from ...support.own_code import IMPORT_PATH, import_object, module_name, plain
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from .own_policies import own_player
 from .planners import PLANS, Options, Planner, Solver
 from .trained import training_notes
@@ -84,7 +84,7 @@ class Spec:
     def check(self, task: Task, instance: Any) -> None:
         """Refuse a task, or any `instance` of it, that the policy cannot play, before any policy is tuned."""
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         """What plays. Only a file of schedules needs the `episodes`."""
         raise NotImplementedError
 
@@ -141,7 +141,7 @@ class RuleSpec(Spec):
     def check(self, task: Task, instance: Any) -> None:
         _check_in_family(self.source, task, task.rules)
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         return task.rules[self.source](task.scenario, task.utility, **task.checked_options(self.source, self.options))
 
 
@@ -160,7 +160,7 @@ class SolverSpec(Spec):
         if instance is not None:
             task.check_solver(self.source, instance)
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         options = dict(self.options)
         plan_on = check_choice("plan_on", options.pop("plan_on", PLANS[0]), PLANS)
         return Solver(self.source, task.checked_options(self.source, options), on_forecast=plan_on == "forecast")
@@ -179,7 +179,7 @@ class AgentSpec(Spec):
     def folder(self) -> Path | None:
         return Path(self.source) if os.path.isdir(self.source) else None
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         if "utility" in self.options:
             raise InputError(f"utility is no option of {self.source}: it is that of the whole evaluation")
         return agent_of(Path(self.source), task, self.options)
@@ -209,7 +209,7 @@ class CodeSpec(Spec):
     def code(self) -> list[object]:
         return [self.source, *super().code]
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         return own_player(import_object(self.source, "policy"), self.source, self.options, task)
 
 
@@ -224,7 +224,7 @@ class ObjectSpec(Spec):
     def code(self) -> list[object]:
         return [self.given]
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         return own_player(self.given, self.source, self.options, task)
 
     def _identity(self) -> str:

@@ -21,7 +21,7 @@ from ..players.specs import SolverSpec, Spec
 from ..results.words import settings_text
 from ..running.description import action_mode
 from ..running.learning import mean_shown
-from ..running.plan import Plan
+from ..running.plan import RunPlan
 from ..statistics.summary import members_by_label
 from .fit import differences
 from .given import Given
@@ -50,7 +50,7 @@ def weather_notes(spec: Spec, task: Task, partition: str) -> list[str]:
     return []
 
 
-def independent_slots(plan: Plan) -> list[list[bool]]:
+def independent_slots(plan: RunPlan) -> list[list[bool]]:
     """[policy][point]: whether all the slots that it plays there are independent."""
     found: list[list[bool]] = [[] for _ in plan.specs]
     for point, source in enumerate(plan.sources):
@@ -61,7 +61,7 @@ def independent_slots(plan: Plan) -> list[list[bool]]:
     return found
 
 
-def _misfits(plan: Plan, point: int) -> Iterator[str]:
+def _misfits(plan: RunPlan, point: int) -> Iterator[str]:
     source, scenario = plan.sources[point], plan.sources[point].task.scenario
     has_causal = any(isinstance(player, Policy) for player in plan.setting(point).players)
     if "instances" in plan.request.family_options and has_causal:
@@ -71,7 +71,7 @@ def _misfits(plan: Plan, point: int) -> Iterator[str]:
             yield f"{set_up}, but the instances differ from it in {found}."
 
 
-def _denials(plan: Plan, point: int) -> Iterator[str]:
+def _denials(plan: RunPlan, point: int) -> Iterator[str]:
     """Most policies never select a relay that cannot pay, so the episodes' own count of denials would not show it."""
     source = plan.sources[point]
     episodes = range(min(max(_TRIAL_EPISODES, _TRIAL_SLOTS // source.first.slots), plan.episodes))
@@ -85,7 +85,7 @@ def _denials(plan: Plan, point: int) -> Iterator[str]:
             yield f"With the split of {spec.label}, the relays are {denied}"
 
 
-def point_notes(plan: Plan, grid: RelayGrid, point: int) -> Iterator[str]:
+def point_notes(plan: RunPlan, grid: RelayGrid, point: int) -> Iterator[str]:
     """The notes that hold at one point."""
     yield from _denials(plan, point)
     yield from _misfits(plan, point)
@@ -97,7 +97,7 @@ def point_notes(plan: Plan, grid: RelayGrid, point: int) -> Iterator[str]:
                 yield f"{key} has no effect: every policy plans on the true episode."
 
 
-def untrained_notes(plan: Plan, grid: RelayGrid) -> list[str]:
+def untrained_notes(plan: RunPlan, grid: RelayGrid) -> list[str]:
     """Where a priced agent meets one of another mode, what the priced mode scores by itself."""
     episodes, rows = min(plan.episodes, _UNTRAINED_EPISODES), []
     for point, settings in enumerate(grid.manifest["points"]):

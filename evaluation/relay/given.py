@@ -14,7 +14,7 @@ from ...envs.scenarios.batch import Batch
 from ...envs.scenarios.imported import FileEpisodes
 from ...envs.tasks.task import Task
 from ...support.files import read_json
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from .fit import fit_scenario
 
 Instances = str | os.PathLike[str] | Sequence[Instance]
@@ -25,7 +25,7 @@ def _layout(instance: Instance) -> tuple[object, ...]:
     return instance.constants, instance.gains.shape, absent
 
 
-class Given(Episodes):
+class Given(EpisodeSource):
     """A folder's JSON files in the order of their names, one file, objects, or the episodes of a file of channels.
 
     A file only names an own link. It gets that of the task, if that has the name.

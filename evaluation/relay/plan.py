@@ -15,11 +15,11 @@ from ...envs.system.utility import Utility
 from ...envs.tasks.task import Task
 from ...support.errors import check_choice, check_number
 from ...support.units import MEGA
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..options import DEFAULT_OUTAGE_MBPS
 from ..results.manifest import Manifest
 from ..results.rows import EpisodeRows
-from ..running.plan import Plan
+from ..running.plan import RunPlan
 from . import caveats
 from .given import Given
 from .grid import PER_HZ, RATE_UNITS, RelayGrid
@@ -29,13 +29,13 @@ _NARROW_HZ = 1e4  # below it, the default outage threshold takes an SNR of more 
 _NARROW_OUTAGE = 0.05  # bit/s/Hz: what that threshold is in the default band of 2 MHz
 
 
-class RelayPlan(Plan):
+class RelayPlan(RunPlan):
     """Its `family_options` are `instances`, `export`, `outage_mbps` and `rate_unit`."""
 
     references = ("bpso-gp", "bpso-grid")  # the paper's method, and its stand-in where the GP does not serve
 
     @classmethod
-    def drawn(cls, tasks: list[Task], seed: int, partition: str) -> list[Episodes]:
+    def drawn(cls, tasks: list[Task], seed: int, partition: str) -> list[EpisodeSource]:
         """All points get the same days of measured weather. The policies are still set up for the tasks themselves."""
         scenarios = with_same_weather([task.scenario for task in tasks])
         sources = super().drawn(tasks, seed, partition)
@@ -43,7 +43,7 @@ class RelayPlan(Plan):
             source.task = source.task if scenario is source.task.scenario else RelayTask(scenario, source.task.utility)
         return sources
 
-    def open_sources(self) -> list[Episodes]:
+    def open_sources(self) -> list[EpisodeSource]:
         request, sweep = self.request, self.request.sweep
         self._check_options()
         instances = request.family_options.get("instances")
@@ -81,7 +81,7 @@ class RelayPlan(Plan):
     def _counts_at_target(self) -> bool:
         return self._scoring.level_bps(self.request.sweep.tasks[0].scenario.constants) > 0
 
-    def _opened(self, point: int, drawn: Episodes, path: str) -> Episodes:
+    def _opened(self, point: int, drawn: EpisodeSource, path: str) -> EpisodeSource:
         """The drawn episodes, or in their place those of a file of channels."""
         request, scenario, source = self.request, drawn.task.scenario, drawn
         specs = [spec.at(point) for spec in self.specs]

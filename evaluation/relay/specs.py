@@ -13,7 +13,7 @@ from ...envs.scenarios.imported import FileEpisodes
 from ...envs.tasks.task import Task
 from ...support.errors import unknown
 from ...support.fingerprint import digest
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..players.planners import OwnSolver, Planner
 from ..players.specs import Player, Spec
 from ..players.versions import AGENT_LIBRARIES
@@ -36,7 +36,7 @@ class PretrainedSpec(_RelaySpec):
     def names(cls) -> list[str]:
         return ["pretrained"]
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         return pretrained_agent(task.scenario, task.utility, progress=progress)
 
 
@@ -58,7 +58,7 @@ class BestKnownSpec(_RelaySpec):
     def names(cls) -> list[str]:
         return ["best-known"]
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         if episodes is not None:
             for episode in range(episodes.count):
                 BestKnown().solve(task, episodes[episode], 0)
@@ -74,7 +74,7 @@ class SchedulesSpec(_RelaySpec):
     def is_named_by(cls, source: str) -> bool:
         return is_schedule_file(source)
 
-    def make(self, task: Task, episodes: Episodes | None = None, progress: bool = True) -> Player:
+    def make(self, task: Task, episodes: EpisodeSource | None = None, progress: bool = True) -> Player:
         if episodes is None:
             return Planner()
         file = items if isinstance(items := getattr(episodes, "items", None), FileEpisodes) else None

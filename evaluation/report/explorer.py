@@ -9,7 +9,7 @@ import pandas as pd
 from ...envs import Instance, Schedule, simulate
 from ...envs.system.utility import Utility
 from ...support.units import MEGA
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..loading import Results
 from ..relay.grid import RelayGrid
 from ..results.rows import EpisodeRows
@@ -87,7 +87,7 @@ def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Se
     }
 
 
-def _explore(rows: EpisodeRows, point: int, source: Episodes, units: _Units) -> list[Json]:
+def _explore(rows: EpisodeRows, point: int, source: EpisodeSource, units: _Units) -> list[Json]:
     manifest = rows.grid.manifest
     if (cells := source[0].renewable_w.size) > _MAX_EPISODE_CELLS and not source.are_fixed:
         return []
@@ -105,7 +105,7 @@ def _explore(rows: EpisodeRows, point: int, source: Episodes, units: _Units) -> 
     return explored
 
 
-def explorer_data(results: Results, sources: Sequence[Episodes]) -> Json:
+def explorer_data(results: Results, sources: Sequence[EpisodeSource]) -> Json:
     """At first it shows the compared policy beside the best solver, or else beside the best other policy."""
     policies, labels = results.manifest["policies"], results.rows.labels
     left = next(i for i, each in enumerate(policies) if results.manifest["compare"] in (each["label"], each["pool"]))

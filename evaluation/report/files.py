@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...support.files import write_atomic
 from ...support.libraries import require
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..loading import Results
 from ..relay.grid import RelayGrid
 from ..results.formats import as_csv, as_latex, as_markdown
@@ -22,7 +22,7 @@ def write_tables(results: Results, folder: Path) -> None:
     write_atomic(folder / "table.tex", as_latex(for_paper.brief(results.notes)))
 
 
-def write_report(results: Results, folder: Path, sources: Sequence[Episodes]) -> None:
+def write_report(results: Results, folder: Path, sources: Sequence[EpisodeSource]) -> None:
     """The figures, and the page that holds everything. `sources` gives each sweep point's instances."""
     require("the report (the tables are written, and report=False leaves it out)", "matplotlib")
     from .charts import Charts  # matplotlib takes half a second to import

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...envs.scenarios.scenario_file import to_toml
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..loading import Results
 from ..relay.grid import RelayGrid
 from ..results.formats import as_html
@@ -30,7 +30,7 @@ def _filled(template: str, **parts: str) -> str:
     return string.Template((_HERE / template).read_text("utf-8")).substitute(parts)
 
 
-def _explorer(results: Results, sources: Sequence[Episodes]) -> str:
+def _explorer(results: Results, sources: Sequence[EpisodeSource]) -> str:
     """It draws only relay systems."""
     if not isinstance(results.grid, RelayGrid):
         return ""
@@ -39,7 +39,7 @@ def _explorer(results: Results, sources: Sequence[Episodes]) -> str:
     return _filled("explorer.html", data=safe, script=(_HERE / "explorer.js").read_text("utf-8"))
 
 
-def render_page(results: Results, figures: dict[str, bytes], sources: Sequence[Episodes]) -> str:
+def render_page(results: Results, figures: dict[str, bytes], sources: Sequence[EpisodeSource]) -> str:
     """`figures` maps a description to a PNG."""
     images = [
         f'<img alt="{html.escape(text)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

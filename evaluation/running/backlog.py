@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from ...envs.tasks.playing import most_at_once
 from ...envs.tasks.policy import Policy
 from ..results.journal import Entry
-from .plan import Plan
+from .plan import RunPlan
 from .work import Job
 
 _JOB_S = 1.0  # what a batch should take: a kill loses no more than this for each worker
@@ -27,7 +27,7 @@ def _gaps(done: Iterable[range], episodes: int) -> deque[range]:
 class Backlog:
     """Jobs come point by point, and within a point all policies advance together."""
 
-    def __init__(self, plan: Plan, kept: Iterable[Entry], workers: int) -> None:
+    def __init__(self, plan: RunPlan, kept: Iterable[Entry], workers: int) -> None:
         self._plan, self._share = plan, math.ceil(plan.episodes / workers)
         done: dict[tuple[int, str], list[range]] = {}
         for entry in kept:

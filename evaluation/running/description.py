@@ -16,7 +16,7 @@ from ..players.specs import Player, Spec
 from ..players.versions import solver_version
 from ..results.grid import Grid
 from ..results.manifest import FORMAT, Manifest
-from .plan import Plan, Request
+from .plan import Request, RunPlan
 
 _versions = functools.cache(versions)  # looking them up takes as long as 10,000 batched slots
 
@@ -52,7 +52,7 @@ def action_mode(player: Player) -> str:
     return getattr(player, "learned_mode", named)
 
 
-def _policy(plan: Plan, policy: int) -> Manifest:
+def _policy(plan: RunPlan, policy: int) -> Manifest:
     spec, players = plan.specs[policy], plan.players(policy)
     firsts = [settings[0].players[policy] for settings in plan.settings]
     traits = {
@@ -77,13 +77,13 @@ def _changed(request: Request) -> Manifest:
     return {key: plain(after.value(key)) for key in differing}
 
 
-def _own_code(plan: Plan) -> dict[str, str]:
+def _own_code(plan: RunPlan) -> dict[str, str]:
     """By the key that holds any of the user's code, a hash of that code at all points."""
     digests = [settings[0].own_code for settings in plan.settings]
     return {key: digest([each.get(key) for each in digests]) for key in sorted(set().union(*digests))}
 
 
-def _note_action_modes(plan: Plan, grid: Grid) -> None:
+def _note_action_modes(plan: RunPlan, grid: Grid) -> None:
     for point in range(len(plan.sources)):
         modes = {label: grid.trait("action_mode", label, point) for label in grid.leading_labels}
         if len(set(modes.values()) - {""}) > 1:
@@ -94,7 +94,7 @@ def _note_action_modes(plan: Plan, grid: Grid) -> None:
             plan.note([note], point)
 
 
-def describe(plan: Plan) -> Manifest:
+def describe(plan: RunPlan) -> Manifest:
     """All of the manifest but `reference` and `compare`."""
     request, sweep = plan.request, plan.request.sweep
     first_key, score = next(iter(sweep.keys), ""), sweep.tasks[0].score

@@ -12,7 +12,7 @@ from ..players.specs import Player, Spec
 from ..results import format1
 from ..results.journal import JOURNAL, Entry, Journal
 from ..results.manifest import MANIFEST, Manifest
-from .plan import Plan
+from .plan import RunPlan
 
 COPIES = {MANIFEST: "results-format-1.json", JOURNAL: "journal-format-1.jsonl"}
 
@@ -27,7 +27,7 @@ def _plays_as_it_did(spec: Spec, player: Player, old: Manifest) -> bool:
     return any(policy["label"] == spec.label and policy["identity"] in identities for policy in old["policies"])
 
 
-def migrate(folder: Path, old: Manifest, plan: Plan) -> list[Entry]:
+def migrate(folder: Path, old: Manifest, plan: RunPlan) -> list[Entry]:
     """Keep a copy of the old files, and store anew, with their rates, the episodes that still hold."""
     for name, copy in COPIES.items():
         if (folder / name).exists() and not (folder / copy).exists():

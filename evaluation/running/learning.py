@@ -14,12 +14,12 @@ from ...envs.tasks.task import Task
 from ...support.own_code import describe_error
 from ..episodes import policy_seeds
 from ..results.manifest import Manifest
-from .plan import Plan
+from .plan import RunPlan
 
 _EPISODES = 100  # at most: each point of each curve takes them all
 
 
-def mean_shown(make: Callable[[Task], Policy], plan: Plan, point: int, episodes: int) -> float:
+def mean_shown(make: Callable[[Task], Policy], plan: RunPlan, point: int, episodes: int) -> float:
     """The score, as tables show it, on a point's first episodes of a policy that is not in the plan."""
     source, policy_for = plan.sources[point], functools.cache(make)
     shown: list[float] = []
@@ -32,7 +32,7 @@ def mean_shown(make: Callable[[Task], Policy], plan: Plan, point: int, episodes:
     return float(np.mean(shown))
 
 
-def learning_curves(plan: Plan) -> Manifest:
+def learning_curves(plan: RunPlan) -> Manifest:
     """The manifest's `learning`, as `load_results` describes it. It is empty if no agent has a curve."""
     episodes, curves = min(plan.episodes, _EPISODES), []
     for point, source in enumerate(plan.sources):

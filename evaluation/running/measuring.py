@@ -11,7 +11,7 @@ import numpy as np
 from ...support.errors import InputError, is_sequence
 from ...support.fingerprint import own_name
 from ...support.own_code import describe_error, loaded
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..results.folder import ResultsFolder
 
 Measure = Callable[[Any, Any], float]
@@ -55,7 +55,7 @@ def _value(name: str, measure: Measure, played: Any, instance: Any, where: str) 
 
 
 def measure_stored(
-    stored: ResultsFolder, sources: list[Episodes], measures: Mapping[str, Measure]
+    stored: ResultsFolder, sources: list[EpisodeSource], measures: Mapping[str, Measure]
 ) -> dict[str, np.ndarray]:
     """Each measure as [point, policy, episode]. It is NaN where an episode failed."""
     shape = len(sources), len(stored.labels), stored.manifest["episodes"]
@@ -68,6 +68,6 @@ def measure_stored(
         for index, episode in enumerate(entry.episodes):
             instance, where = batch.instance(index), f"episode {episode} of {entry.policy}"
             for name, measure in measures.items():  # each gets a replay of its own, which it may write to
-                played = source.task.replay(instance, source.task.schedule(arrays, index))
+                played = source.task.replay_stored(instance, arrays, index)
                 values[name][entry.point, policy, episode] = _value(name, measure, played, instance, where)
     return values

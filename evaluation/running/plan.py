@@ -9,7 +9,7 @@ from ...envs.tasks.sweeps import Sweep
 from ...envs.tasks.task import Task
 from ...support.errors import InputError, check_integer
 from ...support.fingerprint import digest
-from ..episodes import Episodes, policy_seeds
+from ..episodes import EpisodeSource, policy_seeds
 from ..players.specs import Player, Spec, player_notes
 from ..results.manifest import BATCH_NOTE, Manifest
 from ..results.rows import EpisodeRows
@@ -44,7 +44,7 @@ class Request:
     progress: bool
 
 
-class Plan:
+class RunPlan:
     """Each point's episodes and each policy's players. A family's subclass may add sources, notes and files.
 
     Attributes:
@@ -71,11 +71,11 @@ class Plan:
         self.batched = self._choose_batched()
 
     @classmethod
-    def drawn(cls, tasks: list[Task], seed: int, partition: str) -> list[Episodes]:
+    def drawn(cls, tasks: list[Task], seed: int, partition: str) -> list[EpisodeSource]:
         """The episodes that the tasks of a sweep draw."""
-        return [Episodes(task, seed, partition, MAX_EPISODES) for task in tasks]
+        return [EpisodeSource(task, seed, partition, MAX_EPISODES) for task in tasks]
 
-    def open_sources(self) -> list[Episodes]:
+    def open_sources(self) -> list[EpisodeSource]:
         """Each point's episodes. Their `count` is the most that can be played."""
         request = self.request
         for option in request.family_options:

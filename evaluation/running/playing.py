@@ -14,16 +14,16 @@ from ..players.versions import SOLVER_LIBRARIES
 from ..results.journal import Block, Entry
 from .backlog import Backlog
 from .cache import SolutionCache
-from .plan import Plan
+from .plan import RunPlan
 from .replays import Repetition, compare_actions
-from .work import WORKERS_DIFFER, Answer, Job, Work
+from .work import WORKERS_DIFFER, Answer, EvaluationWork, Job
 
 
-def work_of(plan: Plan) -> Work:
+def work_of(plan: RunPlan) -> EvaluationWork:
     """What each worker is given once."""
     cold = {policy for policy, spec in enumerate(plan.specs) if not spec.code}
     libraries = dict.fromkeys([*SOLVER_LIBRARIES, *(name for spec in plan.specs for name in spec.libraries)])
-    return Work(plan.settings, cold, tuple(libraries))
+    return EvaluationWork(plan.settings, cold, tuple(libraries))
 
 
 def _future_seen(player: Player, job: Job) -> str:
@@ -33,7 +33,7 @@ def _future_seen(player: Player, job: Job) -> str:
     return "forecast" if player.on_forecast and job.batch.has_forecast else "yes"
 
 
-def _block(plan: Plan, job: Job, answer: Answer, cached: bool = False) -> Block:
+def _block(plan: RunPlan, job: Job, answer: Answer, cached: bool = False) -> Block:
     source = plan.sources[job.point]
     names = list(map(source.name, job.episodes)) if source.name(job.episodes.start) else []
     history = answer.solved and answer.solved.solution.history
@@ -53,7 +53,7 @@ def _block(plan: Plan, job: Job, answer: Answer, cached: bool = False) -> Block:
     return Block(entry, answer.measures | {"policy_seed": job.seeds} | source.measures(job.batch), answer.arrays)
 
 
-def _check_worker(plan: Plan, job: Job, answer: Answer) -> None:
+def _check_worker(plan: RunPlan, job: Job, answer: Answer) -> None:
     """Play a worker's job again here, and refuse the run if the actions differ."""
     label, verdict = plan.specs[job.policy].label, compare_actions(plan, [(job, answer.arrays)])
     if verdict is Repetition.DIFFERENT:
@@ -65,7 +65,9 @@ def _check_worker(plan: Plan, job: Job, answer: Answer) -> None:
         )
 
 
-def play_missing(plan: Plan, kept: list[Entry], pool: Executor, cache: SolutionCache) -> Generator[Block, None, None]:
+def play_missing(
+    plan: RunPlan, kept: list[Entry], pool: Executor, cache: SolutionCache
+) -> Generator[Block, None, None]:
     """Play all episodes but those of the `kept` blocks, and give each block as it ends."""
     backlog = Backlog(plan, kept, pool.workers)
     cached: deque[Block] = deque()

@@ -13,9 +13,9 @@ import numpy as np
 from ...envs.tasks.episodes import Arrays
 from ...support.errors import InputError
 from ...support.workers.work import one_thread
-from ..episodes import Episodes
+from ..episodes import EpisodeSource
 from ..results.journal import Entry, Journal
-from .plan import Plan
+from .plan import RunPlan
 from .work import Job, answer_to
 
 _TOLERANCE = 1e-6  # relative: single precision may round differently on another processor
@@ -39,7 +39,7 @@ def _are_close(first: Arrays, second: Arrays) -> bool:
     return first.keys() == second.keys() and all(_is_close(first[name], second[name]) for name in first)
 
 
-def compare_actions(plan: Plan, played: Iterable[tuple[Job, Arrays]]) -> Repetition:
+def compare_actions(plan: RunPlan, played: Iterable[tuple[Job, Arrays]]) -> Repetition:
     """Play some jobs of one policy again, each against the arrays that it gave."""
     copies = {}
     with one_thread():
@@ -63,7 +63,7 @@ def _spread(entries: list[Entry], most: int) -> list[Entry]:
     return [ordered[at] for at in np.linspace(0, len(ordered) - 1, min(most, len(ordered))).round().astype(int)]
 
 
-def compare_stored_actions(plan: Plan, policy: int, entries: list[Entry], journal: Journal) -> Repetition:
+def compare_stored_actions(plan: RunPlan, policy: int, entries: list[Entry], journal: Journal) -> Repetition:
     """Play a policy again on some of its stored blocks: at least two, and more if it is quick."""
     block_s = np.mean([journal.measures(entry)["seconds"].sum() for entry in _spread(entries, _MOST_BLOCKS)])
     chosen = _spread(entries, int(np.clip(_REPLAY_S / max(block_s, 1e-9), 2, _MOST_BLOCKS)))
@@ -72,7 +72,7 @@ def compare_stored_actions(plan: Plan, policy: int, entries: list[Entry], journa
     )
 
 
-def changed_measures(sources: list[Episodes], entries: list[Entry], journal: Journal) -> set[str]:
+def changed_measures(sources: list[EpisodeSource], entries: list[Entry], journal: Journal) -> set[str]:
     """The names of what comes out otherwise than it is stored, when some stored schedules are replayed today."""
     changed = set()
     for entry in _spread([each for each in entries if not each.error and journal.is_whole(each)], _MOST_BLOCKS):
@@ -84,5 +84,6 @@ def changed_measures(sources: list[Episodes], entries: list[Entry], journal: Jou
             return {"slots"}
         today = {**arrays, "score": task.scores(batch, arrays), **task.measures(batch, arrays)}
         then = {**stored, **journal.measures(entry)}
-        changed |= {name for name in today.keys() & then.keys() if not _is_close(today[name], then[name][:1])}
+        compared = today.keys() & then.keys() - set(task.unreplayed)
+        changed |= {name for name in compared if not _is_close(today[name], then[name][:1])}
     return changed

@@ -12,7 +12,7 @@ from ..results.folder import ResultsFolder, derived_files
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
 from ..results.manifest import FORMAT, MANIFEST, Manifest, write_manifest
 from . import format1
-from .plan import Plan
+from .plan import RunPlan
 from .replays import Repetition, changed_measures, compare_stored_actions
 
 _MUST_MATCH = ("utility", "seed", "partition", "sweep_axes", "points")
@@ -47,7 +47,7 @@ def _other_results(folder: Path, conflict: str) -> InputError:
     return InputError(f"out = {str(folder)!r} already holds other results ({conflict}): use another, or --overwrite")
 
 
-def _replay_conflict(stored: ResultsFolder, new: Manifest, kept: list[Entry], plan: Plan) -> str:
+def _replay_conflict(stored: ResultsFolder, new: Manifest, kept: list[Entry], plan: RunPlan) -> str:
     """What stored schedules show to have changed, when they are replayed on today's episodes.
 
     The hash of the episodes cannot tell that alone, since another processor draws them with other last digits.
@@ -80,7 +80,9 @@ def _warn_if_unchecked(stored: ResultsFolder, new: Manifest) -> None:
         )
 
 
-def _with_own_policies_checked(stored: ResultsFolder, new: Manifest, entries: list[Entry], plan: Plan) -> list[Entry]:
+def _with_own_policies_checked(
+    stored: ResultsFolder, new: Manifest, entries: list[Entry], plan: RunPlan
+) -> list[Entry]:
     """Refuse an own policy that now acts otherwise. Drop the entries of one that is edited, or cannot be checked."""
     modules = {each["label"]: each.get("modules") for each in stored.manifest["policies"]}
     dropped = {each["label"] for each in new["policies"] if each["modules"] != modules.get(each["label"])}
@@ -95,14 +97,14 @@ def _with_own_policies_checked(stored: ResultsFolder, new: Manifest, entries: li
     return [entry for entry in entries if entry.policy not in dropped]
 
 
-def _holds(entry: Entry, plan: Plan, journal: Journal) -> bool:
+def _holds(entry: Entry, plan: RunPlan, journal: Journal) -> bool:
     policy = [spec.label for spec in plan.specs].index(entry.policy)
     if entry.key != plan.key(plan.job(entry.point, policy, entry.episodes)) or not journal.is_whole(entry):
         return False
     return not (entry.history and journal.measures(entry)["gp_failures"].any())  # a failed solve gets another try
 
 
-def _valid_entries(stored: list[Entry], plan: Plan, journal: Journal) -> Iterator[Entry]:
+def _valid_entries(stored: list[Entry], plan: RunPlan, journal: Journal) -> Iterator[Entry]:
     place, end = None, 0
     for entry in sorted(stored, key=lambda entry: (entry.point, entry.policy, entry.episodes.start)):
         end = end if place == (entry.point, entry.policy) else 0
@@ -112,7 +114,7 @@ def _valid_entries(stored: list[Entry], plan: Plan, journal: Journal) -> Iterato
             yield entry
 
 
-def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: Plan) -> None:
+def _warn_of_replays(stored: list[Entry], kept: list[Entry], plan: RunPlan) -> None:
     lost: Counter[str] = Counter()
     for entries, sign in ((stored, 1), (kept, -1)):
         for entry in entries:
@@ -133,7 +135,7 @@ def check_not_foreign(folder: Path) -> None:
             raise InputError(f"out = {str(folder)!r} already holds {names[0]!r}: use a new or empty folder")
 
 
-def _go_on(folder: Path, manifest: Manifest, plan: Plan) -> list[Entry]:
+def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> list[Entry]:
     stored = ResultsFolder(folder)
     old, kept = stored.manifest, []
     if conflict := _conflict(old, manifest):
@@ -152,7 +154,7 @@ def _go_on(folder: Path, manifest: Manifest, plan: Plan) -> list[Entry]:
     return kept
 
 
-def claim(folder: Path, manifest: Manifest, plan: Plan, overwrite: bool) -> list[Entry]:
+def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> list[Entry]:
     """Make a locked folder ready for a plan, and return the blocks that need not be played again."""
     manifest = json.loads(json.dumps(manifest, default=repr))
     kept: list[Entry] = []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...baselines.solution import Solution
-from ...envs.tasks.episodes import Arrays, Batch
+from ...envs.tasks.episodes import AnyBatch, Arrays
 from ...envs.tasks.playing import Played, play
 from ...envs.tasks.policy import Policy
 from ...envs.tasks.simulators import EnvOptions
@@ -41,7 +41,7 @@ class Job:
     task_number: int
     policy: int
     episodes: range
-    batch: Batch
+    batch: AnyBatch
     seeds: np.ndarray
     own_code: dict[str, str]
 
@@ -80,7 +80,7 @@ def _solver_measures(solution: Solution) -> dict[str, float]:
     }
 
 
-def _measured(task: Task, batch: Batch, played: Played, of_each: dict[str, float]) -> Answer:
+def _measured(task: Task, batch: AnyBatch, played: Played, of_each: dict[str, float]) -> Answer:
     """With the score and the family's measures, and with numbers that are the same for each episode."""
     measures = {"score": task.scores(batch, played.arrays), **task.measures(batch, played.arrays)}
     times = {"seconds": played.seconds / len(batch), "cpu_seconds": played.cpu_seconds / len(batch)}
@@ -88,7 +88,7 @@ def _measured(task: Task, batch: Batch, played: Played, of_each: dict[str, float
     return Answer(measures=measures, arrays={name: played.arrays[name] for name in task.stored_names})
 
 
-def replayed(task: Task, planner: Planner, batch: Batch, solved: Solved) -> Answer:
+def replayed(task: Task, planner: Planner, batch: AnyBatch, solved: Solved) -> Answer:
     """The answer for a planner's solution, new or from the cache."""
     played, solution = planner.replay(task, batch, solved)
     answer = _measured(task, batch, played, _solver_measures(solution))
@@ -121,7 +121,7 @@ def warm_up(task: Task, player: Player) -> None:
 
 
 @dataclass
-class Work:
+class EvaluationWork:
     """Everything but the episodes, ready-made, so that a worker reads no file.
 
     Attributes:

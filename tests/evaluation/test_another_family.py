@@ -42,7 +42,7 @@ def test_scores_shares_and_the_bound_go_by_the_direction(results):
 
 def test_the_lower_score_is_called_better(results):
     scores, gains = results.tables()
-    assert scores.header[1] == "mean delay (ms)" and scores.rows[2][1] == "2.000"
+    assert scores.header[1] == "mean delay (ms)" and scores.rows[2][1].startswith("2.000")
     assert gains.header[1] == "reduction in mean delay (ms)"
     assert [(row[0], row[1][0], row[2]) for row in gains.rows] == [("idle", "+", "better"), ("exact", "-", "worse")]
     difference = results.differences.set_index(["policy", "minus"])["score"]["good", "idle"]

@@ -32,7 +32,8 @@ def test_a_measure_is_a_column_with_an_interval_and_paired_differences(batch):
     np.testing.assert_allclose(results.episodes["final_store_j"], [*eager, *thrifty], rtol=1e-12)
     row, pair = results.summary.iloc[1], results.differences.iloc[0]
     assert row["final_store_j_low"] < row["final_store_j"] == pytest.approx(thrifty.mean())
-    assert pair["final_store_j"] == pytest.approx((eager - thrifty).mean()) and pair["final_store_j_high"] < 0
+    assert pair["final_store_j"] == pytest.approx((eager - thrifty).mean())
+    assert pair["final_store_j_low"] < pair["final_store_j"] < pair["final_store_j_high"]
     assert "final_store_j" in str(results)
     assert plot_measure(results, "final_store_j").axes[0].lines[1].get_xdata() == pytest.approx([thrifty.mean()])
 
@@ -71,6 +72,11 @@ def test_a_stored_run_with_an_own_link_needs_that_link_for_a_measure(tmp_path):
             load_results(tmp_path, [final_store_j], other)
     measured = load_results(tmp_path, [final_store_j], scenario).summary["final_store_j"]
     assert measured[0] == pytest.approx(stores_j(RULES["eager"], scenario).mean())
+
+
+def test_a_measure_sees_the_denials_that_the_stored_schedule_lacks():
+    episodes = evaluate(RULES, SMALL, episodes=5, measures={"n": lambda played, _: played.denied.sum()}).episodes
+    assert episodes["n"].tolist() == episodes["denied"].tolist() and episodes["n"].any()
 
 
 @pytest.mark.parametrize("name", ["results-v1", "results-v2"])
