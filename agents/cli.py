@@ -19,7 +19,8 @@ def _parser() -> Parser:
     parser = Parser(description="Train an agent. An interrupted command goes on where it stopped.")
     add = parser.add_argument
     add("--scenario", default="zigbee", help="a name or a TOML file (default: zigbee)")
-    add("--algo", default="ppo", metavar="ppo|sac|td3|dqn|value", help="default: ppo")
+    add("--algo", default="ppo", metavar="ppo|sac|td3|dqn|value|MODULE:NAME", help="or your own learner (default: ppo)")
+    add("--wrapper", metavar="MODULE:NAME", help="train inside this Gymnasium wrapper")
     add("--utility", default=DEFAULT_UTILITY, metavar="sum|min|throughput|MODULE:NAME", help="default: the scenario's")
     add("--action-mode", metavar="priced|scaled|discrete", help="default: priced, and discrete for dqn")
     add("--steps", type=float, metavar="N", help="env steps in all, such as 2e5; more go on from a finished run")
@@ -31,7 +32,9 @@ def _parser() -> Parser:
     where("--jobs", type=int, metavar="N", help="an experiment's runs at a time (default: all cores)")
     where("--cluster", metavar="ADDRESS", help="train an experiment on the Dask scheduler at this address")
     add("--out", metavar="FOLDER", help="default: runs/SCENARIO-UTILITY-ALGO-SEED, or for an experiment ...-ALGO-KEYS")
-    add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a scenario key")
+    add(
+        "--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a key, or a parameter in one"
+    )
     add("--instances", metavar="FILE", help="train on these channels (.mat, .npz, .npy, CSV), with episodes held out")
     add("--lookahead", type=int, default=0, metavar="K", help="observe the next K slots too (default: 0)")
     add("--config", metavar="FILE", help=f"TOML that overrides keys of {Path(__file__).with_name('config.toml')}")
@@ -47,44 +50,44 @@ def _default_folder(arguments: argparse.Namespace, scenario_name: str, default_u
         "stock" if arguments.stock else None,
         arguments.action_mode,
         arguments.algo,
+        arguments.wrapper,
         *ending,
     ]
     return Path("runs", re.sub(r"[^\w-]+", "_", "-".join(part for part in parts if part is not None)))
 
 
 def _train(arguments: argparse.Namespace, command: str) -> int:
-    from ..envs.scenarios.scenario import load_to_change
-    from ..envs.system.utility import Utility
-    from ..envs.tasks.sweeps import check_effects, make_sweep, parse_sweep, swept_keys
+    from ..baselines.families import load_task
+    from ..baselines.relay_task import RelayTask
+    from ..envs.scenarios.effects import check_effects
+    from ..envs.tasks.sweeps import make_sweep, parse_sweep, swept_keys
     from ..support.errors import InputError
-    from ..support.own_code import loaded
+    from ..support.typed_toml import parse_setting
+    from .algorithms import with_channels
     from .experiment import Workers, train_experiment
-    from .identity import source_digests
     from .training import TrainingRequest, carry_out, summary
 
     axes = parse_sweep(arguments.sweep)
     is_experiment = bool(axes or arguments.seeds)
     if arguments.cluster and not is_experiment:
         raise InputError("--cluster is for experiments: add --seeds or --sweep")
-    before_settings = load_to_change(arguments.scenario, arguments.set, swept_keys(axes))
+    changed = [*swept_keys(axes), *(parse_setting(setting)[0] for setting in arguments.set)]
+    before_settings = load_task(arguments.scenario, arguments.utility, changed)
     sweep = make_sweep(before_settings.with_settings(arguments.set), axes)
     for label, option in sweep.options[0]:
         raise InputError(f"sweep {label}.{option} is not allowed: training sweeps only scenario keys")
-    given = loaded(arguments.utility, "utility")
-    utilities = [Utility.of(given, each.constants) for each in sweep.scenarios]  # `default_utility` may be swept
-    for note in check_effects(sweep, before_settings, arguments.instances or "", "train", utilities[0]):
-        warnings.warn(note, stacklevel=1)
-    scenarios = sweep.scenarios
-    if arguments.instances is not None:
-        scenarios = [each.with_channels(arguments.instances) for each in scenarios]
-        sweep = dataclasses.replace(sweep, base=sweep.base.with_channels(arguments.instances))
+    if isinstance(first := sweep.tasks[0], RelayTask):
+        for note in check_effects(sweep, before_settings.scenario, arguments.instances or "", "train", first.scoring):
+            warnings.warn(note, stacklevel=1)
+    tasks = [with_channels(task, arguments.instances) for task in sweep.tasks]
+    sweep = dataclasses.replace(sweep, base=with_channels(sweep.base, arguments.instances))
     ending = sweep.keys if is_experiment else [str(arguments.seed)]
-    folder = Path(arguments.out or _default_folder(arguments, sweep.base.name, utilities[0].name, ending))
+    folder = Path(arguments.out or _default_folder(arguments, sweep.base.scenario.name, first.score.name, ending))
     requests = [
-        TrainingRequest(
-            scenario=scenario,
-            algo=arguments.algo,
-            utility=utility,
+        TrainingRequest.of(
+            task,
+            arguments.algo,
+            arguments.wrapper,
             seed=arguments.seed,
             steps=arguments.steps,
             lookahead=arguments.lookahead,
@@ -92,9 +95,8 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
             config=arguments.config,
             stock=arguments.stock,
             command=command,
-            sources=source_digests(scenario, utility),
         )
-        for scenario, utility in zip(scenarios, utilities, strict=True)
+        for task in tasks
     ]
     if not is_experiment:
         print(summary(carry_out(requests[0], folder, progress=not arguments.quiet), requests[0], folder))
@@ -104,7 +106,10 @@ def _train(arguments: argparse.Namespace, command: str) -> int:
     for run, error in failed.items():
         print(f"error: {run} failed: {error}", file=sys.stderr)
     if not failed:
-        print(f"{folder} holds every agent. Give it to ehrelay-evaluate as a policy, with any --sweep of its points.")
+        own = {"learner": requests[0].code.learner and arguments.algo, "wrapper": arguments.wrapper}
+        policy = "".join(f",{key}={name}" for key, name in own.items() if name)
+        policy = f"the policy {folder}{policy}" if policy else "a policy"
+        print(f"{folder} holds every agent. Give it to ehrelay-evaluate as {policy}, with any --sweep of its points.")
     return 1 if failed else 0
 
 

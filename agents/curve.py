@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ..baselines.causal.policy import Policy
-from ..envs import InputError, Scenario
-from ..envs.system.utility import Utility, UtilityLike
+from ..envs.tasks.playing import validation_score
+from ..envs.tasks.policy import Policy
+from ..envs.tasks.task import Task
 from ..support.compiling import running_clocks
+from ..support.errors import InputError
 from ..support.files import MAX_TOML_BYTES, read_text, write_atomic
-from ..support.units import RATES
-from .validation import validation_utility_bps
+from ..support.process_state import process_state_kept
 
 CURVE_FILE = "curve.csv"
 _SNAPSHOTS = "snapshots"
@@ -51,20 +51,14 @@ class CurveWriter:
         folder: where the files go. Points after the first of `steps` are dropped, since those steps are taken again.
         steps: those that are still to be taken.
         snapshot: saves the agent under the path that it is given, and returns it as a policy.
-        scenario, utility, episodes: what it is scored on: the first so many validation episodes of seed 0.
+        task, episodes: what it is scored on: the first so many validation episodes of seed 0.
     """
 
     def __init__(
-        self,
-        folder: Path,
-        steps: range,
-        snapshot: Callable[[Path], Policy],
-        scenario: Scenario,
-        utility: UtilityLike,
-        episodes: int,
+        self, folder: Path, steps: range, snapshot: Callable[[Path], Policy], task: Task, episodes: int
     ) -> None:
         self._folder, self._total, self._snapshot = folder, steps.stop, snapshot
-        self._scenario, self._utility, self._episodes = scenario, Utility.of(utility, scenario.constants), episodes
+        self._task, self._episodes = task, episodes
         self._points = [point for point in read_curve(folder) if point.steps <= steps.start] if steps.start else []
         # The steps between the last point and the checkpoint count at the pace of those before.
         last = self._points[-1] if self._points else None
@@ -72,23 +66,26 @@ class CurveWriter:
         self._start_s = running_clocks()[0] - (step_s * steps.start if steps.start else 0.0)
         (folder / _SNAPSHOTS).mkdir(parents=True, exist_ok=True)
 
-    def _is_due(self, steps: int, is_last: bool) -> bool:
-        """The gaps double, within their limits."""
+    @property
+    def next_steps(self) -> int:
+        """Where the next point is due. The gaps double, within their limits."""
         if not self._points:
-            return True
+            return 0
         last = self._points[-1].steps
         gap = min(max(last, _LEAST_GAP * self._total), _MOST_GAP * self._total)
-        return steps > last and (is_last or steps >= min(last + gap, self._total))
+        return max(min(math.ceil(last + gap), self._total), last + 1)
 
     def reach(self, steps: int, is_last: bool = False) -> None:
         """The agent has learned from so many steps: add a point if one is due. Doing so is no part of `seconds`."""
-        if not self._is_due(steps, is_last):
+        if steps < self.next_steps and not (is_last and steps > self._points[-1].steps):
             return
         seconds = running_clocks()[0] - self._start_s if steps else 0.0
-        agent = self._snapshot(snapshot_path(self._folder, steps))
-        score_bps = validation_utility_bps(agent, self._scenario, self._utility, self._episodes)
-        rate_mbps = score_bps / int(self._utility.slots_counted(self._scenario.slots)) / RATES["Mbit/s"]
-        self._points.append(CurvePoint(steps, round(seconds, 3), rate_mbps))
-        rows = [("steps", "seconds", "rate_mbps"), *self._points]
+        with process_state_kept():
+            agent = self._snapshot(snapshot_path(self._folder, steps))
+            score = validation_score(agent, self._task, self._episodes)
+        self._points.append(
+            CurvePoint(steps, round(seconds, 3), self._task.score.shown(score, self._task.scenario.slots))
+        )
+        rows = [("steps", "seconds", self._task.score.column), *self._points]
         write_atomic(self._folder / CURVE_FILE, [",".join(map(str, row)) + "\n" for row in rows])
         self._start_s = running_clocks()[0] - seconds

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
-from ..envs import InputError
-from ..envs.scenarios.own_digests import OWN_MODEL_KEYS
 from ..envs.tasks.sweeps import Sweep
-from ..support.fingerprint import same_outputs
+from ..support.errors import InputError
+from ..support.fingerprint import OWN_CODE, same_outputs
 from ..support.lock import locked
 from ..support.own_code import describe_error
 from ..support.workers.cluster import ClusterLike
 from ..support.workers.executor import checked_jobs, executor
 from .experiment_folder import EXPERIMENT_FILE, Experiment, Values, is_finished, run_name
 from .identity import check_same_code, source_digests
-from .run_folder import RUN_FILE
+from .run_folder import RUN_FILE, WEIGHTS_FILE
 from .training import TrainingRequest, carry_out, check_free, needs_former, planned_run
 
 Files = dict[str, bytes]  # a run folder's, by their paths within it
@@ -33,7 +32,7 @@ class Workers(NamedTuple):
     progress: bool
 
 
-class _Task(NamedTuple):
+class _Job(NamedTuple):
     """One run. A cluster's worker may have another disk, so it gets the folder's `files`, and sends them back."""
 
     request: TrainingRequest
@@ -70,20 +69,24 @@ class _Training:
     announces = False
     libraries: tuple[str, ...] = ("numpy", "numba", "gymnasium", "torch", "stable-baselines3")
 
-    def run(self, task: _Task) -> _Trained:
+    def run(self, job: _Job) -> _Trained:
         try:
-            for key, found in source_digests(task.request.scenario, task.request.utility).items():
-                if not same_outputs(found, task.request.sources[key]):
+            for key, found in source_digests(job.request.task).items():
+                if not same_outputs(found, job.request.sources[key]):
                     raise InputError(f"{key} gives other values on the worker than it gave here: use --jobs 1")
-            if task.files is None:
-                carry_out(task.request, task.folder, progress=False)
+            if job.files is None:
+                carry_out(job.request, job.folder, progress=False)
                 return _Trained()
             with tempfile.TemporaryDirectory() as scratch:
-                _replace_folder(folder := Path(scratch, "run"), task.files)
-                carry_out(task.request, folder, progress=False)
+                _replace_folder(folder := Path(scratch, "run"), job.files)
+                carry_out(job.request, folder, progress=False)
                 return _Trained(files=_read_files(folder))
         except Exception as error:
             return _Trained(str(error) if isinstance(error, InputError) else describe_error(error))
+
+
+def _lacks_agent(run: Path) -> bool:
+    return not (run / WEIGHTS_FILE).exists()
 
 
 def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, dict[Path, Values]]:
@@ -94,7 +97,7 @@ def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, dict[Path, Va
     earlier = Experiment.load(folder)
     begun: dict[Path, Values] = {}
     for point in earlier.points:
-        runs = [folder / run_name(point, seed) for seed in earlier.seeds]
+        runs = sorted((folder / run_name(point, seed) for seed in earlier.seeds), key=_lacks_agent)
         begun |= dict.fromkeys([run for run in runs if (run / RUN_FILE).exists()][:1], point)
     if not begun:
         return asked, {}
@@ -107,29 +110,30 @@ def _earlier(folder: Path, asked: Experiment) -> tuple[Experiment, dict[Path, Va
 def _check_own_code(begun: dict[Path, Values], requests: list[TrainingRequest], points: list[Values]) -> None:
     """An own object must be the same in all runs that name it, whether they are of its point or of another."""
     for run_folder, theirs in begun.items():
-        alike = (
-            at for at, ours in enumerate(points) if all(ours.get(key) == theirs.get(key) for key in OWN_MODEL_KEYS)
-        )
+        objects = {key: value for key, value in theirs.items() if str(value).startswith(OWN_CODE)}
+        alike = (at for at, ours in enumerate(points) if objects.items() <= ours.items())
         if (at := points.index(theirs) if theirs in points else next(alike, None)) is not None:
-            check_same_code(run_folder, requests[at].scenario, requests[at].utility)
+            parameters = {key: theirs[key] for key in theirs if "." in key and theirs[key] != points[at][key]}
+            check_same_code(run_folder, requests[at].task.replace(parameters) if parameters else requests[at].task)
 
 
 def _plan(
     requests: list[TrainingRequest], sweep: Sweep, seeds: list[int], folder: Path
-) -> tuple[Experiment, list[_Task]]:
+) -> tuple[Experiment, list[_Job]]:
     """The record with the new points and seeds, and the runs that have steps to take. Nothing is written."""
     first = requests[0]
-    experiment, begun = _earlier(folder, Experiment(sweep.base.to_dict(), first.utility.name, sorted(sweep.keys)))
+    experiment, begun = _earlier(folder, Experiment(sweep.base.keys(), first.task.score.name, sorted(sweep.keys)))
     points = [experiment.point_of(*each) for each in zip(sweep.tasks, sweep.points, strict=True)]
     varied = ["seed", *sweep.keys] + ["utility"] * ("default_utility" in sweep.keys)
-    if begun and (like := planned_run(first, next(iter(begun)), varied)).algo != "value":
+    sample = min(begun, key=_lacks_agent, default=None)
+    if sample and (like := planned_run(first, sample, varied)).algo != "value":
         requests = [replace(request, action_mode=like.action_mode) for request in requests]
-    if begun and needs_former(first, next(iter(begun)), varied):  # new runs must be like the others
+    if sample and needs_former(first, sample, varied):  # new runs must be like the others
         requests = [replace(request, former=True) for request in requests]
     _check_own_code(begun, requests, points)
     experiment.points += [point for point in points if point not in experiment.points]
     experiment.seeds = sorted({*experiment.seeds, *seeds})
-    tasks = []
+    jobs = []
     for point, request in zip(points, requests, strict=True):
         for seed in seeds:
             run_folder = folder / run_name(point, seed)
@@ -137,8 +141,8 @@ def _plan(
             if not (run.progress.get("finished") and is_finished(run_folder)):
                 # The settings as they are now, since their file may be edited meanwhile, or be on another machine.
                 config = {key: value for key, value in run.config.items() if key != "stock"}
-                tasks.append(_Task(replace(request, seed=seed, steps=run.steps, config=config), run_folder))
-    return experiment, tasks
+                jobs.append(_Job(replace(request, seed=seed, steps=run.steps, config=config), run_folder))
+    return experiment, jobs
 
 
 def train_experiment(
@@ -148,18 +152,18 @@ def train_experiment(
     seeds, failed = list(dict.fromkeys(seeds)), {}
     _plan(requests, sweep, seeds, folder)  # a refused request leaves no folder and no lock behind
     with executor(_Training(), checked_jobs(where.jobs), where.cluster) as pool, locked(folder):
-        experiment, tasks = _plan(requests, sweep, seeds, folder)
+        experiment, jobs = _plan(requests, sweep, seeds, folder)
         experiment.save(folder)
         total = len(requests) * len(seeds)
-        sent = (task._replace(files=_read_files(task.folder)) if where.cluster else task for task in tasks)
+        sent = (job._replace(files=_read_files(job.folder)) if where.cluster else job for job in jobs)
         hidden = None if where.progress else True  # None: unless on a terminal
-        bar = tqdm(total=total, initial=total - len(tasks), unit="run", disable=hidden, smoothing=0)
+        bar = tqdm(total=total, initial=total - len(jobs), unit="run", disable=hidden, smoothing=0)
         with bar, contextlib.closing(pool.run(sent)) as answers:
-            for task, answer in answers:
+            for job, answer in answers:
                 if answer.error:
-                    failed[task.folder] = answer.error
+                    failed[job.folder] = answer.error
                     bar.set_postfix(failed=len(failed), refresh=False)
                 elif answer.files:
-                    _replace_folder(task.folder, answer.files)
+                    _replace_folder(job.folder, answer.files)
                 bar.update()
     return dict(sorted(failed.items()))

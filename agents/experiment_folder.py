@@ -45,7 +45,7 @@ class Experiment:
     """The content of `experiment.json`.
 
     Attributes:
-        scenario: before any key was swept, as `Scenario.to_dict` gives it.
+        scenario: before any key was swept, as `Task.keys` gives it.
         utility: its name; that of the first point, if `default_utility` is swept.
         keys: the swept keys, sorted.
         points: their values, wherever a run was asked for.

@@ -9,33 +9,21 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from ..baselines.relay_task import RelayTask
-from ..envs import InputError, Scenario
-from ..envs.scenarios.own_digests import OWN_MODEL_KEYS, code_digests
-from ..envs.system.utility import Utility, UtilityLike
+from ..envs.tasks.playing import validation_score
 from ..envs.tasks.task import Task
-from ..support.fingerprint import OWN_CODE, digest, file_digest, is_code_digest
+from ..support.errors import InputError
+from ..support.fingerprint import digest, file_digest, is_code_digest
 from .loading import run_agent
+from .own.code import OwnCode
 from .run_folder import WEIGHTS_FILE, Run, load_arrays
-from .validation import validation_utility_bps
 
 # Relative changes of an agent's validation score when it is played again. Between the two, no cause is certain.
 _SAME_SCORE, _OTHER_SCORE = 1e-9, 1e-3
 
 
-def file_digests(scenario: Scenario) -> dict[str, str]:
-    """By scenario key, a hash of the content of the file that it names."""
-    digests = {}
-    if scenario.trace_path:
-        digests["trace_path"] = file_digest(scenario.trace_source.file)
-    if scenario.channels_path:
-        digests["channels_path"] = scenario.channel_file.digest
-    return digests
-
-
-def source_digests(scenario: Scenario, utility: UtilityLike = "sum") -> dict[str, str]:
-    """A hash of all that a run folder only names: the `code_digests` and the `file_digests`."""
-    return code_digests(scenario, utility) | file_digests(scenario)
+def source_digests(task: Task) -> dict[str, str]:
+    """A hash of all in a task that a run folder only names: the user's own objects, and files."""
+    return task.own_code() | task.files()
 
 
 def agent_digest(path: Path) -> str:
@@ -47,11 +35,11 @@ def agent_digest(path: Path) -> str:
     return digest(run.algo, run.scenario, run.utility, run.env_options, run.config, run.network, weights)
 
 
-def _settings(run: Run) -> dict[str, object]:
-    """All that must agree, by key. `steps` may grow."""
+def _settings(run: Run) -> list[dict[str, object]]:
+    """All that must agree, in groups whose keys may coincide. `steps` may grow."""
     flat = {key: getattr(run, key) for key in ("algo", "utility", "seed", "action_mode", "lookahead")}
     scenario = {key: value for key, value in run.scenario.items() if key != "format"}
-    return json.loads(json.dumps(flat | {"stock": False} | scenario | run.config))
+    return json.loads(json.dumps([flat | run.env_options, scenario, {"stock": False} | run.config]))
 
 
 def _other_run(folder: Path, difference: str) -> InputError:
@@ -72,12 +60,17 @@ def _warn_of_unchecked(folder: Path, what: str) -> None:
 def check_same_run(folder: Path, earlier: Run, asked: Run, varied: Collection[str] = ()) -> None:
     """Refuse unless `asked` has the folder's settings and files but for the `varied` keys, and no fewer steps.
 
-    The user's own objects are left to `check_same_code`.
+    The user's own objects in the task are left to `check_same_code`.
     """
-    theirs, ours = _settings(earlier), _settings(asked)
-    for key in ours | theirs:
-        if theirs.get(key) != ours.get(key) and key not in varied:
-            raise _other_run(folder, f"with {key} = {theirs.get(key)!r} (here {ours.get(key)!r})")
+    for theirs, ours in zip(_settings(earlier), _settings(asked), strict=True):
+        for key in ours | theirs:
+            if theirs.get(key) != ours.get(key) and key not in varied:
+                raise _other_run(folder, f"with {key} = {theirs.get(key)!r} (here {ours.get(key)!r})")
+    for key, name in asked.own_code.items():
+        # Code that failed before its first checkpoint may be mended.
+        if earlier.sources.get(key) != asked.sources[key] and (folder / WEIGHTS_FILE).exists():
+            raise _other_run(folder, f"whose {key} = {name!r} differed in its parameters or code")
+    ours = asked.scenario
     if asked.steps < earlier.steps:
         raise _other_run(folder, f"with steps = {earlier.steps} (here {asked.steps}; only more can go on from it)")
     for key, value in asked.sources.items():
@@ -101,53 +94,37 @@ class CodeChanges(NamedTuple):
     unknown: list[str]
 
 
-def _changed_keys(run: Run, objects: dict[str, object], utility: Utility) -> list[str]:
-    """Probe the objects on the run's own scenario, without its files: no probe reads one, and they may be gone."""
-    left_out = {"renewable"} | {key for key, value in run.scenario.items() if str(value).startswith(OWN_CODE)}
-    keys = {
-        key: run.scenario[key] for key in run.scenario.keys() - left_out if not key.startswith(("trace_", "channels_"))
-    }
-    try:
-        digests = code_digests(Scenario.from_dict(keys | objects), utility)
-    except InputError:  # the objects do not even serve that scenario
-        return list(objects)
-    return [key for key, found in digests.items() if found != run.sources.get(key)]
-
-
-def _score_change(folder: Path, run: Run, scenario: Scenario, utility: Utility) -> float:
+def _score_change(folder: Path, run: Run, task: Task) -> float:
     """The relative change of the kept agent's validation score when it is played again; NaN if it cannot be."""
     stored_bps = run.progress.get("validation_utility_bps")
-    if stored_bps and (scenario.to_dict(), utility.name) == (run.scenario, run.utility):
+    # The value agent's stored score is of other episodes.
+    if stored_bps and run.algo != "value" and (task.keys(), task.score.name) == (run.scenario, run.utility):
         with contextlib.suppress(InputError):
-            agent = run_agent(folder, folder / WEIGHTS_FILE, scenario, utility)
-            score_bps = validation_utility_bps(agent, scenario, utility, run.config["validation_episodes"])
-            return abs(score_bps / stored_bps - 1)
+            agent = run_agent(folder, folder / WEIGHTS_FILE, task, OwnCode())
+            return abs(validation_score(agent, task, run.config["validation_episodes"]) / stored_bps - 1)
     return math.nan
 
 
 def code_changes(folder: Path, task: Task) -> CodeChanges:
-    """Compare the user's own objects with those of the same names that a folder's run was trained with."""
-    if not isinstance(task, RelayTask):
-        return CodeChanges([], [])
-    run, scenario, utility = Run.load(folder), task.scenario, task.scoring
-    theirs, ours = run.scenario | {"utility": run.utility}, scenario.to_dict() | {"utility": utility.name}
-    own = [key for key in (*OWN_MODEL_KEYS, "utility") if str(ours.get(key)).startswith(OWN_CODE)]
-    named = {key: f"{key} = {ours[key]!r}" for key in own if ours[key] == theirs.get(key)}
+    """Compare the user's own objects in a task with those of the same names that a folder's run was trained with."""
+    run = Run.load(folder)
+    theirs, ours = run.scenario | {"utility": run.utility}, task.keys() | {"utility": task.score.name}
+    named = {key: f"{key} = {ours[key]!r}" for key in task.own_code() if key in ours and ours[key] == theirs.get(key)}
     if not named:
         return CodeChanges([], [])
     if all(is_code_digest(run.sources.get(key, "")) for key in named):
-        changed = _changed_keys(run, {key: getattr(scenario, key) for key in named if key != "utility"}, utility)
-        return CodeChanges([named[key] for key in named if key in changed], [])
-    change = _score_change(folder, run, scenario, utility)
+        found = task.own_code_on(run.scenario, named)
+        return CodeChanges([named[key] for key in named if found.get(key) != run.sources[key]], [])
+    change = _score_change(folder, run, task)
     # Where a slot's harvest can be spent at once, the slot optimiser of those releases chose other actions.
-    if change > _OTHER_SCORE and not scenario.constants.same_slot:
+    if change > _OTHER_SCORE and not task.scenario.constants.same_slot:
         return CodeChanges([" or ".join(named.values())], [])
     return CodeChanges([], [] if change <= _SAME_SCORE else list(named.values()))
 
 
-def check_same_code(folder: Path, scenario: Scenario, utility: Utility) -> None:
+def check_same_code(folder: Path, task: Task) -> None:
     """Refuse if an own object that the folder's run was trained with has changed since."""
-    changes = code_changes(folder, RelayTask(scenario, utility))
+    changes = code_changes(folder, task)
     for named in changes.changed:
         raise _other_run(folder, f"whose {named} differed in the object's parameters or code")
     for named in changes.unknown:

@@ -6,21 +6,26 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
-from ..baselines.causal.policy import Policy
 from ..baselines.families import load_task
+from ..baselines.relay_task import RelayTask
 from ..envs import InputError, Scenario
-from ..envs.system.utility import BUILT_IN, Utility, UtilityLike
+from ..envs.system.utility import BUILT_IN, UtilityLike
+from ..envs.tasks.policy import Policy
 from ..envs.tasks.task import Task
-from ..support.errors import check_choice, unknown
+from ..support.errors import check_choice
+from ..support.fingerprint import OWN_CODE
 from ..support.libraries import require
 from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
 from .curve import CurvePoint, read_curve, snapshot_path
 from .experiment_folder import EXPERIMENT_FILE
+from .own.code import OwnCode
+from .own.learner import OwnAgent
 from .run_folder import RUN_FILE, SHIPPED, WEIGHTS_FILE, Run, load_arrays
-from .sb3.actor import Actor
-from .sb3.decentralised import own_model
+from .sb3.actor import acting_utility, missing_utility
 from .sb3.own_model import Model, ModelOptions
+from .sb3.plain_actor import actor_of
+from .sb3.plain_model import policy_of_model
 
 
 class ModelNote(UserWarning):
@@ -75,27 +80,12 @@ def model_policy(
             `zero` or `reset`, what fills the stack at first. `vec_normalize`: the file that `VecNormalize.save` wrote,
             which is unpickled, or the wrapper itself. `lookahead` and `action_mode`: the env's options in training.
             `decentralised`: whether it was trained for one relay of `parallel_env`, and is played by each.
+            `wrapper`: the Gymnasium wrapper of its training, as `train` takes it. `lookahead` is then 0 unless given.
 
     Returns:
         The policy. Its `notes` name each doubt and the option that settles it; each is also a `ModelNote` warning.
     """
     return _noted(policy_of_model(model, load_task(scenario, utility), name, options))
-
-
-def policy_of_model(model: Model, task: Task, name: str, options: Mapping[str, object]) -> Policy:
-    """What `model_policy` gives, without warning of its notes."""
-    return own_model(model, name, task.scenario, task.utility, ModelOptions.checked(name, dict(options)))
-
-
-def _acting_utility(run: Run, given: UtilityLike | None) -> UtilityLike:
-    """What the agent solves each slot for: the utility of its training or, in place of an own one, the given one."""
-    if run.algo != "value" and run.action_mode != "priced":
-        return "sum"  # it solves nothing, so any will do
-    if run.utility in BUILT_IN:
-        return run.utility
-    if given is None or Utility.of(given).least_counts:
-        raise InputError(f"it acts by the utility {run.utility}, which no file may load: pass that function as utility")
-    return given
 
 
 def load_agent(
@@ -112,10 +102,12 @@ def load_agent(
         scenario: where it will act: a name, a TOML path or a Scenario.
         utility: needed by a priced or value agent that was trained on an own utility, which its folder only names.
             For a `.zip`, as for `model_policy`.
-        **options: for a `.zip`, those of `model_policy`.
+        **options: for a run folder, the `learner` and the `wrapper` that it was trained with, each as `train` takes
+            it: a folder only names them. For a `.zip`, those of `model_policy`.
 
     Returns:
-        The policy. An agent of a run folder steps a default env, whichever action mode it learned in.
+        The policy. An agent of a run folder steps a default env, whichever action mode it learned in. With a
+        learner or a wrapper of your own, it steps an env in its `action_mode`, inside its `wrapper`.
 
     Example:
         >>> from ehrelay.envs import TwoWayRelayEnv
@@ -125,33 +117,37 @@ def load_agent(
         >>> agent.reset(0)
         >>> observation, reward, *_ = env.step(agent.act(observation, env.view()))
     """
-    task = load_task(scenario, DEFAULT_UTILITY if utility is None else utility)
     if utility is None and Path(path, RUN_FILE).is_file():
-        _acting_utility(Run.load(path), None)
-    return _noted(agent_of(Path(path), task, options))
+        run = Run.load(path)
+        if not run.utility.startswith(OWN_CODE):
+            utility = run.utility if run.own_code else None  # such an agent leaves a priced action to the env
+        elif run.algo == "value" or run.action_mode == "priced":
+            raise InputError(f"{path}: {missing_utility(run)}")
+    return _noted(agent_of(Path(path), load_task(scenario, DEFAULT_UTILITY if utility is None else utility), options))
 
 
 def agent_of(path: Path, task: Task, options: Mapping[str, object]) -> Policy:
     """What `load_agent` gives, without warning of its notes."""
     if path.suffix.lower() == ".zip" and not path.is_dir():
-        ModelOptions.checked(str(path), dict(options))
+        ModelOptions.checked(str(path), options)
         with process_state_kept():  # the model is first built with random weights
             require(f"loading {path}", "torch", "stable-baselines3")
             from .sb3.model_file import load_model
 
             model = load_model(path)
         return policy_of_model(model, task, str(path), options)
-    for key in options:
-        raise unknown(f"option of {path}", key, ["label", "pool"])
     if (path / EXPERIMENT_FILE).is_file():
         raise InputError(f"{path} holds a whole experiment: name one of its run folders, or pass it to evaluate")
     if not (path / RUN_FILE).is_file():
         raise InputError(f"{path} has no {RUN_FILE}: use a folder of ehrelay-train, or a Stable-Baselines3 .zip")
     if not (path / WEIGHTS_FILE).is_file():
         raise InputError(f"{path} has no {WEIGHTS_FILE} yet: repeat the command that trains it")
-    if Run.load(path).progress.get("finished") is False:
+    code = OwnCode.of_run(run := Run.load(path), options, str(path))
+    if run.progress.get("finished") is False:
         warnings.warn(f"the training of {path} is unfinished: repeat its command to finish it", stacklevel=2)
-    return run_agent(path, path / WEIGHTS_FILE, task.scenario, task.utility)
+    agent = run_agent(path, path / WEIGHTS_FILE, task, code)
+    agent.notes = code.notes(run, str(path))
+    return agent
 
 
 def snapshots(path: Path, options: Mapping[str, object]) -> dict[CurvePoint, Callable[[Task], Policy]]:
@@ -163,7 +159,7 @@ def snapshots(path: Path, options: Mapping[str, object]) -> dict[CurvePoint, Cal
 
     def agent(file: Path, task: Task) -> Policy:
         if path.is_dir():
-            return run_agent(path, file, task.scenario, task.utility)
+            return run_agent(path, file, task, OwnCode.of_run(Run.load(path), options, str(path)))
         statistics = {"vec_normalize": str(file.with_suffix(".pkl"))} if "vec_normalize" in options else {}
         return agent_of(file, task, {**options, **statistics})
 
@@ -171,16 +167,24 @@ def snapshots(path: Path, options: Mapping[str, object]) -> dict[CurvePoint, Cal
     return {point: partial(agent, file) for point, file in files.items() if file.is_file()}
 
 
-def run_agent(path: Path, weights: Path, scenario: Scenario, utility: UtilityLike | None) -> Policy:
+def run_agent(path: Path, weights: Path, task: Task, code: OwnCode) -> Policy:
     """The agent of a run folder with these weights: its best ones, or a snapshot's."""
     run, arrays = Run.load(path), load_arrays(weights)
     try:
-        utility = Utility.of(_acting_utility(run, utility), scenario.constants)
-        if run.algo == "value":
-            from .value.agent import NetworkAgent
-            from .value.weights import Weights
+        if (family := run.scenario.get("family", RelayTask.family)) != task.family:
+            raise InputError(f"it was trained on the family {family}, and {task.scenario.name} is of {task.family}")
+        if task.utility_names and not run.utility.startswith(OWN_CODE):
+            check_choice("utility in its run.json", run.utility, task.utility_names)
+        if code.learner is not None:
+            with process_state_kept():
+                return OwnAgent(run, task, code).load(arrays)
+        if run.algo != "value":
+            return actor_of(run, arrays, task, code.wrapper)
+        if code.wrapper is not None or not isinstance(task, RelayTask):
+            raise InputError("the value agent reads no observation, and so takes no wrapper")
+        from .value.agent import NetworkAgent
+        from .value.weights import Weights
 
-            return NetworkAgent(Weights.from_arrays(arrays), scenario, utility)
-        return Actor(run, arrays, scenario, utility)
+        return NetworkAgent(Weights.from_arrays(arrays), task.scenario, acting_utility(run, task))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from error.__cause__

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 from numpy.typing import ArrayLike
 
-from ..envs import UTILITY_NAMES, InputError
-from ..support.errors import check_choice
+from ..envs.tasks.score import Score
+from ..support.errors import InputError, check_choice
 from ..support.files import check_format, read_json, write_atomic
 from ..support.fingerprint import OWN_CODE
 from ..support.libraries import installed_version
 
-FORMAT = 2  # only an agent of another action mode than `scaled` needs it, so any other run is written as format 1
+FORMAT = 3  # a run is written in the first format that can hold it, so that earlier releases read what they can play
 RUN_FILE = "run.json"
 WEIGHTS_FILE = "weights.npz"
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -37,20 +37,25 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: installed_version(name) for name in _PACKAGES}
 
 
+def score_name(score: Score) -> str:
+    """What `Run.progress` and TensorBoard call a validation score."""
+    return "utility_bps" if score.in_mbps else "score"
+
+
 @dataclass
 class Run:
     """The content of `run.json`. Its tables are JSON, and so hold values of any type.
 
     Attributes:
-        algo, seed, steps: as `train` takes them.
+        algo, seed, steps: as `train` takes them. The user's own learner is only named.
         utility: its name.
-        scenario: as `Scenario.to_dict` gives it.
-        env_options: `lookahead` and `action_mode`, where they are not the defaults.
+        scenario: as `Task.keys` gives it.
+        env_options: `lookahead`, `action_mode` and the name of a `wrapper`, where they are not the defaults.
         config: the algorithm's settings, defaults included.
         network: what the algorithm's loader needs to rebuild the policy around the weights.
         progress: how far training came, and the validation score of the kept weights.
         command, versions: how it was made.
-        sources: by scenario key, and for `utility`, a hash of the file or the user's own object that it names.
+        sources: by scenario key, and for `utility`, `learner` and `wrapper`, a hash of the file or code that it names.
     """
 
     algo: str
@@ -77,13 +82,21 @@ class Run:
         return self.env_options.get("lookahead", 0)
 
     @property
+    def own_code(self) -> dict[str, str]:
+        """The names of the user's `learner` and `wrapper`, as far as it has them."""
+        names = {"learner": self.algo, "wrapper": self.env_options.get("wrapper", "")}
+        return {key: name for key, name in names.items() if str(name).startswith(OWN_CODE)}
+
+    @property
     def training(self) -> dict[str, Any]:
         """The scenario's keys with the `sources`: what tells the episodes that the agent has seen."""
         return self.scenario | {"sources": self.sources}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the folder's `run.json`, whole or not at all."""
-        version = 1 if self.action_mode == "scaled" else FORMAT
+        version = 1 if self.action_mode == "scaled" else 2
+        if self.own_code or "family" in self.scenario:
+            version = FORMAT
         write_atomic(Path(folder, RUN_FILE), json.dumps({"format": version, **vars(self)}, indent=1) + "\n")
 
     @classmethod
@@ -98,9 +111,8 @@ class Run:
             kind = cast(type, get_origin(key.type) or key.type)
             if not isinstance(data[key.name], kind):
                 raise InputError(f"{path} has {key.name} = {data[key.name]!r:.60}: a {kind.__name__} is needed")
-        check_choice(f"algo in {path}", data["algo"], ALGORITHMS)
-        if not data["utility"].startswith(OWN_CODE):
-            check_choice(f"utility in {path}", data["utility"], UTILITY_NAMES)
+        if not data["algo"].startswith(OWN_CODE):
+            check_choice(f"algo in {path}", data["algo"], ALGORITHMS)
         return cls(**{key.name: data[key.name] for key in fields(cls)})
 
 

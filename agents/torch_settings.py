@@ -1,10 +1,8 @@
 """The global settings under which every agent learns, whatever the caller has set."""
 
 import contextlib
-import random
 from collections.abc import Iterator
 
-import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
@@ -19,10 +17,3 @@ def torch_settings(threads: int = 1) -> Iterator[None]:
         torch.set_default_dtype(torch.float32)
         torch.set_num_threads(threads)
         yield
-
-
-def seed_generators(seed: int) -> None:
-    """Seed the global generators as Stable-Baselines3 does, but not those of the caller's GPUs."""
-    random.seed(seed)
-    np.random.seed(seed)
-    torch.default_generator.manual_seed(seed)

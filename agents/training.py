@@ -1,33 +1,35 @@
-"""`train`: check the request, claim the run folder, and hand over to the algorithm."""
+"""`train`: check the request, claim the run folder, and hand over to the training loop."""
 
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
-from ..envs import InputError, Scenario
-from ..envs.core import MAX_LOOKAHEAD
-from ..envs.scenarios.own_models import check_own_code
-from ..envs.system.utility import Utility, UtilityLike
+from ..baselines.families import load_task
+from ..envs.tasks.policy import MAX_LOOKAHEAD, Wrapper
+from ..envs.tasks.simulators import EnvOptions
+from ..envs.tasks.task import Task
+from ..envs.tasks.wrappers import wrapper_notes
 from ..support.compiling import announce, when_compiling
-from ..support.errors import check_choice, check_integer
-from ..support.libraries import require
+from ..support.errors import InputError, check_choice, check_integer
+from ..support.fingerprint import own_name
 from ..support.lock import LOCK_FILE, locked
 from ..support.process_state import process_state_kept
 from ..support.unset import DEFAULT_UTILITY
-from .config import LEARNED_MODES, resolve_config
+from .algorithms import abilities, learned_modes, make_learner, require_libraries, with_channels
+from .config import resolve_config
 from .identity import check_same_code, check_same_run, source_digests
-from .loading import load_agent
-from .run_folder import ALGORITHMS, CHECKPOINT_FILE, FINAL_FILE, RUN_FILE, Run
-from .validation import judge
+from .loading import run_agent
+from .own.code import OwnCode, learner_of, wrapper_of
+from .run_folder import CHECKPOINT_FILE, FINAL_FILE, RUN_FILE, WEIGHTS_FILE, Run
+from .verdict import judge
 
 _LEFTOVERS = ".*.tmp"  # of a write that a kill cut short
 _MAX_SEED = 2**32 - 1  # numpy's global generator, which Stable-Baselines3 seeds, takes no more
-_VALUE_LIBRARIES = ("torch", "tensorboard")
-_SB3_LIBRARIES = ("torch", "stable-baselines3", "tensorboard")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +39,9 @@ class TrainingRequest:
     With `former`, the defaults are those of the releases.
     """
 
-    scenario: Scenario
+    task: Task
     algo: str
-    utility: Utility
+    code: OwnCode
     seed: int
     steps: float | None
     lookahead: int
@@ -50,10 +52,18 @@ class TrainingRequest:
     sources: dict[str, str]
     former: bool = False
 
+    @classmethod
+    def of(cls, task: Task, algo: str | type, wrapper: object, **fields: Any) -> "TrainingRequest":
+        """With the user's learner and wrapper imported, and the `sources` as they are now."""
+        is_own = not isinstance(algo, str) or ":" in algo
+        code = OwnCode(learner_of(algo) if is_own else None, wrapper_of(wrapper))
+        name = own_name(code.learner) if code.learner else str(algo)
+        return cls(task=task, algo=name, code=code, sources=source_digests(task) | code.digests(), **fields)
+
 
 def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
     """As asked; or else that of the run to resume; or else the one that suits the algorithm."""
-    allowed = LEARNED_MODES[check_choice("algo", request.algo, ALGORITHMS)]
+    allowed = learned_modes(request.algo, request.task, request.code)
     if request.action_mode is None:
         return earlier.action_mode if earlier and earlier.action_mode in allowed else allowed[0]
     if request.algo == "value":
@@ -63,21 +73,25 @@ def _action_mode(request: TrainingRequest, earlier: Run | None) -> str:
 
 def _asked_run(request: TrainingRequest, earlier: Run | None) -> Run:
     """The request as the record of a run that has not begun."""
-    algo, action_mode = request.algo, _action_mode(request, earlier)
-    utility = request.utility.name
-    asked = algo, request.config, request.stock, request.steps, action_mode, utility
-    config = resolve_config(*asked, former=request.former, has_trace=request.scenario.renewable == "trace")
+    algo, task, code, action_mode = request.algo, request.task, request.code, _action_mode(request, earlier)
     lookahead = check_integer("lookahead", request.lookahead, 0, MAX_LOOKAHEAD)
     if lookahead and algo == "value":
         raise InputError(f"lookahead = {lookahead} is not allowed with algo = 'value': use 0, or another algo")
-    env_options = {"lookahead": lookahead, "action_mode": action_mode}
+    asked = code.learner or algo, request.config, request.stock, request.steps, action_mode, task.score.name
+    able = abilities(task, EnvOptions(action_mode, lookahead, code.wrapper))
+    config = resolve_config(*asked, former=request.former, abilities=able)
+    env_options = {
+        "lookahead": lookahead,
+        "action_mode": action_mode,
+        "wrapper": code.wrapper and own_name(code.wrapper),
+    }
     return Run(
         algo=algo,
-        scenario=request.scenario.to_dict(),
-        utility=utility,
+        scenario=task.keys(),
+        utility=task.score.name,
         seed=check_integer("seed", request.seed, 0, _MAX_SEED),
         steps=config.pop("steps"),
-        env_options={key: value for key, value in env_options.items() if value not in (0, "scaled")},
+        env_options={key: value for key, value in env_options.items() if value not in (None, 0, "scaled")},
         config=config,
         progress={"steps": 0, "finished": False},
         command=request.command,
@@ -102,6 +116,8 @@ def _earlier_run(folder: Path) -> Run | None:
 
 def _completed(earlier: Run, asked: Run, stock: bool) -> Run:
     """A run from before a setting existed has that setting's former default."""
+    if asked.own_code or earlier.own_code:
+        return earlier
     defaults = resolve_config(asked.algo, None, stock, None, asked.action_mode, asked.utility, former=True)
     added = {key: defaults[key] for key in asked.config.keys() - earlier.config.keys() - {"stock"}}
     return replace(earlier, config=added | earlier.config)
@@ -130,26 +146,12 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
         request = replace(request, former=True)
     asked = _asked_run(request, earlier)
     if not varied:
-        check_same_code(folder, request.scenario, request.utility)
+        check_same_code(folder, request.task)
     run = replace(_completed(earlier, asked, request.stock), steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):
         extended = {"extended": True, "finished": False} if run.progress.get("finished") else {}
         return replace(run, progress=run.progress | extended, command=asked.command)
     return run
-
-
-def _prepare(run: Run, scenario: Scenario, utility: Utility, folder: Path) -> Callable[[bool], None]:
-    """All that can still refuse the request happens here, before anything is written. Training takes `progress`."""
-    for partition in ("train", "validation"):
-        check_own_code(scenario.sample(partition=partition), utility)
-    if run.algo == "value":
-        from .value.training import check_sizes, train_value
-
-        check_sizes(run.config, scenario)
-        return partial(train_value, run, scenario, folder, utility)
-    from .sb3.trainer import Trainer
-
-    return Trainer(run, scenario, folder, utility).train
 
 
 @contextlib.contextmanager
@@ -170,17 +172,24 @@ def _claimed(folder: Path) -> Iterator[None]:
 def _learn(run: Run, request: TrainingRequest, folder: Path, progress: bool) -> None:
     checkpoint, final = folder / CHECKPOINT_FILE, folder / FINAL_FILE
     if not run.progress.get("finished"):
-        require(f"training {run.algo}", *(_VALUE_LIBRARIES if run.algo == "value" else _SB3_LIBRARIES))
+        require_libraries(run)
+        from .loop import Loop
         from .torch_settings import torch_settings
 
+        task, wrapper = request.task, request.code.wrapper
         if final.exists():
             final.replace(checkpoint)
         with torch_settings(run.config.get("threads", 1)):
-            learn = _prepare(run, request.scenario, request.utility, folder)
+            for partition in ("train", "validation"):
+                task.check(task.draw(0, partition, range(1)).instance(0))
+            if wrapper is not None:
+                for note in wrapper_notes(task, EnvOptions(run.action_mode, run.lookahead, wrapper), "this run"):
+                    warnings.warn(note, stacklevel=2)
+            loop = Loop(make_learner(run, task, request.code), folder)  # the last that can refuse the request
             for leftover in folder.rglob(_LEFTOVERS):
                 leftover.unlink()
             run.save(folder)
-            learn(progress)
+            loop.train(progress)
     if checkpoint.exists():
         checkpoint.replace(final)
 
@@ -200,24 +209,27 @@ def carry_out(request: TrainingRequest, folder: Path, progress: bool) -> Run:
 
 
 def summary(run: Run, request: TrainingRequest, folder: Path) -> str:
-    """What a finished run is, and its saved agent's validation score beside `best-relay`'s and `untrained`'s."""
-    agent = load_agent(folder, request.scenario, request.utility)
-    verdict = judge(agent, request.scenario, request.utility, run.config["validation_episodes"])
+    """What a finished run is, and its saved agent's validation score beside those of two rules."""
+    agent = run_agent(folder, folder / WEIGHTS_FILE, request.task, request.code)
+    verdict = judge(agent, request.task, run.config["validation_episodes"])
     mode = "" if run.algo == "value" else f", in action mode {run.action_mode}"
+    if run.network.get("kind") == "mlp" and (run.own_code or "family" in run.scenario):
+        mode += ", with a plain MLP"
     return f"{folder} holds the best agent of {run.progress['steps']:,} steps{mode}.\n{verdict}"
 
 
 @process_state_kept()
 def train(
-    scenario: str | os.PathLike[str] | Scenario = "zigbee",
-    algo: str = "ppo",
+    scenario: Any = "zigbee",
+    algo: str | type = "ppo",
     *,
     out: str | os.PathLike[str],
     steps: float | None = None,
     seed: int = 0,
-    utility: UtilityLike = DEFAULT_UTILITY,
+    utility: Any = DEFAULT_UTILITY,
     lookahead: int = 0,
     action_mode: str | None = None,
+    wrapper: Wrapper | str | None = None,
     instances: str | os.PathLike[str] | None = None,
     config: str | os.PathLike[str] | Mapping[str, object] | None = None,
     stock: bool = False,
@@ -230,13 +242,14 @@ def train(
 
     Args:
         scenario: a name, a TOML path or a Scenario.
-        algo: `ppo`, `sac`, `td3`, `dqn` or `value`.
+        algo: `ppo`, `sac`, `td3`, `dqn`, `value`, or your own learner's class, or `module:name` of that.
         out: the run folder: new, empty, or this same run's.
         steps: env steps in all, by default the config's. More than a finished run has go on from it.
         seed: of the network and the training episodes.
         utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
         lookahead: how many later slots the agent observes.
         action_mode: `priced`, `scaled` or `discrete`; by default the folder's, or the one that suits `algo`.
+        wrapper: a `gymnasium.Wrapper`'s class, or any function from an env to a wrapped one, or `module:name`.
         instances: a file of channels to train on, as `Scenario.with_channels` takes it; its last episodes are held out.
         config: a TOML file like `config.toml`, or a mapping of this algorithm's keys.
         stock: take Stable-Baselines3's own settings and MLP in place of the tuned ones. TD3 alone gets
@@ -256,14 +269,11 @@ def train(
         >>> run.action_mode, run.progress["finished"]
         ('priced', True)
     """
-    scenario, folder = Scenario.load(scenario), Path(out)
-    if instances is not None:
-        scenario = scenario.with_channels(instances)
-    utility = Utility.of(utility, scenario.constants)
-    request = TrainingRequest(
-        scenario=scenario,
-        algo=algo,
-        utility=utility,
+    folder = Path(out)
+    request = TrainingRequest.of(
+        with_channels(load_task(scenario, utility), instances),
+        algo,
+        wrapper,
         seed=seed,
         steps=steps,
         lookahead=lookahead,
@@ -271,7 +281,6 @@ def train(
         config=config,
         stock=stock,
         command=command,
-        sources=source_digests(scenario, utility),
     )
     run = carry_out(request, folder, progress)
     if progress:

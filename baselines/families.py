@@ -24,6 +24,11 @@ def family_of(keys: Mapping[str, Any]) -> type[Task]:
     return Task.families[name]
 
 
+def utility_names() -> list[str]:
+    """The built-in utilities of all families."""
+    return [name for family in Task.families.values() for name in family.utility_names]
+
+
 def _written_keys(source: object) -> Mapping[str, Any]:
     """Of a mapping or a readable file."""
     if isinstance(source, str | os.PathLike):

@@ -1,7 +1,7 @@
 """The two-way relay system as a family: what training and evaluation are told of it."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,12 +21,12 @@ from ..envs.system.capabilities import Setup, unmet
 from ..envs.system.measures import measures
 from ..envs.system.physics import OUTCOME
 from ..envs.system.probes import link_digest, utility_digest
-from ..envs.system.utility import Own, Utility, UtilityLike
+from ..envs.system.utility import UTILITY_NAMES, Own, Utility, UtilityLike
 from ..envs.tasks.episodes import Arrays
 from ..envs.tasks.score import Score
 from ..envs.tasks.simulators import EnvOptions, Simulator
 from ..envs.tasks.task import Task
-from ..support.fingerprint import digest, file_digest
+from ..support.fingerprint import OWN_CODE, digest, file_digest
 from ..support.own_code import plain
 from ..support.unset import DEFAULT_UTILITY
 from . import solvers
@@ -64,6 +64,7 @@ class RelayTask(Task):
     scenario_type, schedule_type = Scenario, Schedule
     rules = {name: partial(make_rule, name) for name in RULE_NAMES}  # noqa: RUF012
     solvers = {name: partial(_solve, name) for name in solvers.SOLVERS}  # noqa: RUF012
+    utility_names = UTILITY_NAMES
     action_modes = ACTION_MODES
     loadable_keys = ("forwarding",)
     unreplayed = ("denied",)
@@ -108,6 +109,16 @@ class RelayTask(Task):
 
     def own_code(self) -> dict[str, str]:
         return code_digests(self.scenario, self.scoring)
+
+    def own_code_on(self, keys: Mapping[str, Any], named: Iterable[str]) -> dict[str, str]:
+        """Without that scenario's files: no probe reads one, and they may be gone."""
+        left_out = {"renewable"} | {key for key, value in keys.items() if str(value).startswith(OWN_CODE)}
+        kept = {key: keys[key] for key in keys.keys() - left_out if not key.startswith(("trace_", "channels_"))}
+        objects = {key: getattr(self.scenario, key) for key in named if key != "utility"}
+        try:
+            return code_digests(Scenario.from_dict(kept | objects), self.scoring)
+        except InputError:  # the objects do not even serve that scenario
+            return {}
 
     def own_code_in(self, batch: Batch) -> dict[str, str]:
         constants = batch.constants

@@ -8,7 +8,7 @@ from typing import TypeVar
 from unittest import mock
 
 from ehrelay.agents import train
-from ehrelay.agents.sb3.trainer import Trainer
+from ehrelay.agents.sb3.learner import Sb3Learner
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 def env_share(scenario: str, action_mode: str, steps: int) -> tuple[float, float]:
     """The share of learning time spent in the env, draws and resets included, and env steps per second of learning."""
-    seconds = {"step_wait": 0.0, "learn_round": 0.0}
+    seconds = {"step_wait": 0.0, "learn": 0.0}
 
     def timed(function: Callable[..., T]) -> Callable[..., T]:
         def call(*arguments: object) -> T:
@@ -29,11 +29,11 @@ def env_share(scenario: str, action_mode: str, steps: int) -> tuple[float, float
 
     with (
         mock.patch.object(RelayVecEnv, "step_wait", timed(RelayVecEnv.step_wait)),
-        mock.patch.object(Trainer, "learn_round", timed(Trainer.learn_round)),
+        mock.patch.object(Sb3Learner, "learn", timed(Sb3Learner.learn)),
         tempfile.TemporaryDirectory() as folder,
     ):
         run = train(scenario, "ppo", out=folder, steps=steps, action_mode=action_mode, progress=False)
-    return seconds["step_wait"] / seconds["learn_round"], run.progress["steps"] / seconds["learn_round"]
+    return seconds["step_wait"] / seconds["learn"], run.progress["steps"] / seconds["learn"]
 
 
 def main(steps: int = 100_000) -> None:

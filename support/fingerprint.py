@@ -75,9 +75,9 @@ def _without_partials(code: object) -> object:
 
 
 def own_name(code: object) -> str:
-    """How a file names a user's own function, or an object's class."""
+    """How a file names a user's own function or class, or an object's class."""
     code = _without_partials(code)
-    named = code if isinstance(code, FunctionType | MethodType) else type(code)
+    named = code if isinstance(code, FunctionType | MethodType | type) else type(code)
     return f"{OWN_CODE}{named.__module__}.{named.__qualname__}"
 
 

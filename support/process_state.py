@@ -39,6 +39,14 @@ def _unseed_torch() -> None:
         generator.seed()
 
 
+def seed_generators(seed: int) -> None:
+    """Seed the global generators as Stable-Baselines3 does, but not those of the caller's GPUs."""
+    random.seed(seed)
+    np.random.seed(seed)
+    if generator := _torch_generator():
+        generator.manual_seed(seed)
+
+
 @contextlib.contextmanager
 def process_state_kept() -> Iterator[None]:
     """Afterwards the global generators, the warning filters and multiprocessing's start method are as they were.

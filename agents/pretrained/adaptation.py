@@ -17,7 +17,7 @@ from ...baselines.causal.policy import Policy
 from ...baselines.causal.registry import make_rule
 from ...baselines.causal.tuning import climb, episodes_for, utilities_bps
 from ...envs import InputError, Scenario
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from ..value.agent import NetworkAgent
 from ..value.combining import combining
 from .shipped import general_file, load_weights, specialist_files, trained_for
@@ -36,10 +36,10 @@ class Choice(NamedTuple):
     spread: float = 1.0  # the factor on the spread of that rate
 
 
-def never_seen(scenario: Scenario, utility: UtilityLike) -> str:
+def never_seen(scenario: Scenario, utility: Utility) -> str:
     """In words, what the general agent was not trained with; empty if there is nothing."""
     constants = scenario.constants
-    name = Utility.of(utility).name
+    name = utility.name
     is_new = {
         f"forwarding = {constants.link_name}": constants.link_name != "amplify",
         f"max_selected = {constants.max_selected}": constants.most_selected(scenario.relays) < scenario.relays,
@@ -65,7 +65,7 @@ def _notes(choice: Choice, unseen: str) -> tuple[str, ...]:
     return (f"pretrained plays as {choice.player}, which beat its network on this scenario's training episodes.",)
 
 
-def adapted(choice: Choice, scenario: Scenario, utility: UtilityLike) -> Policy:
+def adapted(choice: Choice, scenario: Scenario, utility: Utility) -> Policy:
     """The policy that a choice stands for."""
     policy: Policy
     if choice.player == "general":
@@ -85,7 +85,7 @@ def _surely_better(challenger_bps: np.ndarray, holder_bps: np.ndarray) -> bool:
     return bool(gain_bps.mean() > _SURE * gain_bps.std(ddof=1) / np.sqrt(gain_bps.size))
 
 
-def adapt(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
+def adapt(scenario: Scenario, utility: Utility, progress: bool) -> Choice:
     """The general agent as it is or, where it meets something new, a rule; or whatever surely beats that."""
     rules = [Choice("lyapunov"), Choice("best-relay")] * _has_validation(scenario)
     is_new = bool(never_seen(scenario, utility))

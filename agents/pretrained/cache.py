@@ -8,8 +8,9 @@ import os
 import warnings
 from pathlib import Path
 
+from ...baselines.relay_task import RelayTask
 from ...envs import InputError, Scenario
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from ...support.errors import check_choice, check_number
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest, source_digest
@@ -25,10 +26,10 @@ _LIBRARIES = ("numpy", "numba", "scipy")
 _in_memory: dict[Path, Choice] = {}  # for a cache folder that cannot be written
 
 
-def _file(scenario: Scenario, utility: UtilityLike) -> Path:
+def _file(scenario: Scenario, utility: Utility) -> Path:
     code = source_digest(*_SOURCES), [installed_version(name) for name in _LIBRARIES]
-    name = Utility.of(utility).name
-    key = digest(scenario.to_dict(), source_digests(scenario, utility), name, shipped_digest(utility), code)
+    name = utility.name
+    key = digest(scenario.to_dict(), source_digests(RelayTask(scenario, utility)), name, shipped_digest(utility), code)
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ehrelay", "adapted", f"{key}.json")
 
 
@@ -43,7 +44,7 @@ def read_choice(file: Path) -> Choice | None:
         return None
 
 
-def remembered_choice(scenario: Scenario, utility: UtilityLike, progress: bool) -> Choice:
+def remembered_choice(scenario: Scenario, utility: Utility, progress: bool) -> Choice:
     """The result of `adapt`, found anew only if something that it depends on has changed."""
     file = _file(scenario, utility)
     if choice := read_choice(file) or _in_memory.get(file):

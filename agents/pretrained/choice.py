@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 from ...baselines.causal.policy import Policy
+from ...baselines.families import load_task
 from ...envs import Scenario
 from ...envs.system.utility import Utility, UtilityLike
 from ...support.unset import DEFAULT_UTILITY
+from ..algorithms import relay_only
 from ..run_folder import Run
 from ..value.agent import NetworkAgent
 from .adaptation import adapted
@@ -14,12 +16,12 @@ from .cache import remembered_choice
 from .shipped import load_weights, specialist_files
 
 
-def _own_specialist(scenario: Scenario, utility: UtilityLike) -> Path | None:
+def _own_specialist(scenario: Scenario, utility: Utility) -> Path | None:
     """The weights file of the agent that was trained on just this utility and scenario, under any name."""
     for file in specialist_files(utility).values():
         run = Run.load(file.parent)
         trained_on = Scenario.from_dict(run.scenario | {"name": scenario.name})
-        if run.utility == Utility.of(utility).name and trained_on == scenario:
+        if run.utility == utility.name and trained_on == scenario:
             return file
     return None
 
@@ -49,8 +51,7 @@ def pretrained_agent(
         >>> agent.reset(0)
         >>> observation, reward, *_ = env.step(agent.act(observation, env.view()))
     """
-    scenario = Scenario.load(scenario)
-    utility = Utility.of(utility, scenario.constants).given
-    if file := _own_specialist(scenario, utility):
-        return NetworkAgent(load_weights(file), scenario, utility)
-    return adapted(remembered_choice(scenario, utility, progress), scenario, utility)
+    task = relay_only(load_task(scenario, utility), "pretrained")
+    if file := _own_specialist(task.scenario, task.scoring):
+        return NetworkAgent(load_weights(file), task.scenario, task.scoring)
+    return adapted(remembered_choice(task.scenario, task.scoring, progress), task.scenario, task.scoring)

@@ -118,7 +118,7 @@ def _sources(dice: _Dice, timing: Timing, received_dbm: float) -> Keys:
     }
 
 
-def draw_scenario(rng: np.random.Generator, timing: Timing, utility: str) -> Scenario:
+def draw_scenario(rng: np.random.Generator, timing: Timing, utility: Utility) -> Scenario:
     """One training scenario. Under `min` fewer are starved, since an episode that must be lost teaches little."""
     dice, relays = _Dice(rng), int(rng.choice(_RELAYS))
     channel, second_db = _channel(dice), dice.between(-8, 8) if dice.chance(0.15) else 0.0
@@ -141,7 +141,7 @@ def draw_scenario(rng: np.random.Generator, timing: Timing, utility: str) -> Sce
     factor = min(wanted_j / renewable_j, 1e6)
     income_j = relays * (rf_j * has_rf + wanted_j)
 
-    least = 0.9 if Utility.of(utility).least_counts else 0.3
+    least = 0.9 if utility.least_counts else 0.3
     need_j = income_j / (dice.ratio(least, 6) if dice.chance(0.75) else dice.ratio(0.15, 60))
     typical_j = max(income_j - need_j, need_j / 2) / 2  # of sending
     most_j = typical_j * (dice.ratio(0.1, 30) if dice.chance(0.9) else _NO_LIMIT)

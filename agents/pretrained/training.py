@@ -22,6 +22,7 @@ from ...baselines.causal.forecast import Forecaster
 from ...envs import UTILITIES, InputError
 from ...envs.scenarios.batch import draw_batch
 from ...envs.scenarios.streams import episode_keys
+from ...envs.system.utility import BUILT_IN, Utility
 from ...support.command_line import Parser, run_command
 from ...support.errors import check_integer
 from ...support.process_state import process_state_kept
@@ -29,7 +30,7 @@ from ..run_folder import save_arrays
 from ..torch_settings import torch_settings
 from ..value.experience import Examples, Exploration, Player
 from ..value.features import FEATURES
-from ..value.learner import Fitting, Learner
+from ..value.fitter import Fitter, Fitting
 from ..value.network import ValueNetwork
 from .ranges import draw_scenario, draw_timing
 
@@ -44,7 +45,7 @@ _FORECAST_EPISODES = 128  # fewer than in play: the fit would take longer than t
 _TIMING_ROUNDS = 10  # that share a `Timing`
 
 
-def _play_round(network: ValueNetwork, utility: str, seed: int, number: int) -> Iterator[Examples]:
+def _play_round(network: ValueNetwork, utility: Utility, seed: int, number: int) -> Iterator[Examples]:
     timing = draw_timing(np.random.default_rng([seed, 0, number // _TIMING_ROUNDS]))
     rng = np.random.default_rng([seed, 1, number])
     for _ in range(_SCENARIOS):
@@ -57,23 +58,23 @@ def _play_round(network: ValueNetwork, utility: str, seed: int, number: int) -> 
 
 @process_state_kept()
 @torch_settings()
-def train_general(utility: str, steps: int = STEPS, seed: int = 0) -> dict[str, np.ndarray]:
+def train_general(utility: Utility, steps: int = STEPS, seed: int = 0) -> dict[str, np.ndarray]:
     """The content of a weights file, after about `steps` decisions on ever new scenarios."""
     torch.default_generator.manual_seed(seed)
-    learner = Learner(ValueNetwork(FEATURES, _WIDTH, utility), utility, _FITTING)
+    fitter = Fitter(ValueNetwork(FEATURES, _WIDTH, utility), utility, _FITTING)
     rounds, rng = math.ceil(steps / (_SCENARIOS * _SCENARIO_STEPS)), np.random.default_rng([seed, 2])
     with tqdm(range(rounds), unit="round", disable=None) as bar:
         for number in bar:
-            examples = list(_play_round(learner.averaged, utility, seed, number))
-            bar.set_postfix(loss=f"{learner.fit(examples, number / rounds, rng):.3g}", refresh=False)
-    return learner.averaged.arrays()
+            examples = list(_play_round(fitter.averaged, utility, seed, number))
+            bar.set_postfix(loss=f"{fitter.fit(examples, number / rounds, rng):.3g}", refresh=False)
+    return fitter.averaged.arrays()
 
 
 def _train(arguments: argparse.Namespace) -> int:
     steps, seed = check_integer("steps", arguments.steps, 1), check_integer("seed", arguments.seed)
     if arguments.out.is_dir() or not arguments.out.parent.is_dir():
         raise InputError(f"out = {str(arguments.out)!r} is not allowed: name a file in a folder that exists")
-    save_arrays(arguments.out, train_general(arguments.utility, steps, seed))
+    save_arrays(arguments.out, train_general(BUILT_IN[arguments.utility], steps, seed))
     print(f"{arguments.out} holds the weights.")
     return 0
 

@@ -8,7 +8,7 @@ from ...envs import Scenario, View, Views
 from ...envs.control.discrete import affordable_levels, as_indices, level_power_w, relay_levels
 from ...envs.control.expectations import Expectations
 from ...envs.observations import SHARED_FEATURES
-from ...envs.system.utility import UtilityLike
+from ...envs.system.utility import Utility
 from ..layout import slots_of, views_of
 from . import model_spaces
 from .own_model import Memory, Model, ModelOptions, OwnModel
@@ -25,7 +25,7 @@ class Decentralised(OwnModel):
         kept = {key: getattr(scenario, key) for key in ("power_splitting", "target_rate_bps")}
         return Scenario(relays=1, max_relay_power_dbm=float(np.max(scenario.max_relay_power_dbm)), **kept)
 
-    def _prepare(self, utility: UtilityLike) -> None:
+    def _prepare(self, utility: Utility) -> None:
         note = f"{self._name} is decentralised: every relay plays it on its own observation"
         if self.learned_mode == "priced":
             note += ", but the slot that their prices set is solved centrally"
@@ -65,7 +65,7 @@ class Decentralised(OwnModel):
         return {"selected": share > 0, "split": split, "power_w": level_power_w(slots, split, share)[0]}
 
 
-def own_model(model: Model, name: str, scenario: Scenario, utility: UtilityLike, options: ModelOptions) -> OwnModel:
+def own_model(model: Model, name: str, scenario: Scenario, utility: Utility, options: ModelOptions) -> OwnModel:
     """The model as a policy. Unless the options say, it is decentralised if it observes one relay, and cannot all."""
     decentralised, space = options.decentralised, getattr(model, "observation_space", None)
     if decentralised is None and isinstance(space, Space):

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ...baselines.causal.policy import Policy
+from ...baselines.families import load_task
 from ...envs import Scenario
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import UtilityLike
+from ...envs.tasks.policy import Policy
 from ...support.errors import check_integer
 from ...support.unset import DEFAULT_UTILITY
 from ..curve import CurveWriter
-from .decentralised import own_model
 from .own_model import ModelOptions
+from .plain_model import policy_of_model
 
 
 class LearningCurve(BaseCallback):
@@ -35,20 +36,19 @@ class LearningCurve(BaseCallback):
         **options: object,
     ) -> None:
         super().__init__()
-        self._folder, self._scenario = Path(out), Scenario.load(scenario)
-        self._utility = Utility.of(utility, self._scenario.constants).given
+        self._folder, self._task, self._options = Path(out), load_task(scenario, utility), options
         self._episodes = check_integer("episodes", episodes, 1)
-        self._options = ModelOptions.checked("LearningCurve", options)
+        ModelOptions.checked("LearningCurve", options)
 
     def _snapshot(self, path: Path) -> Policy:
         self.model.save(path.with_suffix(".zip"))
         if normalizer := self.model.get_vec_normalize_env():
             normalizer.save(str(path.with_suffix(".pkl")))
-        return own_model(self.model, "the model", self._scenario, self._utility, self._options)
+        return policy_of_model(self.model, self._task, "the model", self._options)
 
     def _on_training_start(self) -> None:
         steps = range(self.model.num_timesteps, self.locals["total_timesteps"])
-        self._curve = CurveWriter(self._folder, steps, self._snapshot, self._scenario, self._utility, self._episodes)
+        self._curve = CurveWriter(self._folder, steps, self._snapshot, self._task, self._episodes)
 
     def _on_rollout_start(self) -> None:
         self._curve.reach(self.model.num_timesteps)

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box, Discrete, Space
 from ...envs import InputError, Scenario, make_action_mode
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import relays_differ
-from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
+from ...envs.system.utility import MIN, SUM, Utility
 from ..layout import Layout
 
 MAX_FRAMES = 1000
@@ -27,7 +27,7 @@ class Outputs(NamedTuple):
     """A model's action mode. Only a priced action depends on the utility."""
 
     mode: str
-    utility: UtilityLike = "sum"
+    utility: Utility = SUM
 
 
 def input_readings(
@@ -46,7 +46,7 @@ def input_readings(
     return [each for each in readings if each.layout.traits == relays_differ(scenario)] or readings
 
 
-def output_readings(space: Space, scenario: Scenario, mode: str | None, utility: UtilityLike) -> list[Outputs]:
+def output_readings(space: Space, scenario: Scenario, mode: str | None, utility: Utility) -> list[Outputs]:
     """Each action mode whose space is like this one, or only the given `mode`. The env's default comes first."""
     if isinstance(space, Discrete):
         fits = mode in (None, "discrete") and make_action_mode("discrete", scenario).space == space
@@ -55,7 +55,7 @@ def output_readings(space: Space, scenario: Scenario, mode: str | None, utility:
         return []
     modes = [mode] if mode else ["scaled", "priced"] if space.low.min() < 0 else ["physical"]
     # A priced action's size tells only whether the least slot counts. The given utility is taken if it fits.
-    priced = {each.least_counts: each for each in (SUM, MIN, Utility.of(utility))}.values()
+    priced = {each.least_counts: each for each in (SUM, MIN, utility)}.values()
     readings = [Outputs(name, each) for name in modes for each in (priced if name == "priced" else [SUM])]
     return [each for each in readings if make_action_mode(each.mode, scenario, each.utility).space.shape == space.shape]
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,7 +14,7 @@ from ...envs import InputError, Scenario, View
 from ...envs.actions import ACTION_MODES
 from ...envs.core import MAX_LOOKAHEAD
 from ...envs.observations import relays_differ
-from ...envs.system.utility import UtilityLike
+from ...envs.system.utility import Utility
 from ...support.errors import check_choice, check_flag, check_integer, unknown
 from ..layout import Layout, slots_of
 from ..translation import TRANSLATED_MODES, Translator
@@ -45,9 +46,10 @@ class ModelOptions:
     lookahead: int | None = None
     action_mode: str | None = None
     decentralised: bool | None = None
+    wrapper: object = None
 
     @classmethod
-    def checked(cls, name: str, options: dict[str, Any]) -> "ModelOptions":
+    def checked(cls, name: str, options: Mapping[str, Any]) -> "ModelOptions":
         """From a user's keywords, which may be of any type."""
         for key in options.keys() - (allowed := [key.name for key in fields(cls)]):
             raise unknown(f"option of {name}", key, allowed)
@@ -67,6 +69,36 @@ class Memory:
 
     frames: list[np.ndarray] = field(default_factory=list)
     state: object = None
+    has_acted: bool = False
+
+
+class Predictor:
+    """Calls a model's `predict` with the keywords that it takes."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._keywords = model, inspect.signature(model.predict).parameters
+        self.takes_masks = "action_masks" in self._keywords
+
+    def action(self, observation: object, memory: Memory, masks: np.ndarray | None) -> np.ndarray:
+        """The most likely one. The memory gets the new recurrent state."""
+        recurrent = {"state": memory.state, "episode_start": np.array([not memory.has_acted])}
+        forwards = any(each.kind is each.VAR_KEYWORD for each in self._keywords.values())
+        keywords = {key: value for key, value in recurrent.items() if forwards or key in self._keywords}
+        if masks is not None and self.takes_masks:
+            keywords["action_masks"] = masks
+        action, *rest = self._model.predict(observation, deterministic=True, **keywords)
+        memory.state, memory.has_acted = rest[0] if rest else None, True
+        return action
+
+
+def normalizer_of(model: Model, options: ModelOptions) -> "VecNormalize | None":
+    """The one that is given, or else the one that a model object was trained under, and still holds."""
+    given = getattr(model, "_vec_normalize_env", None) if options.vec_normalize is None else options.vec_normalize
+    if given is None:
+        return None
+    from .model_file import load_normalizer
+
+    return load_normalizer(given)
 
 
 class OwnModel(Policy):
@@ -77,9 +109,7 @@ class OwnModel(Policy):
         notes: a sentence for each doubt about how the model was trained, with the option that settles it.
     """
 
-    def __init__(
-        self, model: Model, name: str, scenario: Scenario, utility: UtilityLike, options: ModelOptions
-    ) -> None:
+    def __init__(self, model: Model, name: str, scenario: Scenario, utility: Utility, options: ModelOptions) -> None:
         self._model, self._name, self._scenario = model, name, scenario
         self.notes: list[str] = []
         outputs = self._read_outputs(getattr(model, "action_space", None), utility, options)
@@ -91,7 +121,7 @@ class OwnModel(Policy):
             self._note_wrappers()
         self.lookahead, self.learned_mode = self._inputs.layout.lookahead, outputs.mode
         self.action_mode = "scaled" if outputs.mode in TRANSLATED_MODES else outputs.mode
-        self._keywords = inspect.signature(model.predict).parameters
+        self._predictor = Predictor(model)
         self._prepare(outputs.utility)
         self.reset(0)
 
@@ -99,12 +129,12 @@ class OwnModel(Policy):
         """The system whose relays the model observes, and acts for."""
         return self._scenario
 
-    def _prepare(self, utility: UtilityLike) -> None:
+    def _prepare(self, utility: Utility) -> None:
         mode = self.learned_mode
         translated = mode in TRANSLATED_MODES
         self._translator = Translator(mode, self._scenario, utility, self.lookahead) if translated else None
 
-    def _read_outputs(self, space: object, utility: UtilityLike, options: ModelOptions) -> Outputs:
+    def _read_outputs(self, space: object, utility: Utility, options: ModelOptions) -> Outputs:
         name, scenario = self._name, self._controlled()
         if not isinstance(space, Space):
             return Outputs(options.action_mode or "scaled", utility)
@@ -156,14 +186,8 @@ class OwnModel(Policy):
         return options.frame_padding or "zero"
 
     def _read_normalizer(self, options: ModelOptions) -> "VecNormalize | None":
-        given = options.vec_normalize
-        if given is None:  # a model object still holds the wrapper that it was trained under
-            given = getattr(self._model, "_vec_normalize_env", None)
-        if given is None:
+        if (normalizer := normalizer_of(self._model, options)) is None:
             return None
-        from .model_file import load_normalizer
-
-        normalizer = load_normalizer(given)
         if (shape := normalizer.observation_space.shape) not in (self._shape, (self._inputs.layout.size,)):
             raise InputError(f"vec_normalize is for observations of shape {shape}, and {self._name} for {self._shape}")
         return normalizer
@@ -176,7 +200,7 @@ class OwnModel(Policy):
             self.notes.append(
                 f"{self._name} is played with lookahead={self._inputs.layout.lookahead}, which its size fits, but its "
                 "last observation in training was not the env's own: a wrapper that is not applied here rescaled it "
-                "or added to it. Pass the model with that wrapper as your own code."
+                "or added to it. Give that wrapper as the option wrapper=MODULE:NAME."
             )
         elif self._normalizer is None and model_spaces.were_changed(last):
             self.notes.append(
@@ -199,14 +223,7 @@ class OwnModel(Policy):
         return stack if stack.shape == frame.shape else self._normalized(stack)
 
     def _predict(self, observation: np.ndarray, memory: Memory, masks: np.ndarray | None = None) -> np.ndarray:
-        recurrent = {"state": memory.state, "episode_start": np.array([not memory.frames])}
-        forwards = any(each.kind is each.VAR_KEYWORD for each in self._keywords.values())
-        keywords = {key: value for key, value in recurrent.items() if forwards or key in self._keywords}
-        if masks is not None and "action_masks" in self._keywords:
-            keywords["action_masks"] = masks
-        action, *rest = self._model.predict(self._stacked(observation, memory), deterministic=True, **keywords)
-        memory.state = rest[0] if rest else None
-        return action
+        return self._predictor.action(self._stacked(observation, memory), memory, masks)
 
     def reset(self, seed: int) -> None:
         """Forget the frames and the recurrent state."""
@@ -217,7 +234,7 @@ class OwnModel(Policy):
         if (slots_of(observation[None], self._scenario)[0] if view is None else view.slot) == 0:
             self.reset(0)
         masks = None
-        if self._translator and self.learned_mode == "discrete" and "action_masks" in self._keywords:
+        if self._translator and self.learned_mode == "discrete" and self._predictor.takes_masks:
             masks = self._translator.mode.masks(view or self._translator.view(observation))
         action = self._predict(observation, self._memory, masks)
         if self._translator is None:

@@ -7,7 +7,7 @@ import numpy as np
 from ...baselines.causal.forecast import Tracker
 from ...baselines.causal.policy import Action, BatchedPolicy, physical_action
 from ...envs import Scenario, Views
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from .decision import Decision, decide
 from .description import Situation
 from .weights import Weights
@@ -18,8 +18,8 @@ class NetworkAgent(BatchedPolicy):
 
     learned_mode = "value"  # for the tables: it has no action mode, and searches each slot in its own way
 
-    def __init__(self, weights: Weights, scenario: Scenario, utility: UtilityLike) -> None:
-        self._weights, self._scenario, self._utility = weights, scenario, Utility.of(utility)
+    def __init__(self, weights: Weights, scenario: Scenario, utility: Utility) -> None:
+        self._weights, self._scenario, self._utility = weights, scenario, utility
         self._trackers = [Tracker(scenario)]
 
     def act_batch(self, observations: np.ndarray, views: Views) -> Action:

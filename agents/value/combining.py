@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from ...envs.control.goal import expected_min
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from ...support.jit import inline_kernel
 
 if TYPE_CHECKING:
@@ -99,6 +99,6 @@ def tabulated_outlook(least_counts: bool, level: float, mean: float, spread: flo
     return min(level, max(mean, 0.0) + _HIGHEST_AIM * spread) if least_counts else 0.0
 
 
-def combining(utility: UtilityLike) -> SummedSlots | LeastSlot:
+def combining(utility: Utility) -> SummedSlots | LeastSlot:
     """How a utility combines its slots."""
-    return LeastSlot() if Utility.of(utility).least_counts else SummedSlots()
+    return LeastSlot() if utility.least_counts else SummedSlots()

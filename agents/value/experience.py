@@ -14,7 +14,7 @@ from ...baselines.causal.forecast import Forecaster, Tracker
 from ...envs import Scenario, Views
 from ...envs.scenarios.batch import Batch
 from ...envs.system.physics import OUTCOME, POWER, RENEWABLE, RF, SELECTED, SPLIT, STORED
-from ...envs.system.utility import Utility, UtilityLike, weaker_bps
+from ...envs.system.utility import Utility, weaker_bps
 from .combining import combining
 from .decision import Decision, decide
 from .description import Situation
@@ -58,9 +58,9 @@ class _Played(NamedTuple):
 class Player:
     """Plays one scenario for training."""
 
-    def __init__(self, scenario: Scenario, utility: UtilityLike, forecaster: Forecaster | None = None) -> None:
+    def __init__(self, scenario: Scenario, utility: Utility, forecaster: Forecaster | None = None) -> None:
         self._scenario = scenario
-        self._utility = Utility.of(utility)
+        self._utility = utility
         self._tracker = Tracker(scenario, forecaster)
 
     def play(self, weights: Weights, batch: Batch, shifts: np.ndarray, merged: np.ndarray) -> Iterator[_Played]:

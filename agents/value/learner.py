@@ -1,86 +1,120 @@
-"""Fitted value iteration's other half: the network that is fitted to recent examples, and its average, which plays."""
+"""Fitted value iteration on one scenario: play with the averaged network, fit the live one, repeat."""
 
-import copy
-from collections import deque
+import functools
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import torch
 
-from ...envs.system.utility import UtilityLike
+from ...baselines.causal.tuning import climb, utilities_bps
+from ...baselines.relay_task import RelayTask
+from ...envs import Scenario
+from ...envs.system.utility import Utility
+from ...support.errors import check_integer
+from ...support.process_state import seed_generators
+from ..config import Config
+from ..learner import Learner, Saved, rounded_up
+from ..run_folder import Run
+from ..sizes import check_product, fitted
+from .agent import NetworkAgent
 from .combining import combining
-from .experience import Examples
+from .description import FeatureSet
+from .experience import Exploration, Player
+from .features import FEATURES
+from .fitter import Fitter, Fitting
 from .network import ValueNetwork
+from .weights import LAYERS, Weights, feature_set
 
-_SOURCES = 16  # sets of examples that a batch mixes
-_WARM_UP = 0.02  # of the training, while the learning rate rises
-_LAST_RATE = 0.01  # of the highest learning rate
-
-
-class Fitting(NamedTuple):
-    """The keys of `[value]` in `config.toml` that say how the network is fitted."""
-
-    level_weight: float
-    memory_rounds: int
-    updates_per_round: int
-    batch_size: int
-    learning_rate: float
-    averaging: float
+ROUND_STEPS = 4096  # decisions between two fits
+VALIDATIONS = 8
+_MAX_REMEMBERED = 1_000_000_000  # features of the recent rounds' examples: 4 GB
 
 
-class Learner:
-    """The two networks, and the examples of the latest rounds.
+def check_sizes(config: Config, scenario: Scenario) -> None:
+    """Refuse settings with which a round or a batch would not fit in memory."""
+    check_integer("with algo value, slots", scenario.slots, 2)
+    twins, relays = config["twins"], scenario.relays
+    played = {"twins": twins, "slots": scenario.slots}
+    if twins * scenario.slots < ROUND_STEPS:
+        played = {"(decisions in a round)": ROUND_STEPS}
+    batch = {"batch_size": config["batch_size"], "twins": twins, "(layers)": LAYERS}
+    widest = max(relays, config["width"], FEATURES.size)
+    for examples in (played, batch):
+        check_product(examples | {"relays": relays, f"max(relays, width, {FEATURES.size})": widest})
 
-    Attributes:
-        averaged: the network that plays. It trails the fitted one, which steadies the targets.
-    """
 
-    def __init__(self, network: ValueNetwork, utility: UtilityLike, how: Fitting) -> None:
-        self._live = network
-        self.averaged = copy.deepcopy(network)
-        self._how = how
-        self._level_weight = combining(utility).level_weight(how.level_weight)
-        self._recent: deque[list[Examples]] = deque(maxlen=how.memory_rounds)
-        self._optimizer = torch.optim.Adam(network.parameters(), fused=True)
+def _validate(
+    weights: Weights, scenario: Scenario, utility: Utility, episodes: int, rescale: bool
+) -> tuple[Weights, float]:
+    """The weights and their mean utility on validation episodes. `rescale` first finds the outputs' best factors."""
 
-    def _loss(self, sources: list[Examples], rng: np.random.Generator) -> torch.Tensor:
-        count = max(self._how.batch_size // len(sources), 1)
-        picks = [(source, rng.integers(len(source.target), size=count)) for source in sources]
-        rows = np.concatenate([source.rows[index].reshape(-1, *source.rows.shape[2:]) for source, index in picks])
-        running_min = np.concatenate([source.running_min[index] for source, index in picks])
-        target = np.concatenate([source.target[index] for source, index in picks])
-        relays = np.repeat([source.rows.shape[1] for source in sources], count)
-        weight = torch.from_numpy(np.repeat(np.array([source.weight for source in sources], np.float32), count))
-        error = self._live(*map(torch.from_numpy, (rows, relays, running_min))) - torch.from_numpy(target)
-        level = error.mean(1)
-        return (weight * ((error - level[:, None]).square().mean(1) + self._level_weight * level.square())).mean()
+    @functools.cache
+    def score_bps(mean: float, spread: float) -> float:
+        agent = NetworkAgent(weights.rescaled(mean, spread), scenario, utility)
+        return float(utilities_bps(agent, scenario, utility, "validation", episodes).mean())
 
-    def fit(self, examples: list[Examples], done: float, rng: np.random.Generator) -> float:
-        """Take in a round's examples and make its gradient steps, `done` of the way through. Returns the mean loss."""
-        how = self._how
-        self._recent.append(examples)
-        known = [each for one_round in self._recent for each in one_round]
-        share = min(1.0, 0.1 + done / _WARM_UP) * (_LAST_RATE + (1 - _LAST_RATE) * (1 - done) ** 1.5)
-        self._optimizer.param_groups[0]["lr"] = how.learning_rate * share
-        total = 0.0
-        for chosen in rng.integers(len(known), size=(how.updates_per_round, _SOURCES)):
-            loss = self._loss([known[i] for i in chosen], rng)
-            self._optimizer.zero_grad()
-            loss.backward()
-            torch.nn.utils.clip_grad_norm_(self._live.parameters(), 1.0, foreach=True)
-            self._optimizer.step()
-            total += loss.item()
-        with torch.no_grad():
-            for slow, fast in zip(self.averaged.parameters(), self._live.parameters(), strict=True):
-                slow.lerp_(fast, how.averaging)
-        return total / how.updates_per_round
+    ladders = combining(utility).ladders if rescale else {}
+    factors = climb(lambda each: score_bps(**each), ladders, {"mean": 1.0, "spread": 1.0})
+    return weights.rescaled(**factors), score_bps(**factors)
 
-    def state(self) -> dict[str, np.ndarray]:
-        """Both networks. The optimiser's moments and the recent examples rebuild within a few rounds."""
-        return self.averaged.arrays() | {f"live_{name}": value for name, value in self._live.arrays().items()}
 
-    def load(self, state: Mapping[str, np.ndarray]) -> None:
-        """The inverse of `state`. Given a weights file, both networks take it."""
-        self.averaged.load(state)
-        self._live.load({name: state.get(f"live_{name}", value) for name, value in state.items()})
+class ValueLearner(Learner):
+    """It plays `ROUND_STEPS` decisions and fits in turn. A round of the training loop holds many such fits."""
+
+    keeps_untrained = False
+    task: RelayTask
+
+    def __init__(self, run: Run, task: RelayTask) -> None:
+        super().__init__(run, task)
+        config, scenario = run.config, task.scenario
+        check_sizes(config, scenario)
+        self._exploration = Exploration(**{key: config[key] for key in Exploration._fields})
+        self._episodes = max(ROUND_STEPS // (config["twins"] * scenario.slots), 1)
+        self._fit_steps = self._episodes * config["twins"] * scenario.slots
+        self.total_steps = rounded_up(run.steps, self._fit_steps)
+        self._fits = self.total_steps // self._fit_steps
+        most = _MAX_REMEMBERED // (self._fit_steps * scenario.relays * FEATURES.size)
+        remembered = fitted("memory_rounds", min(config["memory_rounds"], self._fits), most)
+        self._fitting = Fitting(**{key: config[key] for key in Fitting._fields})._replace(memory_rounds=remembered)
+        self._fitter, self._player = self._new_fitter(FEATURES), Player(scenario, task.scoring)
+
+    def _new_fitter(self, features: FeatureSet) -> Fitter:
+        seed_generators(self.run.seed)
+        network = ValueNetwork(features, self.run.config["width"], self.task.scoring)
+        return Fitter(network, self.task.scoring, self._fitting)
+
+    def begin_round(self) -> int:
+        """The rounds are counted back from the end, so the first may be short."""
+        round_steps = math.ceil(self._fits / VALIDATIONS) * self._fit_steps
+        return self.steps + ((self.total_steps - self.steps) % round_steps or round_steps)
+
+    def learn(self, steps: int) -> Mapping[str, float]:
+        done = self.steps // self._fit_steps
+        rng = np.random.default_rng([self.run.seed, done + 1])
+        batch = self.task.draw(self.run.seed, "train", range(done * self._episodes, (done + 1) * self._episodes))
+        examples = self._player.explore(self._fitter.averaged, batch, rng, self._exploration)
+        self.steps += self._fit_steps
+        return {"train/loss": self._fitter.fit([examples], done / self._fits, rng)}
+
+    def weights(self) -> Saved:
+        return Weights.from_arrays(self._fitter.averaged.arrays()).arrays()
+
+    def policy(self, weights: Saved) -> NetworkAgent:
+        return NetworkAgent(Weights.from_arrays(weights), self.task.scenario, self.task.scoring)
+
+    def validated(self) -> tuple[Saved, float]:
+        """On the validation episodes that rules are tuned on, since the last round also tunes two factors there."""
+        weights, episodes = Weights.from_arrays(self.weights()), self.run.config["validation_episodes"]
+        is_last = self.steps == self.total_steps
+        weights, score_bps = _validate(weights, self.task.scenario, self.task.scoring, episodes, is_last)
+        return weights.arrays(), score_bps
+
+    def save(self) -> Mapping[str, Any]:
+        return self._fitter.state() | {"rounds": self.steps // self._fit_steps}
+
+    def load(self, saved: Saved) -> None:
+        fits = int(saved["rounds"] if "rounds" in saved else saved["steps"] // self._fit_steps)
+        self.steps = min(fits, self._fits - 1) * self._fit_steps
+        self._fitter = self._new_fitter(feature_set(saved))
+        self._fitter.load(saved)

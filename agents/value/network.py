@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from ...envs.system.utility import UtilityLike
+from ...envs.system.utility import Utility
 from .combining import combining
 from .description import FeatureSet
 from .weights import EMBEDDING_LAYERS, LAYERS, LOG_SPREAD
@@ -19,7 +19,7 @@ _FIRST_OUTPUT = 0.05  # of the usual size of the last layer's weights, so that t
 class ValueNetwork(torch.nn.Module):
     """The value of the stores after a slot, in the unit of its `Description`."""
 
-    def __init__(self, features: FeatureSet, width: int, utility: UtilityLike) -> None:
+    def __init__(self, features: FeatureSet, width: int, utility: Utility) -> None:
         super().__init__()
         sizes = (features.size, *[width] * (LAYERS - 1), 2)
         self.layers = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))

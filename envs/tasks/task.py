@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
 from ...support.errors import check_choice, unknown
@@ -39,6 +40,7 @@ class Task(ABC):
         rules: by name, what makes each causal baseline: `make(scenario, utility, **options)` gives a `Policy`.
         solvers: by name, each offline solver: `solve(instance, utility, seed, **options)` gives a `Solution`.
         unreplayed: the flags that tell of what was asked and denied, which no replay of the schedule gives again.
+        utility_names: those of its built-in utilities, which a training config may have tables for.
         action_modes: those that the env has, the default one first.
         scenario: an object of `scenario_type`.
         utility: its name, or the user's own function.
@@ -50,6 +52,7 @@ class Task(ABC):
     rules: ClassVar[Mapping[str, Callable[..., Policy]]] = {}
     solvers: ClassVar[Mapping[str, Callable[..., Any]]] = {}
     unreplayed: ClassVar[tuple[str, ...]] = ()
+    utility_names: ClassVar[tuple[str, ...]] = ()
     action_modes: ClassVar[tuple[str, ...]] = ("scaled",)
     loadable_keys: ClassVar[tuple[str, ...]] = ()  # those that a command may set to `module:name`
     families: ClassVar[dict[str, type["Task"]]] = {}
@@ -140,6 +143,10 @@ class Task(ABC):
         own = {"family": self} | ({UTILITY_KEY: self.utility} if callable(self.utility) else {})
         return {key: code_digest(code, []) for key, code in own.items()}
 
+    def own_code_on(self, keys: Mapping[str, Any], named: Iterable[str]) -> dict[str, str]:
+        """What `own_code` would give for the `named` keys on the scenario of other `keys`, as a run recorded them."""
+        return self.own_code()
+
     def own_code_in(self, batch: Any) -> dict[str, str]:
         """The same for code that the user's own instances bring along, in place of the scenario's."""
         return {}
@@ -169,7 +176,7 @@ class Task(ABC):
 
     def simulator(self, episodes: int, options: EnvOptions) -> Simulator:
         """What `play` steps. The default steps `make_env`'s env, inside any wrapper."""
-        return GymSimulator(self.make_env(options, "test"), options.wrapper)
+        return GymSimulator(self._env_to_wrap(options, "test"), options.wrapper)
 
     def make_envs(self, count: int, options: EnvOptions, autoreset_mode: AutoresetMode) -> VectorEnv:
         """Training episodes side by side, each env inside its own wrapper."""
@@ -177,7 +184,13 @@ class Task(ABC):
 
     def wrapped_env(self, options: EnvOptions) -> gym.Env:
         """One env on training episodes, as a policy with these options sees it."""
-        return options.wrap(self.make_env(options, "train"))
+        return options.wrap(self._env_to_wrap(options, "train"))
+
+    def _env_to_wrap(self, options: EnvOptions, partition: str) -> gym.Env:
+        """Wrappers such as `TimeAwareObservation` read an episode's length from the env's `spec`."""
+        env = self.make_env(options, partition)
+        env.unwrapped.spec = env.unwrapped.spec or EnvSpec(self.family, max_episode_steps=self.scenario.slots)
+        return env
 
     # Schedules and what they give.
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ehrelay.agents import learner as learner_module
 from ehrelay.agents import train
-from ehrelay.agents.sb3 import trainer
 from ehrelay.envs import Scenario, TwoWayRelayEnv
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
@@ -31,7 +31,7 @@ def script_scores(monkeypatch, *scores):
             raise score
         return score
 
-    monkeypatch.setattr(trainer, "validation_utility_bps", validate)
+    monkeypatch.setattr(learner_module, "validation_score", validate)
     return seen
 
 

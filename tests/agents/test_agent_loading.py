@@ -9,8 +9,9 @@ import pytest
 
 from ehrelay.agents import load_agent, loading, pretrained_folder, train
 from ehrelay.agents.run_folder import Run, load_arrays, save_arrays
-from ehrelay.agents.validation import validation_utility_bps
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
+from ehrelay.envs.tasks.playing import validation_score
 
 SAMPLE = Path(__file__).parents[1] / "data" / "run-ppo"
 UNFINISHED = Path(__file__).parents[1] / "data" / "run-ppo-unfinished"
@@ -27,7 +28,9 @@ def test_the_stored_sample_still_earns_its_recorded_score(tmp_path, sample, vers
     """For format 2 this also holds the priced mode to what its trained agents mean."""
     (run := Run.load(sample)).save(tmp_path)
     assert json.loads((tmp_path / "run.json").read_text())["format"] == version
-    score = validation_utility_bps(load_agent(sample, ZIGBEE), ZIGBEE, run.utility, run.config["validation_episodes"])
+    score = validation_score(
+        load_agent(sample, ZIGBEE), RelayTask(ZIGBEE, run.utility), run.config["validation_episodes"]
+    )
     assert score == pytest.approx(run.progress["validation_utility_bps"], rel=1e-3)
 
 
@@ -50,7 +53,9 @@ def test_a_shared_network_runs_on_more_relays_in_any_order():
     action = agent.act(observation, None).reshape(6, 3)
     assert len(np.unique(action, axis=0)) > 1
     np.testing.assert_allclose(agent.act(shuffled, None).reshape(6, 3), action[order], atol=1e-5)
-    assert validation_utility_bps(agent, scenario, "sum", 100) > validation_utility_bps(agent, ZIGBEE, "sum", 100)
+    assert validation_score(agent, RelayTask(scenario, "sum"), 100) > validation_score(
+        agent, RelayTask(ZIGBEE, "sum"), 100
+    )
 
 
 def test_an_mlp_refuses_another_number_of_relays(tmp_path):
@@ -83,7 +88,7 @@ def test_a_pickle_in_a_run_folder_is_refused_unopened(folder):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format": 3}, "format = 3"),
+        ({"format": 4}, "format = 4"),
         ({"algo": "a2c"}, "'a2c'"),
         ({"env_options": {"action_mode": "priced"}}, "matrix[0-9] has shape"),
         ({"env_options": {"action_mode": "price"}}, "action_mode 'price'"),

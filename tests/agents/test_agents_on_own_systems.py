@@ -9,8 +9,9 @@ from usual_systems import USUAL
 from ehrelay.agents import load_agent, pretrained_agent, train
 from ehrelay.agents.cli import main
 from ehrelay.agents.pretrained import adaptation, cache
-from ehrelay.agents.validation import validation_utility_bps
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv
+from ehrelay.envs.tasks.playing import validation_score
 from ehrelay.evaluation import cli, evaluate, load_results
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
@@ -26,11 +27,11 @@ def trained(scenario, utility, out, algo="ppo"):
 
 @pytest.mark.parametrize("algo", SHORT)
 def test_every_algorithm_trains_and_loads(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr("ehrelay.agents.value.training.ROUND_STEPS", 64)
+    monkeypatch.setattr("ehrelay.agents.value.learner.ROUND_STEPS", 64)
     utility = lambda rate_bps: fair(rate_bps)  # noqa: E731
     run = trained(OWN, utility, tmp_path, algo)
     assert run.progress["finished"] and run.utility.endswith("<lambda>")
-    score_bps = validation_utility_bps(load_agent(tmp_path, OWN, utility), OWN, utility, 8)
+    score_bps = validation_score(load_agent(tmp_path, OWN, utility), RelayTask(OWN, utility), 8)
     assert score_bps > 0
     if algo == "dqn":
         with pytest.raises(InputError, match="max_selected differs"):
@@ -42,10 +43,10 @@ def test_every_algorithm_trains_and_loads(algo, tmp_path, monkeypatch):
 @pytest.mark.parametrize("algo", SHORT)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_algorithm_trains_with_a_direct_link_and_no_battery(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr("ehrelay.agents.value.training.ROUND_STEPS", 64)
+    monkeypatch.setattr("ehrelay.agents.value.learner.ROUND_STEPS", 64)
     scenario = USUAL["no battery, decode"]
     run = trained(scenario, "throughput", tmp_path, algo)
-    score_bps = validation_utility_bps(load_agent(tmp_path, scenario, "throughput"), scenario, "throughput", 8)
+    score_bps = validation_score(load_agent(tmp_path, scenario, "throughput"), RelayTask(scenario, "throughput"), 8)
     assert score_bps > 0
     if algo != "value":
         assert score_bps == pytest.approx(run.progress["validation_utility_bps"])

@@ -15,9 +15,9 @@ from quick_training import SMALL, quick, script_scores
 from stable_baselines3 import PPO
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from ehrelay.agents import learner as learner_module
 from ehrelay.agents import load_agent, train
 from ehrelay.agents.run_folder import WEIGHTS_FILE, load_arrays
-from ehrelay.agents.sb3 import trainer
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.evaluation import make_policy, run_policy
 
@@ -99,7 +99,7 @@ def test_a_training_that_imports_torch_leaves_no_trace(tmp_path):
 
 def test_stderr_is_not_redirected_meanwhile(tmp_path, monkeypatch):
     streams = set()
-    monkeypatch.setattr(trainer, "validation_utility_bps", lambda *_: streams.add(sys.stderr) or 1.0)
+    monkeypatch.setattr(learner_module, "validation_score", lambda *_: streams.add(sys.stderr) or 1.0)
     quick(tmp_path)
     assert streams == {sys.stderr}
 
@@ -124,7 +124,7 @@ def test_a_pools_worker_trains_though_it_was_forked_during_another_threads_train
     begun, forked = threading.Event(), threading.Event()
     with ThreadPoolExecutor(1) as threads:
         with monkeypatch.context() as patch:
-            patch.setattr(trainer, "validation_utility_bps", lambda *_: begun.set() or float(forked.wait()))
+            patch.setattr(learner_module, "validation_score", lambda *_: begun.set() or float(forked.wait()))
             threads.submit(quick, tmp_path / "thread")
             begun.wait()
         with multiprocessing.get_context("fork").Pool(1) as pool:

@@ -17,6 +17,7 @@ from ehrelay.agents.run_folder import load_arrays, save_arrays
 from ehrelay.baselines import make_rule
 from ehrelay.baselines.causal.tuning import utilities_bps
 from ehrelay.envs import UTILITIES, Scenario
+from ehrelay.envs.system.utility import MIN, SUM, Utility
 
 SMALL = Scenario.load("swipt").replace(name="mine", relays=2, slots=5)
 
@@ -56,7 +57,7 @@ def test_a_named_scenario_has_its_specialist_under_any_name(adaptations):
 )
 def test_the_general_agent_beats_the_best_relay_unadapted(name, settings, utility):
     scenario = Scenario.load(name).with_settings(settings.split())
-    policies = adapted(Choice(), scenario, utility), make_rule("best-relay", scenario, utility)
+    policies = adapted(Choice(), scenario, Utility.of(utility)), make_rule("best-relay", scenario, utility)
     own_bps, simple_bps = (scores_bps(policy, scenario, utility).mean() for policy in policies)
     assert own_bps > simple_bps > 0
 
@@ -76,7 +77,7 @@ def test_the_specialist_of_sensor_plays_only_its_own_utility(adaptations):
 @pytest.mark.parametrize("system", ["decode", "direct", "same-slot"])
 def test_the_general_agent_beats_greedy_on_other_systems_unadapted(system, utility):
     scenario = USUAL[system]
-    policies = adapted(Choice(), scenario, utility), make_rule("greedy", scenario, utility)
+    policies = adapted(Choice(), scenario, Utility.of(utility)), make_rule("greedy", scenario, utility)
     own_bps, greedy_bps = (scores_bps(policy, scenario, utility).mean() for policy in policies)
     assert own_bps > 1.05 * greedy_bps
 
@@ -84,23 +85,23 @@ def test_the_general_agent_beats_greedy_on_other_systems_unadapted(system, utili
 def test_the_general_agent_trains_on_every_link_and_energy_order():
     rng = np.random.default_rng(0)
     timing = draw_timing(rng)
-    drawn = [draw_scenario(rng, timing, "sum") for _ in range(100)]
+    drawn = [draw_scenario(rng, timing, SUM) for _ in range(100)]
     counts = {"forwarding": 2, "direct_link": 3, "energy_order": 3, "renewable": 3}
     assert {key: len({getattr(each, key) for each in drawn}) for key in counts} == counts
 
 
 def test_adapting_mends_a_network_that_misjudges_the_scenario(tmp_path, monkeypatch, capsys):
-    arrays = load_arrays(general_file("sum"))
+    arrays = load_arrays(general_file(SUM))
     save_arrays(tmp_path / "hoarder.npz", arrays | {"matrix4": 2.5 * arrays["matrix4"]})
     monkeypatch.setattr(adaptation, "general_file", lambda _: tmp_path / "hoarder.npz")
     monkeypatch.setattr(adaptation, "TRIAL_DECISIONS", 400)
-    choice = adaptation.adapt(SMALL, "sum", progress=True)
+    choice = adaptation.adapt(SMALL, SUM, progress=True)
     assert (choice.player, choice.mean < 0.8) == ("general", True)
     assert "adapting pretrained to mine" in capsys.readouterr().err
 
 
 def test_a_rule_takes_over_from_a_useless_network_and_says_so(tmp_path, monkeypatch, capsys):
-    arrays = load_arrays(general_file("sum"))
+    arrays = load_arrays(general_file(SUM))
     save_arrays(tmp_path / "blind.npz", arrays | {"matrix4": 0 * arrays["matrix4"]})
     monkeypatch.setattr(adaptation, "general_file", lambda _: tmp_path / "blind.npz")
     monkeypatch.setattr(adaptation, "TRIAL_DECISIONS", 400)
@@ -153,7 +154,7 @@ def test_a_stored_adaptation_opens():
 
 
 def test_an_agent_goes_to_a_worker_as_plain_arrays():
-    agent = adapted(Choice(mean=0.85), SMALL, "sum")
+    agent = adapted(Choice(mean=0.85), SMALL, SUM)
     packed = pickle.dumps(agent)
     assert b"numba" not in packed
     assert np.array_equal(scores_bps(pickle.loads(packed), SMALL), scores_bps(agent, SMALL))
@@ -166,7 +167,7 @@ def test_the_training_command_writes_weights(tmp_path, capsys):
     assert training.main([*arguments, str(tmp_path / "missing" / "min.npz")]) == 2
     assert "folder that exists" in capsys.readouterr().err
     assert training.main([*arguments, str(tmp_path / "min.npz")]) == 0
-    trained, shipped = load_weights(tmp_path / "min.npz"), load_weights(general_file("min"))
+    trained, shipped = load_weights(tmp_path / "min.npz"), load_weights(general_file(MIN))
     assert [each.shape for each in trained.matrices] == [each.shape for each in shipped.matrices]
 
 
@@ -174,5 +175,5 @@ def test_the_training_command_writes_weights(tmp_path, capsys):
 def test_weights_of_feature_version_2_act_as_they_did(utility, expected_bps):
     """Weights mean something only with the features that trained them. Retraining the shipped ones moves this."""
     scenario = Scenario.load("swipt-uncertain").replace(relays=3, harvest_share=0.2)
-    played_bps = scores_bps(adapted(Choice(), scenario, utility), scenario, utility)
+    played_bps = scores_bps(adapted(Choice(), scenario, Utility.of(utility)), scenario, utility)
     assert played_bps.mean() == pytest.approx(expected_bps, rel=2e-3)

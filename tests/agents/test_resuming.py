@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from quick_training import QUICK, SMALL, probe, quick, script_scores
 
+from ehrelay.agents import learner as learner_module
 from ehrelay.agents import load_agent
 from ehrelay.agents.cli import main
 from ehrelay.agents.curve import read_curve
 from ehrelay.agents.run_folder import load_arrays, save_arrays
-from ehrelay.agents.sb3 import trainer
 from ehrelay.envs import InputError
 
 
@@ -35,7 +35,7 @@ def test_a_resumed_run_gives_the_agent_of_an_uninterrupted_one(tmp_path, monkeyp
     assert whole[1] != whole[2] == probe(load_agent(tmp_path / "cut", SMALL))
     left = {path.name for path in (tmp_path / "cut").iterdir()} - {".lock"}
     assert left == {"curve.csv", "final.npz", "run.json", "snapshots", "tensorboard", "weights.npz"}
-    curves = [[(point.steps, point.rate_mbps) for point in read_curve(tmp_path / name)] for name in ("whole", "cut")]
+    curves = [[(point.steps, point.score) for point in read_curve(tmp_path / name)] for name in ("whole", "cut")]
     assert curves[0] == curves[1]
 
 
@@ -116,7 +116,7 @@ def test_a_second_live_run_is_refused(tmp_path, monkeypatch):
             codes.append(main(["--out", str(tmp_path)]))
         return 1.0
 
-    monkeypatch.setattr(trainer, "validation_utility_bps", validate)
+    monkeypatch.setattr(learner_module, "validation_score", validate)
     assert quick(tmp_path, steps=1).progress["finished"]
     assert set(codes) == {2}
     assert "in use by another run" in said.getvalue()

@@ -12,6 +12,7 @@ from ehrelay.agents.cli import main as train_main
 from ehrelay.agents.config import LEARNED_MODES, resolve_config
 from ehrelay.agents.run_folder import FINAL_FILE, Run, load_arrays
 from ehrelay.agents.sb3.models import make_env, make_model
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import TwoWayRelayEnv
 
 ALGORITHMS = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}
@@ -28,7 +29,7 @@ def test_every_setting_and_layer_is_that_of_stable_baselines3(algo):
     mode = LEARNED_MODES[algo][0]
     config = resolve_config(algo, None, True, None, mode)
     run = Run(algo, SMALL.to_dict(), "sum", 0, 10**6, {"action_mode": mode}, config)
-    ours = make_model(run, make_env(run, SMALL))
+    ours = make_model(run, make_env(run, RelayTask(SMALL)))
     theirs = ALGORITHMS[algo]("MlpPolicy", TwoWayRelayEnv(SMALL, action_mode=mode))
     plain = {key: value for key, value in vars(theirs).items() if isinstance(value, int | float | str | tuple | None)}
     differing = {key for key, value in plain.items() if getattr(ours, key) != value}

@@ -9,9 +9,10 @@ from quick_training import QUICK, SMALL, mean_utility_bps
 from ehrelay.agents import load_agent, train
 from ehrelay.agents.cli import main
 from ehrelay.agents.run_folder import Run
-from ehrelay.agents.validation import Verdict
+from ehrelay.agents.verdict import Verdict
 from ehrelay.baselines import make_rule
 from ehrelay.envs import Scenario
+from ehrelay.envs.tasks.score import Score
 from ehrelay.support.units import PrintedUnit
 
 
@@ -84,12 +85,12 @@ def test_training_ends_with_its_score_beside_those_of_best_relay_and_untrained(t
 
 
 def test_the_gain_over_best_relay_is_told_from_the_gain_of_learning():
-    verdict = Verdict(
-        agent_bps=6e3, best_relay_bps=4e3, untrained_bps=5e3, unit=PrintedUnit("kbit/s", 1e3), title="rate", episodes=8
-    )
+    rules = {", and best-relay": 4e3, ", and untrained": 5e3}
+    verdict = Verdict(6e3, rules, Score("sum", "rate"), PrintedUnit("kbit/s", 1e3), "rate", episodes=8)
     assert "best-relay 4 (+50.0% for the agent)" in str(verdict)
-    assert "untrained scores 5 (+20.0% for the agent)" in str(verdict)
-    assert "%" not in str(verdict._replace(best_relay_bps=0.0, untrained_bps=0.0))
+    assert "untrained 5 (+20.0% for the agent)" in str(verdict)
+    assert "%" not in str(verdict._replace(rules=dict.fromkeys(rules, 0.0)))
+    assert str(verdict._replace(score=Score("delay", "delay", lower_is_better=True))).count("BEHIND") == 2
 
 
 def test_help_imports_nothing_heavy():

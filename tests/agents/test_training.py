@@ -7,26 +7,27 @@ import pytest
 from quick_training import QUICK, SMALL, mean_utility_bps, probe, quick, script_scores
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from ehrelay.agents import load_agent, train, validation
+from ehrelay.agents import load_agent, train
 from ehrelay.agents.config import LEARNED_MODES, resolve_config
 from ehrelay.agents.curve import read_curve
 from ehrelay.agents.run_folder import Run
-from ehrelay.agents.sb3 import trainer
 from ehrelay.agents.sb3.actor import Actor
+from ehrelay.agents.sb3.learner import Sb3Learner
 from ehrelay.agents.sb3.models import make_env, make_model
 from ehrelay.agents.sb3.weights import export_actor
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import Scenario
 
 
 def test_the_recorded_score_is_that_of_the_saved_agent(tmp_path, monkeypatch):
-    monkeypatch.setattr(validation, "_VALIDATED_AT_ONCE", 2200)  # several batches, the last one cut short
+    monkeypatch.setattr(RelayTask, "most_episodes", lambda *_: 11)  # several batches, the last one cut short
     scenario = Scenario.load("swipt")
     config = {"validation_episodes": 60}
     run = train(scenario, out=tmp_path, steps=6000, config=config)
     score = mean_utility_bps(load_agent(tmp_path, scenario), scenario, 60)
     assert score == pytest.approx(run.progress["validation_utility_bps"], rel=1e-4)
     logs = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
-    last_bps = read_curve(tmp_path)[-1].rate_mbps * 1e6 * scenario.slots
+    last_bps = read_curve(tmp_path)[-1].score * 1e6 * scenario.slots
     assert logs.Scalars("validation/utility_bps")[-1].value == pytest.approx(last_bps, rel=1e-4)
     assert logs.Scalars("rollout/ep_rew_mean")
 
@@ -44,7 +45,7 @@ def test_a_run_that_ends_before_its_learning_starts_is_warned_of(tmp_path):
 
 def test_the_replay_buffer_holds_whole_episodes_however_long_they_are(tmp_path):
     run = replace(quick(tmp_path, "sac"), config=resolve_config("sac", None, False, None, "priced"))
-    assert 2 * 500 * make_env(run, SMALL.replace(slots=500)).num_envs <= run.config["buffer_size"]
+    assert 2 * 500 * make_env(run, RelayTask(SMALL.replace(slots=500))).num_envs <= run.config["buffer_size"]
 
 
 def test_the_seed_decides_the_agent(tmp_path):
@@ -56,9 +57,10 @@ def test_the_seed_decides_the_agent(tmp_path):
 
 def test_twins_share_their_episode_and_rounds_do_not(tmp_path):
     run = quick(tmp_path, config={"twins": 2})
-    learner, drawn = trainer.Trainer(run, SMALL, tmp_path), []
+    learner, drawn = Sb3Learner(run, RelayTask(SMALL)), []
     for _ in range(2):
-        learner.learn_round()
+        learner.begin_round()
+        learner.learn(1)
         drawn += [learner.env.core.instance(i).gains[0, 0, 0] for i in range(8)]
     assert drawn[::2] == drawn[1::2]
     assert len(set(drawn)) == 8
@@ -74,7 +76,7 @@ def test_twins_share_their_episode_and_rounds_do_not(tmp_path):
 def test_the_numpy_actor_acts_as_the_model_does(algo, mode, stock, changes):
     config = resolve_config(algo, changes, stock, None, mode)
     run = Run(algo, SMALL.to_dict(), "min", 0, 100, {"lookahead": 1, "action_mode": mode}, config)
-    env = make_env(run, SMALL)
+    env = make_env(run, RelayTask(SMALL))
     model = make_model(run, env)
     for weight in model.policy.parameters():
         weight.data.normal_(std=2 / weight.shape[-1] ** 0.5)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from quick_training import SMALL, quick
 
-from ehrelay.agents.config import DEFAULTS, LEARNED_MODES, resolve_config
+from ehrelay.agents.config import DEFAULTS, LEARNED_MODES, Abilities, resolve_config
 from ehrelay.envs import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:these settings have no effect")
@@ -79,5 +79,6 @@ def test_varied_weather_without_a_trace_is_named(tmp_path):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("algo", "mode"), [(algo, mode) for algo in LEARNED_MODES for mode in LEARNED_MODES[algo]])
 def test_a_runs_own_settings_given_again_get_no_note(algo, mode):
-    config = resolve_config(algo, None, False, None, mode, "min", has_trace=False)
-    assert resolve_config(algo, config | {"min": {mode: {}}}, False, None, mode, "min", has_trace=False) == config
+    plain = Abilities(varies_weather=False)
+    config = resolve_config(algo, None, False, None, mode, "min", abilities=plain)
+    assert resolve_config(algo, config | {"min": {mode: {}}}, False, None, mode, "min", abilities=plain) == config

@@ -7,7 +7,8 @@ from ehrelay.agents import train
 from ehrelay.agents.config import DEFAULTS, resolve_config
 from ehrelay.agents.run_folder import Run
 from ehrelay.agents.sb3 import models
-from ehrelay.agents.value.training import check_sizes
+from ehrelay.agents.value.learner import check_sizes
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario
 from ehrelay.support.files import read_toml
 
@@ -33,7 +34,7 @@ def test_no_default_causes_a_refusal(algo, stock, relays, slots, lookahead, monk
     )
     options = {"action_mode": "priced", "lookahead": lookahead}
     run = Run(algo, scenario.to_dict(), "min", 0, config["steps"], options, config)
-    arguments = models.make_model(run, env := models.make_env(run, scenario, "min"))
+    arguments = models.make_model(run, env := models.make_env(run, RelayTask(scenario, "min")))
     steps = env.num_envs * arguments.get("n_steps", 2048) if algo == "ppo" else arguments["buffer_size"]
     assert steps * env.observation_space.shape[0] <= models.MAX_BUFFERED_VALUES
     check_sizes(resolve_config("value", None, False, None), scenario.replace(slots=max(slots, 2)))

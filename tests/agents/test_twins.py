@@ -11,13 +11,14 @@ from stable_baselines3.common.buffers import NStepReplayBuffer
 from ehrelay.agents import load_agent, train
 from ehrelay.agents.run_folder import load_arrays
 from ehrelay.agents.sb3 import twins
+from ehrelay.agents.sb3.learner import Sb3Learner
 from ehrelay.agents.sb3.models import make_env, make_model
-from ehrelay.agents.sb3.trainer import Trainer
 from ehrelay.agents.sb3.twins import TwinReplayBuffer, centred
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
-from ehrelay.agents.validation import validation_utility_bps
 from ehrelay.baselines import make_rule
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import Scenario
+from ehrelay.envs.tasks.playing import validation_score
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3)
 STEP = RelayVecEnv.step_wait
@@ -58,7 +59,7 @@ def test_luck_that_all_twins_share_does_not_change_what_is_learned(tmp_path, mon
 def test_both_critics_give_centred_values(tmp_path, algo):
     config = {"n_envs": 4, "learning_starts": 4, "validation_episodes": 1, "width": 8}
     run = train(SMALL, algo, out=tmp_path, steps=12, config=config, progress=False)
-    model = make_model(run, env := make_env(run, SMALL))
+    model = make_model(run, env := make_env(run, RelayTask(SMALL)))
     for critic in (model.critic, model.critic_target):
         observations, actions = torch.as_tensor(env.reset()), torch.zeros(4, 2)
         whole = critic.q1_forward(observations, actions)
@@ -68,8 +69,8 @@ def test_both_critics_give_centred_values(tmp_path, algo):
 def test_the_value_loss_is_weighed_by_the_variance_between_twins(tmp_path):
     config = {"rollout_steps": 48, "validation_episodes": 1, "width": 8, "vf_coef": 3.0}
     run = train(SMALL, out=tmp_path, steps=1, config=config, progress=False)
-    learner = Trainer(replace(run, steps=96), SMALL, tmp_path)
-    learner.learn_round()
+    learner = Sb3Learner(replace(run, steps=96), RelayTask(SMALL))
+    learner.learn(learner.begin_round())
     (batch,) = learner.model.rollout_buffer.get()
     assert learner.model.vf_coef * batch.returns.square().mean().item() == pytest.approx(3.0, rel=1e-3)
 
@@ -103,5 +104,5 @@ def test_ppo_passes_the_untrained_priced_mode_through_the_night(tmp_path):
     config = {"validation_episodes": 8, "rollout_steps": 1536, "batch_size": 512}
     train(scenario, out=tmp_path, steps=60_000, config=config, progress=False)
     policies = load_agent(tmp_path, scenario), make_rule("untrained", scenario)
-    agent_bps, untrained_bps = (validation_utility_bps(each, scenario, "sum", 200) for each in policies)
+    agent_bps, untrained_bps = (validation_score(each, RelayTask(scenario, "sum"), 200) for each in policies)
     assert agent_bps > 1.04 * untrained_bps

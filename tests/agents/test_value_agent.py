@@ -8,13 +8,13 @@ from own_systems import Distorted, Overheard, fair, tiny
 
 from ehrelay.agents import load_agent, pretrained_folder, train
 from ehrelay.agents.run_folder import WEIGHTS_FILE, Run, load_arrays, save_arrays
-from ehrelay.agents.value import decision, training
+from ehrelay.agents.value import decision, learner
 from ehrelay.agents.value.agent import NetworkAgent
 from ehrelay.agents.value.description import Situation
 from ehrelay.agents.value.experience import Exploration, Player
 from ehrelay.agents.value.features import FEATURES
 from ehrelay.agents.value.first_features import FIRST_FEATURES
-from ehrelay.agents.value.learner import Fitting, Learner
+from ehrelay.agents.value.fitter import Fitter, Fitting
 from ehrelay.agents.value.network import ValueNetwork
 from ehrelay.agents.value.value_function import together, value_function
 from ehrelay.agents.value.weights import Weights
@@ -24,7 +24,7 @@ from ehrelay.baselines.causal.tuning import draw_episodes, utilities_bps
 from ehrelay.envs import UTILITIES, InputError, Scenario, scenario_names, simulate
 from ehrelay.envs.control.goal import expected_min
 from ehrelay.envs.core import EnvCore
-from ehrelay.envs.system.utility import Utility
+from ehrelay.envs.system.utility import MIN, SUM, THROUGHPUT, Utility
 from ehrelay.evaluation import run_policy
 
 SMALL = Scenario.load("swipt").replace(relays=2, slots=4)
@@ -61,17 +61,17 @@ def test_the_last_validation_mends_a_worth_that_is_too_high():
     scenario = Scenario.load("swipt")
     with np.load(pretrained_folder(scenario, "sum") / "weights.npz") as arrays:
         too_high = Weights.from_arrays(arrays).rescaled(3.0, 1.0)
-    _, before_bps = training._validate(too_high, scenario, "sum", 64, rescale=False)
-    mended, after_bps = training._validate(too_high, scenario, "sum", 64, rescale=True)
+    _, before_bps = learner._validate(too_high, scenario, SUM, 64, rescale=False)
+    mended, after_bps = learner._validate(too_high, scenario, SUM, 64, rescale=True)
     assert after_bps > 1.02 * before_bps
-    assert utilities_bps(NetworkAgent(mended, scenario, "sum"), scenario, "sum", "validation", 64).mean() == after_bps
+    assert utilities_bps(NetworkAgent(mended, scenario, SUM), scenario, "sum", "validation", 64).mean() == after_bps
 
 
 def test_under_throughput_even_an_untrained_network_sends_only_to_serve_a_slot():
     scenario = Scenario.load("sensor").replace(slots=20)
     torch.manual_seed(0)
-    weights = Weights.from_arrays(ValueNetwork(FEATURES, 16, "throughput").arrays())
-    instance, agent = scenario.sample(0), NetworkAgent(weights, scenario, "throughput")
+    weights = Weights.from_arrays(ValueNetwork(FEATURES, 16, THROUGHPUT).arrays())
+    instance, agent = scenario.sample(0), NetworkAgent(weights, scenario, THROUGHPUT)
     result = simulate(instance, run_policy(agent, instance, scenario, "throughput").schedule)
     sent = result.schedule.selected.any(axis=1)
     assert sent.any()
@@ -87,7 +87,7 @@ def test_a_shipped_agent_runs_on_other_sizes(changes):
 @pytest.mark.parametrize("utility", UTILITIES)
 def test_the_network_that_plays_is_the_one_that_is_fitted(utility):
     torch.manual_seed(0)
-    network = ValueNetwork(FEATURES, 16, utility)
+    network = ValueNetwork(FEATURES, 16, Utility.of(utility))
     weights = Weights.from_arrays(network.arrays())
     scenario = Scenario.load("swipt")
     envs, tracker = EnvCore(2, scenario), Tracker(scenario)
@@ -121,8 +121,8 @@ def test_training_plays_as_the_policy_does(changes):
     batch = draw_episodes(scenario, "validation", 5)
     weights = Weights.from_arrays(load_arrays(pretrained_folder(scenario, "min") / WEIGHTS_FILE))
     shifts, merged = np.zeros((scenario.slots, 5, 2, 5)), np.zeros((scenario.slots, 5), bool)
-    *_, last = Player(scenario, "min").play(weights, batch, shifts, merged)
-    played_bps = utilities_bps(NetworkAgent(weights, scenario, "min"), scenario, "min", "validation", 5)
+    *_, last = Player(scenario, MIN).play(weights, batch, shifts, merged)
+    played_bps = utilities_bps(NetworkAgent(weights, scenario, MIN), scenario, "min", "validation", 5)
     assert played_bps.min() > 0
     assert last.running_min[:, 1] * scenario.bandwidth_hz == pytest.approx(played_bps, rel=1e-4)
 
@@ -138,11 +138,11 @@ def test_training_learns_and_repeats(tmp_path):
 def fitted_briefly(scenario, utility):
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
-    learner = Learner(ValueNetwork(FEATURES, 16, utility), utility, Fitting(0.05, 10, 20, 64, 0.01, 0.5))
+    fitter = Fitter(ValueNetwork(FEATURES, 16, utility), utility, Fitting(0.05, 10, 20, 64, 0.01, 0.5))
     player, batch = Player(scenario, utility), draw_episodes(scenario, "train", 64)
     for done in np.arange(6) / 6:
-        learner.fit([player.explore(learner.averaged, batch, rng, Exploration(4, 0.2, 0.15, 0.8))], done, rng)
-    return Weights.from_arrays(learner.averaged.arrays())
+        fitter.fit([player.explore(fitter.averaged, batch, rng, Exploration(4, 0.2, 0.15, 0.8))], done, rng)
+    return Weights.from_arrays(fitter.averaged.arrays())
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def fitted_briefly(scenario, utility):
     ],
 )
 def test_it_learns_with_any_link_and_utility(changes, utility):
-    scenario = SMALL.replace(slots=8, **changes)
+    scenario, utility = SMALL.replace(slots=8, **changes), Utility.of(utility)
     policies = (
         NetworkAgent(fitted_briefly(scenario, utility), scenario, utility),
         make_rule("best-relay", scenario, utility),
@@ -166,7 +166,7 @@ def test_it_learns_with_any_link_and_utility(changes, utility):
 def test_the_size_of_an_own_utility_changes_no_decision():
     weights = Weights.from_arrays(load_arrays(pretrained_folder(Scenario.load("swipt"), "sum") / WEIGHTS_FILE))
     small, large = (
-        utilities_bps(NetworkAgent(weights, SMALL, utility), SMALL, utility, "validation", 10)
+        utilities_bps(NetworkAgent(weights, SMALL, Utility.of(utility)), SMALL, utility, "validation", 10)
         for utility in (tiny, lambda rate_bps: 2.0**50 * tiny(rate_bps))
     )
     assert large == pytest.approx(2.0**50 * small)
@@ -178,7 +178,7 @@ def test_each_feature_has_a_name_of_its_own(features, count):
 
 
 def test_training_resumes_from_its_checkpoint(tmp_path, monkeypatch):
-    fit, progress = Learner.fit, []
+    fit, progress = Fitter.fit, []
 
     def interrupted_once(self, examples, done, rng):
         progress.append(done)
@@ -186,8 +186,8 @@ def test_training_resumes_from_its_checkpoint(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return fit(self, examples, done, rng)
 
-    monkeypatch.setattr(Learner, "fit", interrupted_once)
-    request = {"out": tmp_path, "steps": 4 * training.ROUND_STEPS, "config": QUICK, "progress": False}
+    monkeypatch.setattr(Fitter, "fit", interrupted_once)
+    request = {"out": tmp_path, "steps": 4 * learner.ROUND_STEPS, "config": QUICK, "progress": False}
     with pytest.raises(KeyboardInterrupt):
         train(SMALL, "value", **request)
     assert train(SMALL, "value", **request).progress["finished"]

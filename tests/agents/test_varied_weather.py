@@ -7,8 +7,9 @@ from ehrelay.agents import load_agent, train
 from ehrelay.agents.config import resolve_config
 from ehrelay.agents.run_folder import Run, load_arrays
 from ehrelay.agents.sb3.models import make_env
-from ehrelay.agents.validation import validation_utility_bps
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import Scenario
+from ehrelay.envs.tasks.playing import validation_score
 
 NOON = Scenario.load("solar").replace(relays=2, slots=2, start_s=43200.0, forecast_error_db=1.0)
 
@@ -16,7 +17,7 @@ NOON = Scenario.load("solar").replace(relays=2, slots=2, start_s=43200.0, foreca
 def second_episodes(scenario, spread, envs):
     """Those that follow the first ones without a reset."""
     config = resolve_config("ppo", {"weather_spread": spread, "rollout_steps": 2 * envs, "twins": 2}, False, None)
-    env = make_env(Run("ppo", scenario.to_dict(), "sum", 0, 100, config=config), scenario)
+    env = make_env(Run("ppo", scenario.to_dict(), "sum", 0, 100, config=config), RelayTask(scenario))
     np.random.seed(0)
     env.seed(0)
     env.reset()
@@ -50,5 +51,5 @@ def test_the_seed_decides_the_factors_and_validation_has_none(tmp_path):
     scenario = NOON.replace(initial_j=300.0, slots=4)
     runs = [train(scenario, out=tmp_path / name, steps=32, config=config, progress=False) for name in "ab"]
     np.testing.assert_array_equal(*(load_arrays(tmp_path / name / "snapshots/32.npz")["matrix0"] for name in "ab"))
-    score_bps = validation_utility_bps(load_agent(tmp_path / "a", scenario), scenario, "sum", 4)
+    score_bps = validation_score(load_agent(tmp_path / "a", scenario), RelayTask(scenario, "sum"), 4)
     assert runs[0].progress["validation_utility_bps"] == score_bps

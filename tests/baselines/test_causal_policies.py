@@ -29,7 +29,7 @@ def build(name, scenario, utility):
     if name == "specialist":
         return load_agent(pretrained_folder(scenario, utility), scenario)
     if name == "general":
-        return adapted(Choice(), scenario, utility)
+        return adapted(Choice(), scenario, Utility.of(utility))
     return make_rule(name, scenario, utility, **UNTUNED.get(name, {}))
 
 
@@ -98,7 +98,11 @@ def test_every_policy_plays_the_usual_systems_without_the_future(name, system, u
     if name in options:
         policy = make_rule(name, scenario, utility, **options[name])
     else:
-        policy = adapted(Choice(name), scenario, utility) if name == "specialist" else build(name, scenario, utility)
+        policy = (
+            adapted(Choice(name), scenario, Utility.of(utility))
+            if name == "specialist"
+            else build(name, scenario, utility)
+        )
     instances = with_another_future(scenario)
     one, two = (play(policy, scenario, each, utility) for each in instances)
     # Under same-slot, what is carried out in slot 2 depends on that slot's harvest, which is spliced.

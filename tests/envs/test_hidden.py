@@ -10,6 +10,7 @@ from ehrelay.agents.pretrained.adaptation import Choice, adapted
 from ehrelay.envs import InputError, Scenario, TwoWayRelayEnv, import_instances
 from ehrelay.envs.scenarios.batch import draw_batch
 from ehrelay.envs.scenarios.streams import episode_keys
+from ehrelay.envs.system.utility import SUM
 
 SWIPT = Scenario.load("swipt").replace(relays=2, slots=6, fading_correlation=0.99)
 GAINS = np.array([SWIPT.sample(episode=episode).gains for episode in range(20)])
@@ -111,7 +112,7 @@ def own_forecasts(*arguments):
 
 def received(scenario, instance, slot, lookahead):
     """All that a policy gets up to this slot, what a fitted agent makes of it, and a fork."""
-    env, agent = TwoWayRelayEnv(scenario, lookahead=lookahead), adapted(Choice(), scenario, "sum")
+    env, agent = TwoWayRelayEnv(scenario, lookahead=lookahead), adapted(Choice(), scenario, SUM)
     agent.reset(0)
     observation, got = env.reset(options={"instance": instance})[0], []
     for now in range(slot + 1):

@@ -22,6 +22,7 @@ from ehrelay.agents.run_folder import load_arrays
 from ehrelay.agents.sb3.learning_curve import LearningCurve
 from ehrelay.agents.sb3.vec_env import RelayVecEnv
 from ehrelay.agents.training import planned_run
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate, load_results, plot_learning
 from ehrelay.evaluation.cli import main as evaluate_main
@@ -60,7 +61,7 @@ def test_each_run_is_the_single_run_of_its_point_and_seed(whole, tmp_path):
 def test_kills_at_three_random_moments_and_two_jobs_give_the_same_agents(whole, tmp_path):
     out, rng = tmp_path / "ppo", random.Random(0)
     context = multiprocessing.get_context(multiprocessing.get_all_start_methods()[-1])  # a fork server imports once
-    context.set_forkserver_preload(["ehrelay.agents.sb3.trainer", "torch._dynamo"])
+    context.set_forkserver_preload(["ehrelay.agents.loop", "ehrelay.agents.sb3.learner", "torch._dynamo"])
     for snapshots in sorted(rng.sample(range(1, 18), 3)):  # of 28
         process = context.Process(target=train_main, args=(arguments(out, WHOLE),))
         process.start()
@@ -181,7 +182,7 @@ def test_the_curve_is_what_evaluation_gives_on_validation_episodes(tmp_path, alg
 
 def test_points_are_close_together_early_on_and_change_nothing(whole, tmp_path, monkeypatch):
     agent = load_agent(whole / "distance_m-3.0/seed-0", SMALL)
-    curve = CurveWriter(tmp_path, range(1000), lambda _: agent, SMALL, "sum", 1)
+    curve = CurveWriter(tmp_path, range(1000), lambda _: agent, RelayTask(SMALL), 1)
     for steps in range(1001):
         curve.reach(steps)
     assert [point.steps for point in read_curve(tmp_path)] == [0, 5, 10, 20, 40, 80, *range(160, 1000, 100), 1000]

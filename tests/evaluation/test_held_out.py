@@ -12,6 +12,7 @@ from ehrelay.agents.identity import source_digests
 from ehrelay.agents.pretrained import cache
 from ehrelay.agents.pretrained.adaptation import Choice
 from ehrelay.agents.run_folder import Run
+from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError, Scenario
 from ehrelay.envs.traces.source import TraceSource
 from ehrelay.evaluation import evaluate
@@ -32,7 +33,7 @@ def quick(tmp_path, monkeypatch):
 def record_training(scenario, **changes):
     """A run folder as training on the scenario leaves it, with shipped weights."""
     shutil.copytree(pretrained_folder(SOLAR, "sum"), "run")
-    changes = {"scenario": scenario.to_dict(), "sources": source_digests(scenario)} | changes
+    changes = {"scenario": scenario.to_dict(), "sources": source_digests(RelayTask(scenario))} | changes
     dataclasses.replace(Run.load("run"), **changes).save("run")
     return scenario
 

@@ -1,0 +1,1 @@
+"""The user's own learner and wrapper (docs/own-learner.md)."""
