@@ -53,6 +53,7 @@ nav:
       - evaluation.md
       - Results: results.md
       - own-system.md
+      - families.md
       - data.md
       - channels.md
       - formats.md

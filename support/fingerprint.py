@@ -11,7 +11,7 @@ import sysconfig
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from types import FunctionType, MethodType
+from types import FunctionType, MethodType, ModuleType
 
 import numpy as np
 
@@ -110,7 +110,9 @@ def _function_source(function: FunctionType) -> str:
 
 
 def _sources(code: object) -> list[str]:
-    """Of a function, or of each method of an object, as far as they are the user's."""
+    """Of a module, of a function, or of each method of an object, as far as they are the user's."""
+    if isinstance(code, ModuleType):
+        return [plain_source(code)]
     code = _without_partials(code)
     members = [code, *(member for base in type(code).__mro__ for member in vars(base).values())]
     # Python 3.14 gives a class with annotations a hidden function, whose source is no part of the class.

@@ -1,4 +1,4 @@
-"""Episodes in any family: before they are played a `AnyBatch`, and afterwards a set of named arrays."""
+"""Episodes in any family: before they are played a batch, and afterwards a set of named arrays."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -41,7 +41,7 @@ def arrays_digest(header: str, arrays: Arrays) -> str:
 
 @dataclass(frozen=True)
 class InstanceList:
-    """The `AnyBatch` of a family that draws one instance at a time."""
+    """The batch of a family that draws one instance at a time."""
 
     instances: Sequence[Any]
     slots: int

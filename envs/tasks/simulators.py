@@ -47,7 +47,7 @@ class Simulator(Protocol):
         """Whether the last slot has been played."""
 
     def reset(self, batch: Any, seeds: Sequence[int]) -> Any:
-        """Begin the episodes of a `AnyBatch`, and return their observations [episode, ...]."""
+        """Begin the episodes of a batch, and return their observations [episode, ...]."""
 
     def view(self) -> Any:
         """What the controller knows now, in physical units. Several episodes give arrays [episode, ...]."""
@@ -94,7 +94,7 @@ class GymSimulator:
         return self._recorded.has_ended
 
     def reset(self, batch: Any, seeds: Sequence[int]) -> list[Any]:
-        """Begin the one episode of a `AnyBatch`."""
+        """Begin the one episode of a batch."""
         self._recorded = _Recorded(self._env, batch.instance(0), seeds[0])
         self._wrapped = self._options.wrap(self._recorded)
         self._wrapped.action_space.seed(seeds[0])

@@ -84,7 +84,7 @@ class Task(ABC):
 
     @abstractmethod
     def scores(self, batch: Any, arrays: Arrays) -> np.ndarray:
-        """The score [episode] of a `AnyBatch`, from the arrays [episode, slot, ...] of its replay."""
+        """The score [episode] of a batch, from the arrays [episode, slot, ...] of its replay."""
 
     # Scenarios.
 
@@ -140,7 +140,7 @@ class Task(ABC):
 
     def own_code(self) -> dict[str, str]:
         """By the key that holds it, the `code_digest` of each of the user's objects that decides a score."""
-        own = {"family": self} | ({UTILITY_KEY: self.utility} if callable(self.utility) else {})
+        own = {"family": inspect.getmodule(type(self))} | ({UTILITY_KEY: self.utility} if callable(self.utility) else {})
         return {key: code_digest(code, []) for key, code in own.items()}
 
     def own_code_on(self, keys: Mapping[str, Any], named: Iterable[str]) -> dict[str, str]:

@@ -241,3 +241,12 @@ def test_the_format_2_sample_opens():
     replayed = simulate(scenario.sample(0, "test", 2), RelayTask(scenario).schedule(arrays, 0))
     assert replayed.utility_bps() == pytest.approx(results.episodes["utility_bps"].iloc[-1], rel=1e-9)
     np.testing.assert_allclose(arrays["rate_bps"][0], replayed.rate_bps, rtol=1e-9)
+
+
+def test_the_format_4_sample_opens():
+    results = load_results(DATA / "results-v4")
+    arrays, row = results.rows.stored.arrays(1, "bpso-gp", 2), results.episodes.iloc[-1]
+    scenario = SMALL.replace(**results.manifest["points"][1])
+    replayed = simulate(scenario.sample(0, "test", 2), RelayTask(scenario).schedule(arrays, 0))
+    np.testing.assert_allclose(arrays["rate_bps"][0], replayed.rate_bps, rtol=1e-9)
+    assert (row["score"], row["final_store_j"]) == pytest.approx((replayed.utility_bps(), replayed.stored_j[-1].sum()))
