@@ -66,7 +66,7 @@ class RelayTask(Task):
     solvers = {name: partial(_solve, name) for name in solvers.SOLVERS}  # noqa: RUF012
     utility_names = UTILITY_NAMES
     action_modes = ACTION_MODES
-    loadable_keys = ("forwarding",)
+    loadable_keys = {"forwarding": "link"}  # noqa: RUF012
     unreplayed = ("denied",)
     stored_names = (*OUTCOME[:3], "denied", "rate_bps")  # the rates give any other outage threshold without a replay
     scenario: Scenario

@@ -54,7 +54,7 @@ class Task(ABC):
     unreplayed: ClassVar[tuple[str, ...]] = ()
     utility_names: ClassVar[tuple[str, ...]] = ()
     action_modes: ClassVar[tuple[str, ...]] = ("scaled",)
-    loadable_keys: ClassVar[tuple[str, ...]] = ()  # those that a command may set to `module:name`
+    loadable_keys: ClassVar[Mapping[str, str]] = {}  # those that a command may set to `module:name`, and what each is
     families: ClassVar[dict[str, type["Task"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -116,7 +116,7 @@ class Task(ABC):
 
     def commanded(self, key: str, value: object) -> object:
         """A key's value as a command gives it. Unlike a file, a command may load code, as `module:name`."""
-        return loaded(value, f"value of {key}") if key in self.loadable_keys else value
+        return loaded(value, self.loadable_keys[key]) if key in self.loadable_keys else value
 
     def replace(self, changes: Mapping[str, object]) -> Self:
         """A copy with other values of some keys, which may be dotted. The objects that they lie in are copied."""

@@ -164,7 +164,7 @@ def test_files_of_format_3_open():
     assert (stored.constants, stored.constants.target_rate_bps) == (scenario.constants, 3e6)
     assert np.allclose(stored.gains, scenario.sample().gains, rtol=1e-12, atol=0)
     results = load_results(DATA / "results-v3")
-    assert results.manifest["format"] == 4
+    assert results.manifest["format"] == 3
     assert results.tables()[0].header[1] == "outage below 3 Mbit/s"
     again = evaluate([RULE], scenario, "throughput", 4)
     assert np.allclose(results.summary[["outage", "rate_mbps"]], again.summary[["outage", "rate_mbps"]])
