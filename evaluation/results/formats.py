@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...support.console import printable
+from ...support.float_text import float_texts
 from .layout import GAP, Part, Table, fitted, one_line
 
 _TEXT_SIGNS = 100
@@ -17,6 +18,8 @@ _LATEX_SIGNS = 72  # of \scriptsize, across one column of a two-column paper
 _LATEX_LINES = 40  # that fit on a page beside a caption and notes
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΞΠΣΦΨΩΛ"  # those that LaTeX has a command for
 _NUMBER = re.compile(r"-[\d.]+(e[+-]?\d+)?")  # as text, among the values of a swept key that may be `none`
+_CSV_ROWS = 1000  # that are joined at once, within the processor's cache
+_NUL = b"\xff"  # no UTF-8 has it, so it can stand for a text's own zero byte while zeros fill up the cells
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -156,15 +159,26 @@ def _csv_cell(cell: object) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search('[",\n\r]', text) else text
 
 
-def _csv_column(column: pd.Series) -> list[str]:
-    """Each different value is spelled once. With many episodes, that makes it several times as fast as `to_csv`."""
+def _csv_column(column: pd.Series) -> np.ndarray:
+    """The cells as bytes [row, place], filled up with zeros. Each different value is spelled once."""
     codes, values = pd.factorize(column)
-    spell = repr if pd.api.types.is_numeric_dtype(column) else _csv_cell
-    return np.array([*map(spell, values.tolist()), ""], object)[codes].tolist()  # a missing value has the code -1
+    if column.dtype == float:
+        texts = float_texts(values.to_numpy())
+    elif pd.api.types.is_numeric_dtype(column):
+        texts = np.array(list(map(repr, values.tolist())), bytes)
+    else:
+        texts = np.array([_csv_cell(value).encode().replace(b"\0", _NUL) for value in values.tolist()], bytes)
+    texts = np.append(texts, b"").astype(f"S{np.strings.str_len(texts).max(initial=1)}")  # a missing value's code is -1
+    return texts.take(codes)[:, None].view(np.uint8)
 
 
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    lines = [",".join(map(_csv_cell, frame.columns))] if header else []
-    lines += map(",".join, zip(*(_csv_column(column) for _, column in frame.items()), strict=True))
-    return "\n".join([*lines, ""])
+    comma = np.full((len(frame), 1), ord(","), np.uint8)
+    parts = [part for _, column in frame.items() for part in (_csv_column(column), comma)]
+    texts = [",".join(map(_csv_cell, frame.columns)) + "\n"] if header else []
+    for first in range(0, len(frame), _CSV_ROWS):
+        lines = np.hstack([part[first : first + _CSV_ROWS] for part in parts])
+        lines[:, -1] = ord("\n")
+        texts.append(lines[lines != 0].tobytes().replace(_NUL, b"\0").decode())
+    return "".join(texts)
