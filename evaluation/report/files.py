@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...support.collector import collector_resting
 from ...support.files import write_atomic
 from ...support.libraries import require
 from ..episodes import EpisodeSource
@@ -22,6 +23,7 @@ def write_tables(results: Results, folder: Path) -> None:
     write_atomic(folder / "table.tex", as_latex(for_paper.brief(results.notes)))
 
 
+@collector_resting()  # importing matplotlib and embedding fonts make many objects
 def write_report(results: Results, folder: Path, sources: Sequence[EpisodeSource]) -> None:
     """The figures, and the page that holds everything. `sources` gives each sweep point's instances."""
     require("the report (the tables are written, and report=False leaves it out)", "matplotlib")
