@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from ..envs import InputError, Instance, Result, Scenario, Schedule, TwoWayRelayEnv, TwoWayRelayVectorEnv, simulate
 from ..envs.actions import ACTION_MODES
 from ..envs.core import EnvCore
-from ..envs.scenarios.batch import Batch, draw_batch
+from ..envs.scenarios.batch import Batch, draw_strided
 from ..envs.scenarios.own_digests import code_digests
 from ..envs.scenarios.own_models import check_own_code
 from ..envs.scenarios.streams import episode_keys
@@ -133,7 +133,7 @@ class RelayTask(Task):
         return digests
 
     def draw(self, seed: int, partition: str, episodes: range) -> Batch:
-        return draw_batch(self.scenario, episode_keys(seed, partition, episodes.start, len(episodes)), partition)
+        return draw_strided(self.scenario, episode_keys(seed, partition, episodes.start, len(episodes)), partition)
 
     def stack(self, instances: Sequence[Instance]) -> Batch:
         return Batch.stack(instances)

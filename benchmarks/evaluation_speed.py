@@ -1,6 +1,12 @@
-"""`evaluate` with its statistics against the bare batched env, in slots per CPU second on one core."""
+"""`evaluate` with its statistics against the bare batched env, in slots per CPU second on one core.
 
+First, the time and memory of the whole command for one episode of the largest size.
+"""
+
+import resource
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +19,8 @@ EPISODES = 10_000
 ENVS = 1024
 ENV_EPISODES = 30  # for each env
 ROUNDS = 5
+LARGE = "--scenario swipt --set relays=256 slots=300 --policies random --episodes 1"
+COMMAND = "from ehrelay.evaluation.cli import main; raise SystemExit(main())"  # what ehrelay-evaluate runs
 
 
 def slots_per_s(slots: int, work: Callable[[], object]) -> float:
@@ -35,7 +43,18 @@ def evaluation_speed(policy: str, episodes: int, keep: bool) -> float:
         return slots_per_s(episodes * SCENARIO.slots, lambda: evaluate([policy], SCENARIO, episodes=episodes, out=out))
 
 
+def large_episode_s() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", COMMAND, *LARGE.split(), "--out", folder]
+        start_s = time.perf_counter()
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - start_s
+
+
 def main() -> None:
+    seconds = statistics.median(large_episode_s() for _ in range(3))  # the first may compile
+    peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024  # Linux counts in KiB
+    print(f"ehrelay-evaluate {LARGE}: {seconds:.1f} s, at most {peak_mb:,.0f} MB")
     cases = [("greedy", EPISODES, False), ("best-relay", EPISODES, False), ("greedy", 10 * EPISODES, True)]
     for policy, episodes, keep in cases:
         evaluation_speed(policy, ENVS, keep)  # loads the kernels and the libraries

@@ -248,8 +248,7 @@ class EnvCore:
 
     def instance(self, env: int = 0) -> Instance:
         """An env's running episode, future included."""
-        i = self._first + range(self.num_envs)[env]
-        return self._loaded().take(slice(i, i + 1)).complete().instance(0)
+        return self._loaded().instance(self._first + range(self.num_envs)[env])
 
     def view(self, env: int = 0) -> View:
         """What one env's controller knows now."""

@@ -93,7 +93,7 @@ class ValueLearner(Learner):
         done = self.steps // self._fit_steps
         rng = np.random.default_rng([self.run.seed, done + 1])
         batch = self.task.draw(self.run.seed, "train", range(done * self._episodes, (done + 1) * self._episodes))
-        examples = self._player.explore(self._fitter.averaged, batch, rng, self._exploration)
+        examples = self._player.explore(self._fitter.averaged, batch.complete(), rng, self._exploration)
         self.steps += self._fit_steps
         return {"train/loss": self._fitter.fit([examples], done / self._fits, rng)}
 

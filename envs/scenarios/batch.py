@@ -63,7 +63,8 @@ class Batch:
 
     def digest(self) -> str:
         """A hash of the content. An own link counts by its name."""
-        return arrays_digest(digest(self.constants.to_dict()), self.arrays)
+        as_drawn = {name: side_by_side(each, len(self)) for name, each in self.arrays.items() if each.ndim > 1}
+        return arrays_digest(digest(self.constants.to_dict()), self.arrays | as_drawn)
 
     def take(self, episodes: slice | np.ndarray) -> "Batch":
         """Some of the episodes, given as an index."""
@@ -101,7 +102,8 @@ class Batch:
 
     def instance(self, index: int) -> Instance:
         """One of the episodes."""
-        values = {name: array[index] if array.ndim > 1 else array[index].item() for name, array in self.arrays.items()}
+        arrays = self.take(slice(index, index + 1)).complete().arrays
+        values = {name: array[0] if array.ndim > 1 else array.item() for name, array in arrays.items()}
         return Instance(self.constants, **values)
 
     @classmethod

@@ -118,8 +118,9 @@ class Instance:
             object.__setattr__(self, "mean_direct_gain", check_number("mean_direct_gain", self.mean_direct_gain))
         if self.constants.hears_directly and self.direct_gains is None:
             raise InputError(f'direct_link = "{self.constants.direct_link}" needs direct_gains: one for each slot')
-        between = self.relay_gains
-        if between.diagonal(0, 1, 2).any() or (abs(between - between.transpose(0, 2, 1)) > 1e-6 * between).any():
+        between, mirrored = self.relay_gains, self.relay_gains.transpose(0, 2, 1)
+        is_symmetric = (between == mirrored).all() or (abs(between - mirrored) <= 1e-6 * between).all()
+        if between.diagonal(0, 1, 2).any() or not is_symmetric:
             raise InputError("relay_gains is not allowed: each slot's matrix must be symmetric with a zero diagonal")
 
     def _doubt_gains(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...envs import Instance, Schedule, simulate
+from ...envs.scenarios.batch import Batch
 from ...envs.system.utility import Utility
 from ...support.units import MEGA
 from ..episodes import EpisodeSource
@@ -89,7 +90,7 @@ def _describe_play(rows: EpisodeRows, point: int, instance: Instance, row: pd.Se
 
 def _explore(rows: EpisodeRows, point: int, source: EpisodeSource, units: _Units) -> list[Json]:
     manifest = rows.grid.manifest
-    if (cells := source[0].renewable_w.size) > _MAX_EPISODE_CELLS and not source.are_fixed:
+    if (cells := cast(Batch, source.first)["renewable_w"].size) > _MAX_EPISODE_CELLS and not source.are_fixed:
         return []
     affordable = _MAX_CELLS // (cells * len(rows.labels) * len(manifest["points"]))
     chosen = _choose_episodes(rows, point, min(max(affordable, 1), _EXPLORED_EPISODES))
