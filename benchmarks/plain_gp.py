@@ -18,6 +18,7 @@ from ehrelay.baselines.inner.gp import MAX_STEPS
 from ehrelay.baselines.inner.problem import FLOOR, Problem
 from ehrelay.baselines.inner.scorer import TOLERANCE
 from ehrelay.envs import Instance
+from ehrelay.envs.system.utility import SUM
 
 Variables = dict[tuple[int, int], cp.Variable]
 Monomial = tuple[float, list[tuple[cp.Variable, float]]]  # a coefficient, and variables with their exponents
@@ -79,7 +80,7 @@ def energy_constraints(problem: Problem, accounts: np.ndarray, p: Variables, bet
 
 def solve_plainly(instance: Instance, asked: np.ndarray) -> float:
     """The best replayed utility of the GP sequence."""
-    problem = Problem(instance, "sum")
+    problem = Problem(instance, SUM)
     coefficients = find_coefficients(problem, exact=False)
     selected, split, power = point = problem.start(problem.repair(asked))
     first = problem.replay(point)

@@ -78,7 +78,7 @@ def with_target(scenario: Scenario) -> Scenario:
         target_bps = (low_bps * high_bps) ** 0.5
         scenario = scenario.replace(target_rate_bps=target_bps)
         scores_bps = utilities_bps(
-            make_rule("untrained", scenario, "throughput"), scenario, "throughput", "validation", 30
+            make_rule("untrained", scenario, "throughput"), scenario, THROUGHPUT, "validation", 30
         )
         served = scores_bps.mean() / THROUGHPUT.step_bps(scenario.constants) / scenario.slots
         low_bps, high_bps = (target_bps, high_bps) if served > SERVED else (low_bps, target_bps)

@@ -15,6 +15,7 @@ import numpy as np
 from ehrelay.baselines import Policy
 from ehrelay.baselines.causal.tuning import utilities_bps
 from ehrelay.envs import UTILITIES, Scenario
+from ehrelay.envs.system.utility import Utility
 from ehrelay.evaluation import make_policy, run_policy
 
 TARGETS = {"sum": 0.99, "min": 0.95}
@@ -90,7 +91,7 @@ def play(policy: Policy, scenario: Scenario, utility: str, episodes: int) -> tup
 def batched_ms(policy: Policy, scenario: Scenario, utility: str) -> float:
     """The CPU milliseconds of a decision in a batch, the env's step included."""
     start = time.process_time()
-    episodes = len(utilities_bps(policy, scenario, utility, "train", 50))
+    episodes = len(utilities_bps(policy, scenario, Utility.of(utility), "train", 50))
     return 1e3 * (time.process_time() - start) / (episodes * scenario.slots)
 
 

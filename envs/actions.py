@@ -15,7 +15,7 @@ from .system.utility import Utility, UtilityLike
 
 __all__ = ["ACTION_MODES", "POWER_DECADES", "SPLIT_DECADES", "TOP", "Action", "encode", "make_action_mode"]
 
-_MODES: dict[str, Callable[[Scenario | Instance, UtilityLike], ActionMode]] = {
+_MODES: dict[str, Callable[[Scenario | Instance, Utility], ActionMode]] = {
     "scaled": ScaledMode,
     "physical": ActionMode,
     "priced": priced_mode,

@@ -74,7 +74,7 @@ class EnvCore:
         if self.constants.own_link or not self._compiled_utility:
             check_slots_independent(self.constants, typical_channel(source), self.scoring)
         self.reward_scale = self._reward_scale(self.constants)
-        self.mode = make_action_mode(action_mode, source, self.utility)
+        self.mode = make_action_mode(action_mode, source, self.scoring)
         self._observer = Observer(source, self.num_envs, self.lookahead)
         self.relay_width = self._observer.relay_width
         if (size := self.num_envs * self._observer.size) > MAX_OBSERVED_VALUES:
@@ -98,8 +98,8 @@ class EnvCore:
 
     def _reward_scale(self, constants: Constants) -> float:
         """It raises `InputError` if the utility cannot score this system."""
-        utility = Utility.of(self.scoring, constants)
-        return utility.reward_per_unit / utility.unit_bps(constants)
+        self.scoring.level_bps(constants)
+        return self.scoring.reward_per_unit / self.scoring.unit_bps(constants)
 
     def seed(self, seed: Seeds) -> None:
         """Restart the episodes. One seed is dealt out over the envs in turn; a list gives each its own, or None."""
@@ -313,7 +313,7 @@ class EnvCore:
                 "an env that is made from an instance has no law to draw a future from: "
                 'make it from the scenario, and call reset(options={"instance": instance})'
             )
-        fork = EnvCore(count, self.source, self.utility, self.lookahead, self.mode.name, self.partition)
+        fork = EnvCore(count, self.source, self.scoring, self.lookahead, self.mode.name, self.partition)
         fork.mode = self.mode
         fork.seed(int(rng.integers(2**63)))
         fork.reset(Futures(self.source, self.instance(env), self.slot, self.lookahead, rng).draw(fork.num_envs))

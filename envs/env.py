@@ -125,7 +125,7 @@ class TwoWayRelayEnv(gym.Env[np.ndarray, Action]):
     def forks(self, count: int, seed: int | None = None) -> TwoWayRelayVectorEnv:
         """`count` forks as one vector env, ready to `step`: much quicker than `fork` for each."""
         core = self.core.fork(check_integer("count", count, 1), np.random.default_rng(self._fork_seed(seed)))
-        forks = TwoWayRelayVectorEnv(count, core.source, core.utility, core.lookahead, core.mode.name, core.partition)
+        forks = TwoWayRelayVectorEnv(count, core.source, core.scoring, core.lookahead, core.mode.name, core.partition)
         forks.core = core
         return forks
 

@@ -9,7 +9,7 @@ from ...envs.control.harvests import Harvests
 from ...envs.control.optimiser import outlooks, search
 from ...envs.control.slot import Slots, asked_w, stores_after, tabulate
 from ...envs.scenarios.channels import slot_correlation
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from .induction import Laws, Resolution, Tables, induce
 from .menu import menu_type
 from .policy import Action, Policy, physical_action
@@ -72,10 +72,10 @@ class DynamicProgramme(Policy):
     Raises `InputError` for a scenario whose state it cannot hold.
     """
 
-    def __init__(self, scenario: Scenario, utility: UtilityLike, **resolution: int) -> None:
+    def __init__(self, scenario: Scenario, utility: Utility, **resolution: int) -> None:
         if obstacle := _obstacle(scenario):
             raise InputError(f"dp cannot model {obstacle}; mpc, lyapunov and pretrained play any scenario")
-        self._utility = Utility.of(utility)
+        self._utility = utility
         self._resolution = Resolution(**resolution)
         self._check_size(scenario.relays, scenario.slots)
         batch = draw_episodes(scenario, "train", _LAW_VALUES // scenario.slots + 1)

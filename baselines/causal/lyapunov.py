@@ -18,7 +18,7 @@ from ...envs.control.expectations import Expectations
 from ...envs.control.goal import UNLIMITED, Goal
 from ...envs.control.optimiser import best_alone, solve_priced
 from ...envs.control.slot import Slots
-from ...envs.system.utility import MIN, SUM, Utility, UtilityLike
+from ...envs.system.utility import MIN, SUM, Utility
 from .policy import Action, BatchedPolicy, physical_action
 from .tuning import climb, draw_episodes, episodes_for, harvest_j, most_funds_j, remembered, utilities_bps
 
@@ -138,7 +138,6 @@ class LyapunovRule(_PricedRule):
         settings: `price`, `decay`, `taper`, `level` and `margin`, as given or tuned.
     """
 
-    def __init__(self, scenario: Scenario, utility: UtilityLike, **given: float) -> None:
-        utility = Utility.of(utility)
+    def __init__(self, scenario: Scenario, utility: Utility, **given: float) -> None:
         scales, settings = _tuned(scenario, utility, tuple(sorted(given.items())))
         super().__init__(Expectations.plain(scenario), scales, utility, settings)

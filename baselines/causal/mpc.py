@@ -8,7 +8,7 @@ from ...envs import Instance, Scenario, View
 from ...envs.control.slot import Slots, asked_w, most_power_w
 from ...envs.system.link import rates_bps
 from ...envs.system.physics import POWER, SPLIT
-from ...envs.system.utility import SUM, Utility, UtilityLike, weaker_bps
+from ...envs.system.utility import SUM, Utility, weaker_bps
 from ..clock import Clock
 from ..inner.choice import best_scorer
 from ..inner.problem import Plan
@@ -43,10 +43,10 @@ class Mpc(Policy):
     _trusted = 1.0  # the share of the forecast harvest that is counted on
 
     def __init__(
-        self, scenario: Scenario, utility: UtilityLike, horizon: int = 24, tries: int = 30, optimism: float = 0.25
+        self, scenario: Scenario, utility: Utility, horizon: int = 24, tries: int = 30, optimism: float = 0.25
     ) -> None:
         self._tracker = Tracker(scenario)
-        self._utility = Utility.of(utility)
+        self._utility = utility
         self._by_prices = Untrained(scenario, utility) if scenario.constants.same_slot else None
         self._horizon = horizon
         self._tries = tries
@@ -111,7 +111,7 @@ class Mpc(Policy):
 class LevelMpc(Mpc):
     """The same where the least slot counts. One unpaid slot loses all, so it leaves out `reserve` of renewables."""
 
-    def __init__(self, scenario: Scenario, utility: UtilityLike, reserve: float, **options: Any) -> None:
+    def __init__(self, scenario: Scenario, utility: Utility, reserve: float, **options: Any) -> None:
         super().__init__(scenario, utility, **options)
         self._trusted = 1 - reserve
 
@@ -135,8 +135,8 @@ class LevelMpc(Mpc):
         return high
 
 
-def make_mpc(scenario: Scenario, utility: UtilityLike, reserve: float = 0.1, **options: Any) -> Mpc:
+def make_mpc(scenario: Scenario, utility: Utility, reserve: float = 0.1, **options: Any) -> Mpc:
     """The planner that suits a utility. The options are those of `Mpc` and `LevelMpc`."""
-    if Utility.of(utility).least_counts:
+    if utility.least_counts:
         return LevelMpc(scenario, utility, reserve, **options)
     return Mpc(scenario, utility, **options)

@@ -24,7 +24,7 @@ class Rule(NamedTuple):
     """A causal baseline's entry in the registry.
 
     Attributes:
-        make: gives the policy, when called with the scenario, the utility and the options that the user set.
+        make: gives the policy, when called with the scenario, the `Utility` and the options that the user set.
         options: each option's check, by name.
         plays_any: False if it refuses some scenarios.
     """
@@ -91,6 +91,6 @@ def make_rule(name: str, scenario: Scenario | str, utility: UtilityLike = DEFAUL
     settings = checked(name, options, rule.options)
     scenario = Scenario.load(scenario)
     utility = Utility.of(utility, scenario.constants)
-    policy = rule.make(scenario, utility.given, **settings)
+    policy = rule.make(scenario, utility, **settings)
     policy.notes = [*policy.notes, *idle_notes(name, settings, scenario, utility)]
     return policy

@@ -17,7 +17,7 @@ from ...envs.control.slot import Fixed, Slots
 from ...envs.scenarios.batch import Batch
 from ...envs.system.link import Channel, rates_bps
 from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, run_side_by_side
-from ...envs.system.utility import Utility, UtilityLike
+from ...envs.system.utility import Utility
 from .policy import Action, Policy
 from .tuning import draw_episodes, harvest_j, most_funds_j, remembered
 
@@ -128,13 +128,13 @@ class ConstantRule(Policy):
     def __init__(
         self,
         scenario: Scenario,
-        utility: UtilityLike,
+        utility: Utility,
         single: bool,
         split: float | None = None,
         power: float | None = None,
     ) -> None:
         self._single = single
-        self._goal = Goal(Utility.of(utility))
+        self._goal = Goal(utility)
         self._expected = Expectations.plain(scenario)
         if split is None or power is None:
             self.split, self.power = _tuned(scenario, self._goal.utility, single, split, power)

@@ -13,7 +13,7 @@ from ...envs.scenarios.streams import episode_keys
 from ...envs.simulator import RelaySimulator
 from ...envs.system.harvesters import curve_output_w
 from ...envs.system.physics import renewable_j
-from ...envs.system.utility import Own, UtilityLike
+from ...envs.system.utility import Own, Utility
 from ...envs.tasks.playing import play
 from .policy import Policy
 
@@ -43,12 +43,12 @@ def draw_episodes(scenario: Scenario, partition: str, count: int) -> Batch:
     return draw_batch(scenario, episode_keys(SEED, partition, 0, _affordable_count(scenario, count)), partition)
 
 
-def utilities_bps(policy: Policy, scenario: Scenario, utility: UtilityLike, partition: str, count: int) -> np.ndarray:
+def utilities_bps(policy: Policy, scenario: Scenario, utility: Utility, partition: str, count: int) -> np.ndarray:
     """The utility [episode] that a batched policy earns in the env, on the episodes of `draw_episodes`."""
     batch = draw_episodes(scenario, partition, count)
     core = EnvCore(len(batch), scenario, utility)
     played = play(policy, RelaySimulator(core), batch, range(len(batch)))
-    return core.scoring.score_bps(batch.constants, played.arrays["rate_bps"])
+    return utility.score_bps(batch.constants, played.arrays["rate_bps"])
 
 
 def climb(

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ...envs import Scenario, UtilityLike, Views, make_action_mode
+from ...envs import Scenario, Views
+from ...envs.control.priced import priced_mode
+from ...envs.system.utility import Utility
 from .policy import Action, BatchedPolicy
 
 
 class Untrained(BatchedPolicy):
     """The priced mode's action 0 in every slot. It gives the physical action, and so steps an env of any mode."""
 
-    def __init__(self, scenario: Scenario, utility: UtilityLike) -> None:
-        self._mode = make_action_mode("priced", scenario, utility)
+    def __init__(self, scenario: Scenario, utility: Utility) -> None:
+        self._mode = priced_mode(scenario, utility)
         self._mode.prepare()
         self._zero = np.zeros_like(self._mode.space.sample())
 

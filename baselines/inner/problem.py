@@ -13,7 +13,7 @@ from ...envs.system.harvesters import TABLE, best_input_w
 from ...envs.system.link import action_rates_bps, alone_rates_bps, rates_bps, silent_rates_bps
 from ...envs.system.physics import OUTCOME, POWER, SELECTED, SPLIT, STORED, World, funds_j, run_energy
 from ...envs.system.radio import received_w
-from ...envs.system.utility import Utility, UtilityLike, weaker_bps
+from ...envs.system.utility import Utility, weaker_bps
 from ...support.errors import check_flag, check_number
 from ...support.jit import kernel
 from .units import Units, find_units, most_power
@@ -114,7 +114,7 @@ class Problem:
     def __init__(
         self,
         instance: Instance,
-        utility: UtilityLike,
+        utility: Utility,
         variant: Variant | None = None,
         exact: bool = False,
         senders_only: bool = True,
@@ -123,7 +123,7 @@ class Problem:
         self.instance = instance
         self.world = instance.world
         self.shape = (instance.slots, instance.relays)
-        self.utility = Utility.of(utility, k)
+        self.utility = utility
         self.setup = Setup(k, instance.relays, self.utility)
         self.variant = variant or Variant()
         fixed_power = bool(self.variant.fixed_power)

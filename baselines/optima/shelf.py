@@ -102,19 +102,19 @@ def best_known(instance: Instance, utility: UtilityLike = DEFAULT_UTILITY) -> So
         >>> best_known(Scenario.load("zigbee").sample(seed=0, partition="test", episode=3)).gap < 0.01
         True
     """
-    own, name = signature(instance), Utility.of(utility, instance.constants).name
-    for path in sorted(FOLDER.glob(f"*-{name}.npz")) if name in BUILT_IN else ():
+    own, utility = signature(instance), Utility.of(utility, instance.constants)
+    for path in sorted(FOLDER.glob(f"*-{utility.name}.npz")) if utility.name in BUILT_IN else ():
         shelf = load(path)
         if shelf.selected.shape[1:] == (instance.slots, instance.relays):
             for episode in np.flatnonzero((abs(shelf.signature - own) < SAME).all(axis=1)):
-                return _replayed(instance, name, shelf, int(episode))
+                return _replayed(instance, utility, shelf, int(episode))
     raise InputError(
         f"best-known has only test episodes 0 to {EPISODES - 1} of seed 0 of the named scenarios, unedited and under "
         "the leaderboard's utilities, and this is another: use certified, which solves any episode"
     )
 
 
-def _replayed(instance: Instance, utility: str, shelf: Shelf, episode: int) -> Solution:
+def _replayed(instance: Instance, utility: Utility, shelf: Shelf, episode: int) -> Solution:
     result = simulate(instance, Schedule(shelf.selected[episode], shelf.split[episode], shelf.power_w[episode]))
     utility_bps, made_bps = result.utility_bps(utility), shelf.utility_bps[episode]
     if abs(utility_bps - made_bps) > BOUND_TOLERANCE * made_bps:

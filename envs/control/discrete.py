@@ -12,7 +12,7 @@ from ...support.errors import InputError
 from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
-from ..system.utility import UtilityLike
+from ..system.utility import Utility
 from ..views import View, Views
 from .action_mode import ActionMode, Shape, as_numbers, pack_physical
 from .expectations import Expectations
@@ -59,7 +59,7 @@ class DiscreteMode(ActionMode):
 
     name = "discrete"
 
-    def __init__(self, source: Scenario | Instance, utility: UtilityLike) -> None:
+    def __init__(self, source: Scenario | Instance, utility: Utility) -> None:
         super().__init__(source, utility)
         constants = source.constants
         levels = relay_levels(source.constants)

@@ -14,7 +14,7 @@ from gymnasium.spaces import Box, Space
 from ..scenarios.scenario import Scenario
 from ..system.constants import Constants
 from ..system.instance import Instance
-from ..system.utility import Utility, UtilityLike
+from ..system.utility import Utility
 from ..views import Views
 from .action_mode import ActionMode, Shape, as_rows, pack_physical
 from .budget import HORIZON, estimate_budget
@@ -114,6 +114,6 @@ class LevelPricedMode(PricedMode):
         return Goal(self._utility, np.minimum(aim, UNLIMITED))
 
 
-def priced_mode(source: Scenario | Instance, utility: UtilityLike) -> PricedMode:
+def priced_mode(source: Scenario | Instance, utility: Utility) -> PricedMode:
     """The priced mode for a utility."""
-    return (LevelPricedMode if Utility.of(utility).least_counts else PricedMode)(source, utility)
+    return (LevelPricedMode if utility.least_counts else PricedMode)(source, utility)

@@ -9,10 +9,9 @@ from ...support.fingerprint import code_digest
 from ..system.instance import Instance, as_array
 from ..system.link import Channel
 from ..system.probes import link_digest, utility_digest
-from ..system.utility import Own, Utility, UtilityLike
+from ..system.utility import Own, Utility
 from .keys import ScenarioKeys
 
-OWN_MODEL_KEYS = ("fading", "renewable", "harvester", "forwarding")
 _DRAWN_VALUES = 1024  # at least, so that a change to a rare event shows
 
 
@@ -37,7 +36,7 @@ def _draws(key: str, sample: Callable[..., np.ndarray], shape: tuple[int, int]) 
     return drawn
 
 
-def code_digests(scenario: ScenarioKeys, utility: UtilityLike = "sum") -> dict[str, str]:
+def code_digests(scenario: ScenarioKeys, utility: Utility) -> dict[str, str]:
     """By scenario key, and for `utility`, the `code_digest` of each of the user's own objects."""
     digests, relays = {}, scenario.relays
     links = 2 * relays + relays * (relays - 1) // 2
@@ -48,6 +47,6 @@ def code_digests(scenario: ScenarioKeys, utility: UtilityLike = "sum") -> dict[s
         digests["harvester"] = code_digest(scenario.harvester, [scenario.constants.curve])
     if scenario.constants.own_link:
         digests["forwarding"] = link_digest(scenario.constants, typical_channel(scenario))
-    if isinstance(utility := Utility.of(utility), Own):
+    if isinstance(utility, Own):
         digests["utility"] = utility_digest(scenario.constants, utility)
     return digests

@@ -1,6 +1,7 @@
 """Utilities: what a slot's rates are worth, and how the slots make up an episode's score (docs/model.md).
 
-Users give a utility as a name or as a function, and it is passed on as they gave it. `Utility.of` makes it an object.
+Users give a utility as a name or as a function. A public function makes that an object with `Utility.of`, and all
+internal code takes the object. A user's own policy or solver is handed `Utility.given`.
 """
 
 from collections.abc import Callable
@@ -270,7 +271,7 @@ class Own(OwnByName):
 
 
 UtilityLike = str | OwnUtility | Utility
-"""What every argument `utility` takes: a name of `UTILITY_NAMES`, or an `OwnUtility`."""
+"""What every public argument `utility` takes: a name of `UTILITY_NAMES`, or an `OwnUtility`."""
 
 SUM, MIN, THROUGHPUT = Sum(), Min(), Throughput()
 BUILT_IN = {each.name: each for each in (SUM, MIN, THROUGHPUT)}

@@ -36,7 +36,7 @@ def adaptations(monkeypatch):
 
 
 def scores_bps(policy, scenario, utility="sum", episodes=40):
-    return utilities_bps(policy, scenario, utility, "validation", episodes)
+    return utilities_bps(policy, scenario, Utility.of(utility), "validation", episodes)
 
 
 def test_a_named_scenario_has_its_specialist_under_any_name(adaptations):

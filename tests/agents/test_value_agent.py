@@ -33,7 +33,9 @@ QUICK = {"width": 16, "validation_episodes": 64, "learning_rate": 0.01}
 
 def gain_over(rule, folder, scenario, utility, episodes):
     policies = load_agent(folder, scenario), make_rule(rule, scenario, utility)
-    agent_bps, rule_bps = (utilities_bps(each, scenario, utility, "validation", episodes).sum() for each in policies)
+    agent_bps, rule_bps = (
+        utilities_bps(each, scenario, Utility.of(utility), "validation", episodes).sum() for each in policies
+    )
     return agent_bps / rule_bps
 
 
@@ -64,7 +66,7 @@ def test_the_last_validation_mends_a_worth_that_is_too_high():
     _, before_bps = learner._validate(too_high, scenario, SUM, 64, rescale=False)
     mended, after_bps = learner._validate(too_high, scenario, SUM, 64, rescale=True)
     assert after_bps > 1.02 * before_bps
-    assert utilities_bps(NetworkAgent(mended, scenario, SUM), scenario, "sum", "validation", 64).mean() == after_bps
+    assert utilities_bps(NetworkAgent(mended, scenario, SUM), scenario, SUM, "validation", 64).mean() == after_bps
 
 
 def test_under_throughput_even_an_untrained_network_sends_only_to_serve_a_slot():
@@ -110,9 +112,9 @@ def test_the_network_that_plays_is_the_one_that_is_fitted(utility):
 def test_the_compiled_decision_is_the_one_for_any_system(utility, monkeypatch):
     scenario = Scenario.load("swipt-uncertain")
     agent = load_agent(pretrained_folder(scenario, utility), scenario)
-    compiled_bps = utilities_bps(agent, scenario, utility, "validation", 8)
+    compiled_bps = utilities_bps(agent, scenario, Utility.of(utility), "validation", 8)
     monkeypatch.setattr(decision, "is_tuned", lambda slots, goal: False)
-    assert utilities_bps(agent, scenario, utility, "validation", 8) == pytest.approx(compiled_bps, rel=1e-9)
+    assert utilities_bps(agent, scenario, Utility.of(utility), "validation", 8) == pytest.approx(compiled_bps, rel=1e-9)
 
 
 @pytest.mark.parametrize("changes", [{}, {"relaying": "one-way", "harvest_share": 0.3}])
@@ -122,7 +124,7 @@ def test_training_plays_as_the_policy_does(changes):
     weights = Weights.from_arrays(load_arrays(pretrained_folder(scenario, "min") / WEIGHTS_FILE))
     shifts, merged = np.zeros((scenario.slots, 5, 2, 5)), np.zeros((scenario.slots, 5), bool)
     *_, last = Player(scenario, MIN).play(weights, batch, shifts, merged)
-    played_bps = utilities_bps(NetworkAgent(weights, scenario, MIN), scenario, "min", "validation", 5)
+    played_bps = utilities_bps(NetworkAgent(weights, scenario, MIN), scenario, MIN, "validation", 5)
     assert played_bps.min() > 0
     assert last.running_min[:, 1] * scenario.bandwidth_hz == pytest.approx(played_bps, rel=1e-4)
 
@@ -159,14 +161,16 @@ def test_it_learns_with_any_link_and_utility(changes, utility):
         NetworkAgent(fitted_briefly(scenario, utility), scenario, utility),
         make_rule("best-relay", scenario, utility),
     )
-    agent_bps, rule_bps = (utilities_bps(each, scenario, utility, "validation", 100).sum() for each in policies)
+    agent_bps, rule_bps = (
+        utilities_bps(each, scenario, Utility.of(utility), "validation", 100).sum() for each in policies
+    )
     assert agent_bps > rule_bps
 
 
 def test_the_size_of_an_own_utility_changes_no_decision():
     weights = Weights.from_arrays(load_arrays(pretrained_folder(Scenario.load("swipt"), "sum") / WEIGHTS_FILE))
     small, large = (
-        utilities_bps(NetworkAgent(weights, SMALL, Utility.of(utility)), SMALL, utility, "validation", 10)
+        utilities_bps(NetworkAgent(weights, SMALL, Utility.of(utility)), SMALL, Utility.of(utility), "validation", 10)
         for utility in (tiny, lambda rate_bps: 2.0**50 * tiny(rate_bps))
     )
     assert large == pytest.approx(2.0**50 * small)

@@ -9,6 +9,7 @@ from ehrelay.baselines import solve
 from ehrelay.baselines.inner.problem import Point, Problem
 from ehrelay.envs import Scenario, Schedule, TableHarvester, simulate
 from ehrelay.envs.system.capabilities import unmet
+from ehrelay.envs.system.utility import Utility
 
 SLACK = 1 + 1e-6
 WORK = 30
@@ -97,7 +98,7 @@ def certified(instance, utility, work=WORK):
 
 
 def check_no_schedule_passes_the_bound(instance, utility, solution, rng):
-    shape, problem = (instance.slots, instance.relays), Problem(instance, utility)
+    shape, problem = (instance.slots, instance.relays), Problem(instance, Utility.of(utility))
     swarm, options = (
         ("bpso-grid", {"rounds": 1, "particles": 4}) if unmet("gp", problem.setup) else ("bpso-gp", {"rounds": 4})
     )

@@ -21,7 +21,7 @@ from ehrelay.baselines.inner.problem import Problem
 from ehrelay.baselines.search.ending import final_bound
 from ehrelay.envs import InputError, Instance, Scenario, Schedule, TableHarvester, simulate
 from ehrelay.envs.system import link, physics
-from ehrelay.envs.system.utility import SUM
+from ehrelay.envs.system.utility import SUM, Utility
 
 SLACK = 1 + 1e-6
 SMALL = Scenario.load("swipt").replace(relays=2, slots=3, target_rate_bps=3e6)
@@ -69,7 +69,7 @@ def test_an_own_system_gets_a_tight_bound_above_every_selection(forwarding, util
     ("keys", "utility"), [({"max_selected": 1}, stepped), ({"max_selected": 1}, fair), ({}, "throughput")]
 )
 def test_no_action_beats_its_slots_bound_at_any_prices_and_limits_on_its_worth(keys, utility, nodes):
-    rng, problem = np.random.default_rng(0), Problem(SMALL.replace(**keys).sample(0), utility)
+    rng, problem = np.random.default_rng(0), Problem(SMALL.replace(**keys).sample(0), Utility.of(utility))
     slots = Lagrangian(problem, Clock()).slots
     sets = [each for each in itertools.product([0, 1], repeat=2) if sum(each) <= keys.get("max_selected", 2)]
     selected = np.tile(np.repeat(sets, 400, axis=0), (3, 1, 1))

@@ -25,6 +25,7 @@ from ehrelay.envs import Instance, Scenario, TableHarvester
 from ehrelay.envs.system import physics
 from ehrelay.envs.system.amplify import snrs
 from ehrelay.envs.system.harvesters import curve_output_w
+from ehrelay.envs.system.utility import SUM, Utility
 from ehrelay.evaluation import run_policy
 
 SLACK = 1 + 1e-6
@@ -43,7 +44,7 @@ def test_no_schedule_exceeds_the_bound(corner, utility):
     rng = np.random.default_rng(0)
     for seed in range(2):
         instance = corner_instance(corner, seed)
-        problem = Problem(instance, utility)
+        problem = Problem(instance, Utility.of(utility))
         found = [solve(instance, name, utility).utility_bps for name in ("exhaustive-gp", "bpso-dual")]
         found += [random_plan(problem, rng).utility_bps for _ in range(300)]
         for method in ("certified", "bb-gp"):
@@ -61,7 +62,7 @@ def test_every_replay_meets_the_energy_rows(corner):
     rng = np.random.default_rng(1)
     for seed in range(3):
         instance = corner_instance(corner, seed, relays=3, slots=6)
-        problem = Problem(instance, "sum", exact=True)
+        problem = Problem(instance, SUM, exact=True)
         matrix, limit, upper = Relaxation(problem, Clock()).energy
         # The rows know no store beyond all that can be spent.
         smaller = replace(instance.constants, capacity_j=problem.units.energy_j[-1])
@@ -77,7 +78,7 @@ def test_every_replay_meets_the_energy_rows(corner):
 
 def test_the_corners_spill_and_run_empty():
     def outcome(corner, seed):
-        problem = Problem(corner_instance(corner, seed, slots=6), "sum")
+        problem = Problem(corner_instance(corner, seed, slots=6), SUM)
         return problem.replay(problem.start(np.eye(6, 2, dtype=bool))).outcome
 
     assert any((outcome("full", seed)[:, physics.SPILLED] > 0).any() for seed in range(3))
@@ -108,7 +109,7 @@ def listed_actions(problem, rng, each):
     ["plain", "loud", "dead-link", "saturating", "logistic", "one-way", "unequal", "one-at-a-time", "two-at-a-time"],
 )
 def test_no_action_beats_its_slots_bound_at_any_prices_and_effort(corner, nodes):
-    rng, problem = np.random.default_rng(2), Problem(corner_instance(corner, 0, relays=3), "sum", exact=True)
+    rng, problem = np.random.default_rng(2), Problem(corner_instance(corner, 0, relays=3), SUM, exact=True)
     lagrangian, (totals, nats) = Lagrangian(problem, Clock()), listed_actions(problem, rng, 150)
     allowed = totals[:, 0].sum(axis=2).max(axis=1) <= problem.instance.constants.most_selected(3)
     totals, nats = totals[allowed], nats[allowed]
@@ -129,7 +130,7 @@ def test_no_action_beats_its_slots_bound_at_any_prices_and_effort(corner, nodes)
 @pytest.mark.parametrize("corner", CORNERS)
 def test_the_priced_bound_is_never_below_the_relaxation_that_lists_every_set(corner):
     """That relaxation mixes real actions of all sets in each slot, under the energy rows. scipy solves it."""
-    problem = Problem(corner_instance(corner, 2, relays=3, slots=4), "sum", exact=True)
+    problem = Problem(corner_instance(corner, 2, relays=3, slots=4), SUM, exact=True)
     outer, (totals, nats) = Relaxation(problem, Clock()), listed_actions(problem, np.random.default_rng(3), 120)
     (matrix, limit, upper), slots = outer.energy, problem.shape[0]
     in_slot = np.einsum("ikbl,cb->kblic", totals, np.eye(slots)).reshape(upper[:STORED].size, -1)

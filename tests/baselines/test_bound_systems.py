@@ -21,6 +21,7 @@ from ehrelay.baselines.clock import Clock
 from ehrelay.baselines.inner.problem import Point, Problem
 from ehrelay.envs import InputError, Scenario, Schedule, TableHarvester, simulate
 from ehrelay.envs.system.harvesters import curve_output_w
+from ehrelay.envs.system.utility import MIN, SUM, Utility
 
 SWIPT = Scenario.load("swipt").replace(relays=3, slots=3, target_rate_bps=3e6)
 DECODE = {"forwarding": "decode"}
@@ -72,7 +73,7 @@ def random_prices(problem, rng):
     ],
 )
 def test_no_action_beats_its_slots_bound_at_any_prices_level_and_effort(kind, keys, utility):
-    rng, problem = np.random.default_rng(0), Problem(SWIPT.replace(**keys).sample(0), utility)
+    rng, problem = np.random.default_rng(0), Problem(SWIPT.replace(**keys).sample(0), Utility.of(utility))
     slots = Relaxation(problem, Clock()).slots
     assert type(slots) is kind
     totals, worth = sampled_actions(problem, slots.terms, rng)
@@ -95,7 +96,7 @@ def test_no_action_beats_its_slots_bound_at_any_prices_level_and_effort(kind, ke
 @pytest.mark.parametrize("keys", [{}, SELECT, COMBINE])
 def test_decoders_and_cells_agree_on_one_relay_at_a_time(keys, level):
     rng = np.random.default_rng(1)
-    problem = Problem(SWIPT.replace(max_selected=1, **DECODE, **keys).sample(1), "min" if level else "sum")
+    problem = Problem(SWIPT.replace(max_selected=1, **DECODE, **keys).sample(1), MIN if level else SUM)
     both = [kind(problem, energy_terms(problem), Clock()) for kind in (Decoders, Cells)]
     for _ in range(5):
         prices = 10 ** rng.uniform(-1, 0.5, (KINDS, 3, 3)) * np.array([1, 1, -0.1, 0, 0])[:, None, None]
@@ -109,7 +110,7 @@ class Expired(Clock):
 
 
 def test_decoders_give_their_quickest_bound_once_the_time_is_up():
-    problem = Problem(SWIPT.replace(**DECODE).sample(0), "sum")
+    problem = Problem(SWIPT.replace(**DECODE).sample(0), SUM)
     prices, tolerance = random_prices(problem, np.random.default_rng(0)), np.full(3, 1e-3)
     late, in_time = (Relaxation(problem, clock).slots for clock in (Expired(), Clock()))
     quickest = in_time.search(prices, 0.0, Effort(tolerance, 1))
@@ -118,7 +119,7 @@ def test_decoders_give_their_quickest_bound_once_the_time_is_up():
 
 
 def test_a_relay_that_forwards_only_noise_casts_no_doubt_on_the_formula():
-    problem = Problem(SWIPT.sample(0), "sum")
+    problem = Problem(SWIPT.sample(0), SUM)
     slots = Relaxation(problem, Clock()).slots
     slots.check(Point(np.ones((3, 3), bool), np.eye(3), np.ones((3, 3))))
     assert not slots.doubt
@@ -129,7 +130,7 @@ def test_a_harvest_that_is_granted_for_free_may_be_spent_in_its_own_slot():
     keys = {"relay_noise_dbm": -120.0, "terminal_noise_dbm": 0.0, "max_relay_power_dbm": 60.0, "rf_efficiency": 1e-5}
     scenario = SWIPT.replace(relays=1, slots=1, relaying="one-way", energy_order="same-slot", **DECODE, **keys)
     instance = scenario.sample(0)
-    problem = Problem(instance, "min")
+    problem = Problem(instance, MIN)
     slots = Relaxation(problem, Clock()).slots
     assert not slots.terms.most_rf.any()
     reached = simulate(instance, Schedule([[1]], [[1e-3]], [[1e3]])).utility_bps("min") / problem.unit_bps
@@ -146,7 +147,7 @@ def test_an_own_link_may_serve_a_slot_in_which_no_relay_can_send():
     instance = replace(instance, gains=gains, renewable_w=1e-7 * np.eye(6, 1))
     ones = np.ones((6, 1))
     reflected_bps = simulate(instance, Schedule(ones, ones, 0 * ones)).utility_bps("min")
-    lagrangian = Lagrangian(Problem(instance, "min"), Clock())
+    lagrangian = Lagrangian(Problem(instance, MIN), Clock())
     assert not lagrangian.refutes_every_level(np.zeros(lagrangian.limit.size))
     solution = solve(instance, "certified", "min", work_limit=3)
     assert 0 < reflected_bps <= solution.upper_bound_bps
@@ -171,7 +172,7 @@ def test_every_replay_meets_the_energy_rows_and_no_store_is_overrated(corner, or
     instance = corner_instance(corner, 0, relays=3, slots=6)
     k = replace(instance.constants, energy_order=order, **BATTERIES.get(corner, {}))
     instance = replace(instance, constants=k, initial_j=np.minimum(instance.initial_j, k.capacity_j))
-    problem = Problem(instance, "sum")
+    problem = Problem(instance, SUM)
     matrix, limit, upper = energy_rows(energy_terms(problem))
     unit_w, unit_j = problem.units.power_w, problem.units.energy_j[1:]
 
@@ -217,4 +218,4 @@ def test_what_supports_what(keys, utility, lacking, slot_problem):
                 check_support(method, scenario, utility)
         else:
             check_support(method, scenario, utility)
-    assert type(Relaxation(Problem(scenario.sample(0), utility), Clock()).slots) is slot_problem
+    assert type(Relaxation(Problem(scenario.sample(0), Utility.of(utility)), Clock()).slots) is slot_problem

@@ -9,6 +9,7 @@ from usual_systems import USUAL
 from ehrelay.baselines import make_rule
 from ehrelay.baselines.causal.tuning import utilities_bps
 from ehrelay.envs import Scenario, Schedule, TwoWayRelayEnv, simulate
+from ehrelay.envs.system.utility import SUM, Utility
 from ehrelay.evaluation import run_policy
 
 
@@ -18,7 +19,7 @@ def test_without_a_battery_no_rule_holds_back(system, utility):
     scenario = USUAL[system]
     options = {"best-relay": {"split": 0.5, "power": 1}, "greedy": {}, "untrained": {}, "lyapunov": UNTUNED["lyapunov"]}
     best_relay, *others = (
-        utilities_bps(make_rule(name, scenario, utility, **given), scenario, utility, "train", 100).mean()
+        utilities_bps(make_rule(name, scenario, utility, **given), scenario, Utility.of(utility), "train", 100).mean()
         for name, given in options.items()
     )
     assert 0 < 0.99 * best_relay < min(others)
@@ -33,7 +34,7 @@ def test_prices_beat_the_best_relay_on_own_systems(keys, utility):
     scenario = Scenario.load("swipt").replace(max_selected=1, target_rate_bps=3e6, **keys)
     options = {"best-relay": {}, "lyapunov": {"decay": 2, "taper": 3}, "untrained": {}}
     best_relay, lyapunov, untrained = (
-        utilities_bps(make_rule(name, scenario, utility, **given), scenario, utility, "train", 150).mean()
+        utilities_bps(make_rule(name, scenario, utility, **given), scenario, Utility.of(utility), "train", 150).mean()
         for name, given in options.items()
     )
     assert lyapunov > 1.01 * best_relay
@@ -55,7 +56,7 @@ def test_untrained_steps_a_default_env_as_the_action_0_steps_a_priced_one(scenar
 def test_lyapunov_beats_the_best_relay_and_keeps_given_settings():
     scenario = Scenario.load("swipt")
     rules = make_rule("lyapunov", scenario, taper=4), make_rule("best-relay", scenario)
-    own_bps, simple_bps = (utilities_bps(rule, scenario, "sum", "train", 200).mean() for rule in rules)
+    own_bps, simple_bps = (utilities_bps(rule, scenario, SUM, "train", 200).mean() for rule in rules)
     assert own_bps > 1.06 * simple_bps
     assert rules[0].settings["taper"] == 4
 

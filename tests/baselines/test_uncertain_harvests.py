@@ -9,6 +9,7 @@ from ehrelay.envs import Scenario
 from ehrelay.envs.control.harvests import Harvests
 from ehrelay.envs.control.slot import Slots
 from ehrelay.envs.system.link import Channel
+from ehrelay.envs.system.utility import Utility
 from ehrelay.evaluation import run_policy
 
 SENSOR = Scenario.load("sensor").replace(
@@ -50,7 +51,9 @@ class SideBySide(Policy):
 
 def scores_bps(rule, scenario, utility, episodes):
     policy = make_rule(rule, scenario, utility)
-    return utilities_bps(SideBySide(policy) if rule == "dp" else policy, scenario, utility, "test", episodes)
+    return utilities_bps(
+        SideBySide(policy) if rule == "dp" else policy, scenario, Utility.of(utility), "test", episodes
+    )
 
 
 def is_significantly_above(rival_bps, own_bps):
