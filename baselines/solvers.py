@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..envs.system.capabilities import NEEDS, Setup, unmet
 from ..envs.system.instance import as_array
 from ..envs.system.probes import check_slots_independent
 from ..envs.system.utility import Utility, UtilityLike
-from ..support.errors import check_choice, check_integer, check_number
+from ..support.errors import Check, check_choice, check_integer, check_number
 from ..support.libraries import require
 from ..support.unset import DEFAULT_UTILITY
 from .clock import Clock
@@ -22,7 +23,7 @@ from .inner.choice import INNER_SOLVERS, best_scorer, make_scorer
 from .inner.gp import BACKENDS
 from .inner.problem import Plan, Problem, Variant
 from .inner.scorer import Scorer, Selection
-from .options import Check, checked, count, one_of, share
+from .options import checked, count, share
 from .search.bpso import bpso
 from .search.ending import Ending
 from .search.exhaustive import check_exhaustive, exhaustive
@@ -34,7 +35,7 @@ SOLVERS = ("bpso-gp", "bb-gp", "bpso-dual", "bb-dual", "exhaustive-gp", "certifi
 
 _VARIANT: dict[str, Check] = {key.name: lambda _, value: value for key in fields(Variant)}  # Variant checks them
 _INNER: dict[str, dict[str, Check]] = {
-    "gp": {**_VARIANT, "backend": one_of(*BACKENDS)},
+    "gp": {**_VARIANT, "backend": partial(check_choice, allowed=BACKENDS)},
     "dual": _VARIANT,
     "grid": _VARIANT,
     "": {},

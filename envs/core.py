@@ -188,18 +188,17 @@ class EnvCore:
         self._loaded()
         return self._episodes.energy_j[0].copy().T
 
-    def step(self, actions: Action, single: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def step(self, actions: Action) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Play one slot.
 
         Args:
-            actions: of the action mode, or a dict of physical arrays, with a leading env axis unless `single`.
-            single: whether `actions` is the one env's action.
+            actions: of the action mode, or a dict of physical arrays, with a leading env axis.
 
         Returns:
             The observations, the utility gained in bit/s [env], the rates [env, terminal], and the ledger
             [env, row, relay] with the rows of `physics.OUTCOME`.
         """
-        observations, ledger, bps = self.play(actions, () if single else (self.num_envs,))
+        observations, ledger, bps = self.play(actions, (self.num_envs,))
         return observations, bps[2], bps[:2].T, ledger.transpose(2, 0, 1)
 
     def play(self, actions: Action, leading: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -302,8 +301,8 @@ class EnvCore:
             "mean_direct_gain": block.mean_channel.heard_gain(self.constants)[rows].copy(),
         }
 
-    def fork(self, count: int, rng: np.random.Generator, env: int = 0) -> "EnvCore":
-        """`count` envs that stand where `env` stands now, each with a future of its own, drawn from `rng`."""
+    def fork(self, count: int, rng: np.random.Generator) -> "EnvCore":
+        """`count` envs that stand where the first one stands now, each with a future of its own, drawn from `rng`."""
         from .scenarios.futures import Futures  # it imports scipy, which takes a while
 
         if self.slot >= self.slots:
@@ -316,10 +315,10 @@ class EnvCore:
         fork = EnvCore(count, self.source, self.scoring, self.lookahead, self.mode.name, self.partition)
         fork.mode = self.mode
         fork.seed(int(rng.integers(2**63)))
-        fork.reset(Futures(self.source, self.instance(env), self.slot, self.lookahead, rng).draw(fork.num_envs))
+        fork.reset(Futures(self.source, self.instance(), self.slot, self.lookahead, rng).draw(fork.num_envs))
         fork.slot = self.slot
-        fork._episodes.energy_j[:] = self._episodes.energy_j[..., env, None]
-        fork._episodes.running_min_bps[:] = self._episodes.running_min_bps[env]
+        fork._episodes.energy_j[:] = self._episodes.energy_j[..., :1]
+        fork._episodes.running_min_bps[:] = self._episodes.running_min_bps[0]
         return fork
 
     def action_masks(self) -> np.ndarray:

@@ -20,9 +20,7 @@ _TRAITS = ("capacity_j", "leakage_j", "max_relay_power_w", "fixed_j", "idle_j", 
 
 RELAY_FEATURES = 8  # gains (2), mean gains (2), stored share, stored in slot costs, last RF, last renewable
 LOOKAHEAD_FEATURES = 3  # for each slot ahead: gains (2), renewable
-DIRECT_FEATURES = (
-    2  # only with a direct link, after those: its mean gain and its gain, and then one for each slot ahead
-)
+DIRECT_FEATURES = 2  # only with a direct link, after those: its mean gain and gain, then one for each slot ahead
 TRAIT_FEATURES = len(_TRAITS) + 1  # only where relays differ, at the end
 SHARED_FEATURES = 5  # share of slots left, 1 / slots left, time of day (2), running minimum
 

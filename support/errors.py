@@ -1,17 +1,19 @@
 """The error raised for bad input, and the checks that word it alike everywhere."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Check = Callable[[str, Any], Any]  # from a key and its value, which may be of any type, to the checked value
 
 _MAX_ENTRIES = 100_000  # of a list that is one setting
 _BRIEF = reprlib.Repr()  # quotes a value of any size or depth in part of a line
@@ -20,6 +22,15 @@ _BRIEF.maxstring = _BRIEF.maxother = 200
 
 class InputError(ValueError):
     """Bad input from the user. The message is one line: the key, the value and what is allowed."""
+
+
+@contextlib.contextmanager
+def errors_prefixed(prefix: str) -> Iterator[None]:
+    """Begin the message of any `InputError` with where the fault is, such as a file's path."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
 
 
 def is_sequence(value: object) -> TypeGuard[Sequence[Any]]:
@@ -104,6 +115,11 @@ def check_text(key: str, value: object) -> str:
 def check_names(key: str, value: object) -> tuple[str, ...]:
     """One text, or a list of them, as a tuple."""
     return tuple(check_text(key, each) for each in (value if is_sequence(value) else [value]))
+
+
+def optional(check: Check) -> Check:
+    """The check that also lets None pass."""
+    return lambda key, value: None if value is None else check(key, value)
 
 
 def check_each(key: str, value: object, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:

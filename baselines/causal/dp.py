@@ -27,7 +27,7 @@ def _obstacle(scenario: Scenario) -> str:
     """Why the slot and the stores would not be the whole state, and what to change; nothing if they are."""
     if scenario.relays > MAX_RELAYS:
         return f"relays = {scenario.relays}: its table has an axis for each store, so set relays to 1 or 2"
-    if getattr(scenario, "channels_path", ""):
+    if scenario.channels_path:
         return "channels_path: measured channels may depend on earlier slots, which its state does not hold"
     for key in ("fading", "renewable"):
         if not isinstance(getattr(scenario, key), str):

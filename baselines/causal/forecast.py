@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...envs import InputError, Scenario, View, Views
-from ...envs.control.expectations import Expectations
+from ...envs.control.expectations import Expectations, log_fading_of
 from ...envs.scenarios.batch import Batch
 from ...envs.system.instance import DAY_S
 from ...envs.system.link import Channel
@@ -25,14 +25,9 @@ SPANS = (1, 2, 3, 4, 6, 8, 11, 14, 18, 22, 27, 33, 40, 50, 70, 100, 200, 10**6)
 SUMMARIES = 4  # a constant and the three above
 FITTING_EPISODES = 2000
 _FADE = 0.7  # the fading average remembers about three slots
-_DEEPEST_FADE = 1e-3  # deeper fades count as this, or their logarithms would dominate the fit
 _RIDGE = np.array([0, 1e-4, 1e-4, 1e-4])  # the summaries are equal in the first slots; the constant is not shrunk
 _TINY = 1e-300
 _BINS = 4  # equally likely levels of received power, over which a nonlinear harvester is averaged
-
-
-def _log_fading(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(gains / np.maximum(mean_gains, _TINY), _DEEPEST_FADE))
 
 
 @inline_kernel
@@ -169,8 +164,9 @@ class Forecaster:
         batch = draw_episodes(scenario, "train", episodes)
         self.expected = Expectations.plain(scenario)
         self.knows_gains = "known_gains" not in batch.arrays
-        true = _by_slot(_log_fading(batch["gains"], batch["mean_gains"][:, None]))
-        known = true if self.knows_gains else _by_slot(_log_fading(batch["known_gains"], batch["mean_gains"][:, None]))
+        mean_gains = batch["mean_gains"][:, None]
+        true = _by_slot(log_fading_of(batch["gains"], mean_gains))
+        known = true if self.knows_gains else _by_slot(log_fading_of(batch["known_gains"], mean_gains))
         fading, self.fading_variance = _fit(known, lambda b: true[b : b + HORIZON], HORIZON)
         self.mean_log_fading, self.log_fading_deviation = float(true.mean()), float(true.std())
         self.received_levels = _received_levels(batch)
@@ -198,7 +194,7 @@ class Forecaster:
             return np.zeros((len(memory), HORIZON))
         known = np.asarray(views.direct_gain)
         mean = np.asarray(views.mean_direct_gain)
-        _remember(memory, _log_fading(known, np.where(mean, mean, known)), views.slot)  # an instance may lack the mean
+        _remember(memory, log_fading_of(known, np.where(mean, mean, known)), views.slot)  # an instance may lack a mean
         gains = mean[:, None] * np.exp(memory[:, None] @ self._predictors.log_fading[views.slot])[:, 0]
         gains[:, 0] = known if self.knows_gains else np.where(mean, gains[:, 0], known)
         return gains
@@ -214,7 +210,7 @@ class Forecaster:
             self._direct_gains(direct_memory, views),
         )
         last_w = views.last_renewable_j / (views.constants.renewable_j_per_w or 1.0)
-        _predict(self._predictors, views.slot, _log_fading(views.gains, views.mean_gains), last_w, memory, forecast)
+        _predict(self._predictors, views.slot, log_fading_of(views.gains, views.mean_gains), last_w, memory, forecast)
         if not self.knows_gains:
             forecast.gains[:] = views.mean_gains * np.exp(forecast.log_fading[..., 0])
         return forecast

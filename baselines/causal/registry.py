@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ...envs import Scenario
 from ...envs.system.utility import Utility, UtilityLike
-from ...support.errors import check_choice, check_number
+from ...support.errors import Check, check_choice, check_number
 from ...support.unset import DEFAULT_UTILITY
 from ..idle_options import idle_notes
-from ..options import Check, checked, count, share
+from ..options import checked, count, share
 from .dp import DynamicProgramme
 from .forecast import HORIZON
 from .greedy import GreedyRule

@@ -25,10 +25,6 @@ _FEW_RELAYS = 5  # up to so many, a decision takes about the same time
 _ENOUGH_EPISODES = 64  # with fewer, a setting is fitted to their luck
 
 
-def _affordable_count(scenario: Scenario, count: int) -> int:
-    return max(min(count, _MAX_RELAY_GAINS // (scenario.slots * scenario.relays**2)), 1)
-
-
 def episodes_for(scenario: Scenario, decisions: int) -> int:
     """How many episodes to tune on: about so many decisions, up to four times as many where episodes are long.
 
@@ -40,7 +36,8 @@ def episodes_for(scenario: Scenario, decisions: int) -> int:
 
 def draw_episodes(scenario: Scenario, partition: str, count: int) -> Batch:
     """Episodes for fitting and tuning: `count`, or fewer where they are large."""
-    return draw_batch(scenario, episode_keys(SEED, partition, 0, _affordable_count(scenario, count)), partition)
+    count = max(min(count, _MAX_RELAY_GAINS // (scenario.slots * scenario.relays**2)), 1)
+    return draw_batch(scenario, episode_keys(SEED, partition, 0, count), partition)
 
 
 def utilities_bps(policy: Policy, scenario: Scenario, utility: Utility, partition: str, count: int) -> np.ndarray:
@@ -90,12 +87,10 @@ def most_funds_j(constants: Constants, stored_j: np.ndarray | float, harvest_j: 
 
 def _may_change(scenario: Scenario) -> bool:
     """Whether the scenario reads a user's own model or file, which may be another by the next call."""
-    own_model = not all(
-        isinstance(model, str)
-        for model in (scenario.fading, scenario.renewable, scenario.harvester, scenario.forwarding)
-    )
+    models = scenario.fading, scenario.renewable, scenario.harvester, scenario.forwarding
+    own_model = not all(isinstance(model, str) for model in models)
     own_trace = bool(scenario.trace_path) and not scenario.trace_path.startswith("pvlib:")
-    return own_model or own_trace or bool(getattr(scenario, "channels_path", ""))
+    return own_model or own_trace or bool(scenario.channels_path)
 
 
 def remembered(fit: Callable[..., T]) -> Callable[..., T]:

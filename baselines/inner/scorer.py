@@ -29,8 +29,8 @@ InnerSolver = Callable[[Selection, History, Clock], Plan]
 class Scorer:
     """Scores each selection once, and keeps the best plan in `best`."""
 
-    def __init__(self, problem: Problem, inner: InnerSolver, clock: Clock, history: History | None = None) -> None:
-        self.problem, self.clock, self.history = problem, clock, history or History()
+    def __init__(self, problem: Problem, inner: InnerSolver, clock: Clock) -> None:
+        self.problem, self.clock, self.history = problem, clock, History()
         self.shape = problem.shape
         self.inner = inner
         self._offered: Plan | None = None  # the best plan that was offered

@@ -53,8 +53,8 @@ class LocalSearch:
         self._near = problem.point_of(plan) if plan else self._near
         return True
 
-    def descend(self, tries: int, slots: range | None = None) -> int:
-        """Try moves that begin in `slots` until none helps or `tries` are used, and return how many are left."""
+    def descend(self, tries: int, slots: range | None = None) -> None:
+        """Try moves that begin in `slots` until none helps or `tries` are used."""
         improved = True
         while improved:
             improved = False
@@ -62,7 +62,7 @@ class LocalSearch:
                 moves = list(moves_at(self.selected, b))
                 for index in self._rng.permutation(len(moves)):
                     if tries <= 0 or self.scorer.clock.expired:
-                        return 0
+                        return
                     tries -= 1
                     trial = self.selected.copy()
                     for entry in moves[index]:
@@ -70,7 +70,6 @@ class LocalSearch:
                     if self._try(trial):
                         improved = True
                         break
-        return tries
 
 
 @kernel

@@ -22,8 +22,9 @@ _NOMINAL_ERROR_DB = 2.0  # for a lone instance with inexact gains, whose errors 
 _NOMINAL_HARVESTS = np.array([[0.0], [1.0], [2.0]])  # likewise, times the last one
 
 
-def _log_fading(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(gains / np.maximum(mean_gains, np.finfo(float).tiny), _DEEPEST_FADE))
+def log_fading_of(gains: np.ndarray, mean_gains: np.ndarray) -> np.ndarray:
+    """The logarithm of gains over their means, with a floor under deep fades."""
+    return np.log(np.maximum(gains / np.maximum(mean_gains, 1e-300), _DEEPEST_FADE))
 
 
 def _harvests(scenario: Scenario, drawn_w: np.ndarray) -> tuple[Harvests, ...]:
@@ -63,7 +64,7 @@ class Expectations(NamedTuple):
         harvests = _harvests(source, batch["renewable_w"]) if source.constants.same_slot else ()
         if "known_gains" not in batch.arrays:
             return cls(renewable_w, harvests=harvests)
-        known, true = (_log_fading(batch[name], batch["mean_gains"][:, None]) for name in ("known_gains", "gains"))
+        known, true = (log_fading_of(batch[name], batch["mean_gains"][:, None]) for name in ("known_gains", "gains"))
         trust = float(np.mean((known - known.mean()) * true) / known.var()) if known.var() > 0 else 0.0
         errors = true - trust * known
         return cls(renewable_w, float(errors.std()) * 10 / math.log(10), trust, float(errors.mean()), harvests)
@@ -114,4 +115,4 @@ class Expectations(NamedTuple):
         if (self.trust, self.offset) == (1.0, 0.0) or mean_gains is None:
             return gains
         means = np.where(mean_gains, mean_gains, gains)  # an instance may lack the direct link's mean
-        return means * np.exp(self.offset + self.trust * _log_fading(gains, means))
+        return means * np.exp(self.offset + self.trust * log_fading_of(gains, means))

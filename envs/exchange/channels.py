@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.errors import InputError, check_choice
+from ...support.errors import InputError, check_choice, errors_prefixed
 from ..system.constants import MAX_RELAY_GAINS, check_size
 from ..system.instance import DAY_S, as_array
 from .axes import Shape, arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
@@ -307,7 +307,5 @@ def load_channels(source: ChannelSource, frame: Frame) -> ChannelFile:
 @lru_cache(maxsize=2)
 def _load(source: ChannelSource, frame: Frame, _file_version: object) -> ChannelFile:
     variables = read_variables(source.path)
-    try:
+    with errors_prefixed(f"{source.path}: "):
         return _channel_file(variables, source, frame)
-    except InputError as error:
-        raise InputError(f"{source.path}: {error}") from None

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.errors import InputError, errors_prefixed
 from ...support.files import check_file_size, check_format, read_text
 from .layout import FORMAT, FORMAT_NAME
 from .matlab import HEADER_BYTES, read_hdf5, read_mat
@@ -90,10 +90,8 @@ def read_variables(path: str | os.PathLike[str]) -> Variables:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     is_binary = head.startswith((b"\x93NUMPY", b"MATLAB ", b"\x89HDF")) or str(path).lower().endswith(SUFFIXES[:5])
     text = "" if is_binary else read_text(path, MAX_FILE_BYTES)
-    try:
+    with errors_prefixed(f"{path}: "):
         variables = _read_checked(Path(path), head) if is_binary else read_tidy(text, str(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if name := variables.find([["ehrelayformat"]], FORMAT_NAME):
         check_format({"format": variables[name].real.max().item()}, FORMAT, path)
     return variables

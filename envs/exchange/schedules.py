@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...support.errors import InputError, check_names, unknown
+from ...support.errors import InputError, check_names, errors_prefixed, unknown
 from ..system.instance import Instance
 from ..system.simulation import Schedule
-from ..system.utility import UtilityLike
+from ..system.utility import OwnUtility
 from .axes import arrange, collapse, parse_axes, settle_order, sizes_of, without_spare_axes
 from .containers import is_array_file, read_variables
 from .layout import EPISODE, FULL, ID_NAME, RELAY, SLOT, Axes, episode_id, field_name
@@ -132,10 +132,8 @@ def _schedule(stored: _Stored, row: int) -> Schedule:
         )
     # What an idle relay would have done does not matter, and solvers leave NaN there.
     split, power_w = (np.where(selected > 0, array[row], 0.0) for array in (stored.split, stored.power_w))
-    try:
+    with errors_prefixed(f"in episode {row}, from 0, "):
         return Schedule(selected, split, power_w)
-    except InputError as error:
-        raise InputError(f"in episode {row}, from 0, {error}") from None
 
 
 def _is_clipped(schedule: Schedule, instance: Instance) -> bool:
@@ -175,11 +173,9 @@ class StoredSchedules:
         self.schedules: list[Schedule] = []
         self.notes: list[str] = []
         variables = read_variables(path)
-        try:
+        with errors_prefixed(f"{path}: "):
             own = _one_policy(variables, str(options.get("policy", "")), renamed)
             self._match(_read(own, renamed, axes, source[0]), source, episodes)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         self.digest = hashlib.sha256(repr([each.to_dict() for each in self.schedules]).encode()).hexdigest()
 
     def _match(self, stored: _Stored, source: Episodes, episodes: int) -> None:
@@ -216,7 +212,7 @@ class StoredSchedules:
                 "which is clipped: powers are in watts."
             )
 
-    def __call__(self, instance: Instance, utility: UtilityLike = "sum", seed: int = 0) -> Schedule:
+    def __call__(self, instance: Instance, utility: str | OwnUtility = "sum", seed: int = 0) -> Schedule:
         """The schedule that was matched to this instance."""
         if (number := episode_id(instance)) not in self._ids:
             raise InputError(f"{self._path} holds no schedule for this instance")

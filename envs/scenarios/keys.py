@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import InputError, check_each, check_number
+from ...support.errors import Check, InputError, check_each, check_number, optional
 from ...support.errors import check_names as names
 from ...support.errors import check_text as text
 from ...support.unset import UnsetNumber
@@ -39,7 +39,7 @@ from . import scenario_file
 from .knowledge import MEAN_FIT, fit_means
 from .own_models import Arrivals, Fading
 from .path_loss import LIGHT_M_PER_S, path_gain
-from .scenario_file import choice, decibels, flag, hops, integer, number, optional, points, span
+from .scenario_file import choice, decibels, flag, hops, integer, number, points, span
 from .streams import episode_keys
 
 _FAR_DB = 15.0  # from the scenario's midway gain; amplitudes in place of power gains are further off than this
@@ -57,7 +57,7 @@ def _forwarding(key: str, value: object) -> object:
     return choice(FORWARDING, Link)(key, value) if isinstance(value, str) else check_forwarding(key, value)
 
 
-def _key(default: object, check: scenario_file.Check, since_format: int = 1, **only_with: tuple[object, ...]) -> Any:
+def _key(default: object, check: Check, since_format: int = 1, **only_with: tuple[object, ...]) -> Any:
     """A key of a later format is written only where it is set, so that older releases read all other files.
 
     `only_with` is for a key of `Constants` that the physics reads only at these values of other keys, so that the user
@@ -69,7 +69,7 @@ def _key(default: object, check: scenario_file.Check, since_format: int = 1, **o
     return field(default=default, metadata=metadata)
 
 
-def _relay_key(default: float | None, check: scenario_file.Check, since_format: int = 1) -> Any:
+def _relay_key(default: float | None, check: Check, since_format: int = 1) -> Any:
     """A key that may be a list, with an entry for each relay."""
     each = partial(check_each, check=check)
     return field(default=default, metadata={"check": each, "format": since_format, "per_relay": True, "only_with": {}})

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ...support.errors import InputError, check_integer, unknown
+from ...support.errors import check_integer, errors_prefixed, unknown
 from ...support.files import write_atomic
-from ...support.own_code import loaded
+from ...support.own_code import loaded, plain
+from ...support.typed_toml import parse_setting
 from ..system.constants import Link
 from ..system.harvesters import TableHarvester
 from ..system.instance import Instance
@@ -84,7 +85,7 @@ class Scenario(ScenarioKeys):
         Returns:
             A checked copy.
         """
-        changes = dict(scenario_file.parse_setting(setting) for setting in settings)
+        changes = dict(parse_setting(setting) for setting in settings)
         if "forwarding" in changes:  # unlike a file, a command may load code
             changes["forwarding"] = loaded(changes["forwarding"], "link")
         return self.replace(**changes)
@@ -128,10 +129,8 @@ class Scenario(ScenarioKeys):
         if isinstance(source, Mapping):
             return cls.from_dict({**source, **link})
         values = scenario_file.read(source) | link
-        try:
+        with errors_prefixed(f"{source}: "):
             return cls.from_dict(values)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Scenario":
@@ -150,7 +149,7 @@ class Scenario(ScenarioKeys):
         for key in fields(self):
             value, since = getattr(self, key.name), key.metadata["format"]
             if value is not None and (since == 1 or value != key.default):
-                values[key.name] = scenario_file.plain(value)
+                values[key.name] = plain(value)
                 if isinstance(value, str):
                     since = scenario_file.KEYWORD_FORMATS.get((key.name, value), since)
                 version = max(version, since, 2 if key.metadata["per_relay"] and isinstance(value, tuple) else 1)

@@ -2,24 +2,14 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import (
-    InputError,
-    check_each,
-    check_flag,
-    check_integer,
-    check_number,
-    unknown,
-)
+from ...support.errors import Check, InputError, check_each, check_flag, check_integer, check_number, unknown
 from ...support.files import check_format, read_toml
 from ...support.fingerprint import OWN_CODE
-from ...support.own_code import plain as plain
-from ...support.typed_toml import parse_setting as parse_setting
-from ...support.typed_toml import parse_value as parse_value
 from ..system.instance import as_array
 
 FORMAT = 4
@@ -28,8 +18,6 @@ KEYWORD_FORMATS = {("fading", "none"): 3, ("renewable", "bernoulli"): 3}  # keyw
 PATH_KEYS = ("trace_path", "channels_path")
 # In TOML's double quotes, the Windows path "data\new.csv" holds a line break.
 _ESCAPES = str.maketrans({"\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
-
-Check = Callable[[str, Any], Any]  # from a key and its value, which may be of any type, to the checked value
 
 
 def scenario_names() -> list[str]:
@@ -90,11 +78,6 @@ def integer(low: int, high: int) -> Check:
 
 
 decibels = number(-250.0, 250.0)
-
-
-def optional(check: Check) -> Check:
-    """The check that also lets None pass."""
-    return lambda key, value: None if value is None else check(key, value)
 
 
 def choice(allowed: tuple[str, ...], *own_models: type) -> Check:

@@ -1,6 +1,6 @@
 """The physical constants of an instance, in SI units, and the limits on its size."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, Protocol, runtime_checkable
@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ...support.errors import (
+    Check,
     InputError,
     check_choice,
     check_each,
@@ -15,6 +16,7 @@ from ...support.errors import (
     check_integer,
     check_number,
     is_sequence,
+    optional,
     unknown,
 )
 from ...support.fingerprint import OWN_CODE, own_name
@@ -74,14 +76,10 @@ def check_forwarding(key: str, value: object) -> object:
     return check_choice(key, value, FORWARDING)
 
 
-def _optional(check: Callable[[str, Any], object]) -> Callable[[str, Any], object]:
-    return lambda key, value: None if value is None else check(key, value)
-
-
 _non_negative = partial(check_number, high=1e30)
 _positive = partial(_non_negative, above=True)
 _share = partial(check_number, high=1.0)
-_SHARED: dict[str, Callable[[str, Any], object]] = {
+_SHARED: dict[str, Check] = {
     **dict.fromkeys(("slot_s", "bandwidth_hz", "relay_noise_w", "terminal_noise_w"), _positive),
     **dict.fromkeys(("rf_efficiency", "renewable_efficiency", "charge_efficiency"), _share),
     "harvest_share": partial(check_number, high=MAX_HARVEST_SHARE),
@@ -91,8 +89,8 @@ _SHARED: dict[str, Callable[[str, Any], object]] = {
     "direct_link": partial(check_choice, allowed=DIRECT_LINKS),
     "energy_order": partial(check_choice, allowed=ENERGY_ORDERS),
     "default_utility": partial(check_choice, allowed=DEFAULT_UTILITIES),
-    "max_selected": _optional(partial(check_integer, low=1, high=MAX_RELAYS)),
-    "target_rate_bps": _optional(_positive),
+    "max_selected": optional(partial(check_integer, low=1, high=MAX_RELAYS)),
+    "target_rate_bps": optional(_positive),
 }
 _FORMAT_3 = {"forwarding", "max_selected", "target_rate_bps", "direct_link", "energy_order", "default_utility"}
 _PER_RELAY = {

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import InputError, check_integer, check_number, unknown
+from ...support.errors import InputError, check_integer, check_number, errors_prefixed, unknown
 from ...support.files import check_format, read_json, write_atomic
 from .constants import Constants, Link, check_size
 from .link import Channel
@@ -205,10 +205,8 @@ class Instance:
     def load(cls, path: str | os.PathLike[str], forwarding: str | Link | None = None) -> "Instance":
         """Read the JSON file at `path`. A file only names an own link: give that, or any other, as `forwarding`."""
         data = read_json(path)
-        try:
+        with errors_prefixed(f"{path}: "):
             instance = cls.from_dict(data, forwarding)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         instance._doubt_gains()
         return instance
 

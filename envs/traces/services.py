@@ -146,7 +146,7 @@ def _pvwatts(_head: str) -> Header:
     return Header("pvwatts", columns=((r"plane of array irradiance.*",),))
 
 
-def midc_header(_head: str = "", ragged: bool = True) -> Header:
+def midc_header(_head: str = "") -> Header:
     """A station may have many global sensors, some of them tilted or filtered. pvlib knows each station's main one."""
     require("a midc file", "pvlib")
     from pvlib.iotools.midc import MIDC_VARIABLE_MAP
@@ -154,7 +154,7 @@ def midc_header(_head: str = "", ragged: bool = True) -> Header:
     main = {name for names in MIDC_VARIABLE_MAP.values() for name, meaning in names.items() if meaning == "ghi"}
     other = r"accum|stdev|south|north|east|west|normal|tilt|axis|uv|par\b|rg\d|extraterr|temp|flag|qc|illum|photo"
     patterns = ("|".join(re.escape(plain_name(name)) for name in sorted(main)), rf"global(?!.*({other})).*\[w/m\^?2\]")
-    return Header("midc", columns=tuple((each,) for each in patterns), takes_first=True, ragged=ragged)
+    return Header("midc", columns=tuple((each,) for each in patterns), takes_first=True, ragged=True)
 
 
 def _line_with(*cells: str) -> str:
