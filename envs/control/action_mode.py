@@ -1,5 +1,6 @@
 """What all action modes share: each turns an agent's action into a selection, splits and powers."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
@@ -62,8 +63,12 @@ def read_physical(action: Mapping[str, ArrayLike], leading: Shape, relays: int) 
         raise unknown("action key", key, PHYSICAL_KEYS)
     if len(action) != len(PHYSICAL_KEYS):
         raise InputError(f"the action has only {', '.join(action)}: it needs {', '.join(PHYSICAL_KEYS)}")
-    selected, split, power_w = (as_rows(action[key], leading, (relays,)) for key in PHYSICAL_KEYS)
-    return pack_physical(selected, split, power_w)
+    packed = np.empty((len(PHYSICAL_KEYS), relays, math.prod(leading)))
+    for row, key in enumerate(PHYSICAL_KEYS):
+        packed[row].T[:] = as_numbers(action[key], (*leading, relays))
+    if count_nans(packed.ravel()):
+        raise InputError(NAN_MESSAGE)
+    return packed
 
 
 def unpack_physical(packed: np.ndarray, leading: Shape) -> dict[str, np.ndarray]:

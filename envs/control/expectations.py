@@ -106,7 +106,7 @@ class Expectations(NamedTuple):
         With no law, the last slot's goes on. An episode that outlasts the scenario's repeats its course.
         """
         if len(self.renewable_w):
-            return self.renewable_w[None].take(range(views.slot, views.slot + slots), axis=1, mode="wrap")
+            return self.renewable_w[None].take(np.arange(views.slot, views.slot + slots), axis=1, mode="wrap")
         joules_per_w = views.constants.renewable_j_per_w
         return (np.atleast_2d(views.last_renewable_j)[:, None] / (joules_per_w or 1.0)).repeat(slots, axis=1)
 

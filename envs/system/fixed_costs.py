@@ -1,7 +1,5 @@
 """Whether the relays can pay for being selected at all, and what that costs them."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .constants import Constants
@@ -9,15 +7,12 @@ from .instance import Instance
 from .physics import OUTCOME, SELECTED, SPLIT, run_episode
 
 
-def unpaid_share(instances: Iterable[Instance], split: float) -> float:
+def unpaid_share(instance: Instance, split: float) -> float:
     """The share of slots in which every relay is denied, if each is always asked, with this split and no power."""
-    unpaid = []
-    for instance in instances:
-        outcome = np.zeros((instance.slots, len(OUTCOME), instance.relays))
-        outcome[:, SELECTED], outcome[:, SPLIT] = 1.0, split
-        run_episode(instance.world, outcome)
-        unpaid.append(~outcome[:, SELECTED].any(axis=1))
-    return float(np.hstack(unpaid).mean())
+    outcome = np.zeros((instance.slots, len(OUTCOME), instance.relays))
+    outcome[:, SELECTED], outcome[:, SPLIT] = 1.0, split
+    run_episode(instance.world, outcome)
+    return float(np.mean(~outcome[:, SELECTED].any(axis=1)))
 
 
 def fixed_costs_text(k: Constants) -> str:

@@ -1,6 +1,7 @@
 """The notes without which a relay run's table would mislead."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import cast
 
@@ -12,10 +13,12 @@ from ...baselines import Policy, make_rule
 from ...baselines.causal.greedy import GreedyRule
 from ...baselines.causal.rules import ConstantRule, RandomRule
 from ...baselines.relay_task import RelayTask
+from ...envs.scenarios.batch import Batch
 from ...envs.scenarios.held_out import seen_weather
 from ...envs.scenarios.independence import has_independent_slots
 from ...envs.system.fixed_costs import fixed_costs_text, unpaid_share
 from ...envs.tasks.task import Task
+from ..episodes import EpisodeSource
 from ..players.planners import Solver
 from ..players.specs import SolverSpec, Spec
 from ..results.words import settings_text
@@ -71,17 +74,23 @@ def _misfits(plan: RunPlan, point: int) -> Iterator[str]:
             yield f"{set_up}, but the instances differ from it in {found}."
 
 
+def _seldom_pay(source: EpisodeSource, episodes: int, split: float) -> bool:
+    """Whether nearly all slots of the first episodes are unpaid. It draws no more of them than it takes to know."""
+    paid = itertools.accumulate(1 - unpaid_share(source[episode], split) for episode in range(episodes))
+    return all(1 - so_far / episodes >= _NEARLY_ALL for so_far in paid)
+
+
 def _denials(plan: RunPlan, point: int) -> Iterator[str]:
     """Most policies never select a relay that cannot pay, so the episodes' own count of denials would not show it."""
     source = plan.sources[point]
-    episodes = range(min(max(_TRIAL_EPISODES, _TRIAL_SLOTS // source.first.slots), plan.episodes))
-    instances = [source[episode] for episode in episodes]
-    denied = f"denied in nearly every slot: they cannot pay a slot's {fixed_costs_text(instances[0].constants)}."
-    if unpaid_share(instances, split=0.0) >= _NEARLY_ALL:
+    episodes = min(max(_TRIAL_EPISODES, _TRIAL_SLOTS // source.first.slots), plan.episodes)
+    costs = fixed_costs_text(cast(Batch, source.first).constants)
+    denied = f"denied in nearly every slot: they cannot pay a slot's {costs}."
+    if _seldom_pay(source, episodes, split=0.0):
         yield f"Even if they harvest all that they receive and send nothing, the relays are {denied}"
         return
     for spec, player in zip(plan.specs, plan.setting(point).players, strict=True):
-        if isinstance(player, ConstantRule) and unpaid_share(instances, player.split) >= _NEARLY_ALL:
+        if isinstance(player, ConstantRule) and _seldom_pay(source, episodes, player.split):
             yield f"With the split of {spec.label}, the relays are {denied}"
 
 

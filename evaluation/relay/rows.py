@@ -124,7 +124,7 @@ class RelayRows(EpisodeRows):
         if entry.error or self.stored.manifest["format"] == 1:  # which has its outages, and no rates
             return measures
         if entry.at not in self._outages:
-            self._outages[entry.at] = _outage_shares(*self.rates(entry), self.grid.outage_bps(entry.point))
+            self._outages[entry.at] = _outage_shares(*self.rates(entry, measures), self.grid.outage_bps(entry.point))
         return measures | {"outage": self._outages[entry.at]}
 
     def _published(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -139,12 +139,13 @@ class RelayRows(EpisodeRows):
     def ordered(self, summary: pd.DataFrame) -> pd.DataFrame:
         return summary[list(dict.fromkeys([*self.grid.columns, *_SUMMARY_COLUMNS, *summary]))]
 
-    def rates(self, entry: Entry) -> tuple[np.ndarray, bool]:
-        """A played block's rates [episode, slot, terminal], and whether only S2 receives."""
+    def rates(self, entry: Entry, measures: dict[str, np.ndarray] | None = None) -> tuple[np.ndarray, bool]:
+        """A played block's rates [episode, slot, terminal], and whether only S2 receives, as its `measures` say."""
         journal = self.stored.journal
+        measures = measures or journal.measures(entry)
         if self.stored.manifest["format"] == 1:
-            return self._with_replayed_rates(Block(entry, journal.measures(entry), journal.arrays(entry))), False
-        one_way = journal.measures(entry).get("one_way", np.zeros(1))[0] > 0
+            return self._with_replayed_rates(Block(entry, measures, journal.arrays(entry))), False
+        one_way = measures.get("one_way", np.zeros(1))[0] > 0
         return journal.arrays(entry, "rate_bps")["rate_bps"], one_way
 
     def _with_replayed_rates(self, block: Block) -> np.ndarray:

@@ -78,7 +78,7 @@ class Block(NamedTuple):
 def _pack(array: np.ndarray) -> bytes:
     """A bit for each number that says whether it is other than 0, and then those numbers, unless they are all 1."""
     is_set = (array != 0).ravel()
-    numbers = array.take(np.flatnonzero(is_set)).astype(_FLOAT)  # several times quicker than a mask
+    numbers = array.take(is_set.nonzero()[0]).astype(_FLOAT, copy=False)  # several times quicker than a mask
     return np.packbits(is_set).tobytes() + (b"" if (numbers == 1).all() else numbers.tobytes())
 
 
