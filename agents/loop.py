@@ -76,7 +76,8 @@ class Loop:
             while learner.steps < total:
                 end = learner.begin_round()
                 while learner.steps < end:
-                    for name, value in learner.learn(min(end, curve.next_steps) - learner.steps).items():
+                    steps = max(min(end, curve.next_steps) - learner.steps, 1)
+                    for name, value in learner.learn(steps).items():
                         log.add_scalar(name, value, learner.steps)
                     bar.update(min(learner.steps, total) - bar.n)
                     curve.reach(learner.steps)
