@@ -50,6 +50,7 @@ nav:
       - scenarios.md
       - environment.md
       - training.md
+      - own-learner.md
       - evaluation.md
       - Results: results.md
       - own-system.md

@@ -31,6 +31,7 @@ def test_the_tutorial_gives_a_learning_curve_an_outage_curve_and_a_table(tmp_pat
     """Every step in order, with fewer steps and episodes. A block that starts with a file's name is saved as it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
+    sys.path.append(str(ROOT / "examples"))  # in place of copying a file from there
     shorter = {"train": ["--steps", "1000", "--jobs", "1"], "evaluate": ["--episodes", "2", "--jobs", "1"]}
     for language, block in blocks(TUTORIAL, "python", "sh"):
         if language == "sh":

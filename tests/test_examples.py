@@ -104,10 +104,24 @@ def test_own_scenario(ran):
     assert ran.rate("best-relay") > 1.2 * ran.rate("all-on") > 0
 
 
+def test_plain_ppo(ran):
+    assert ran.rate("PPO") > 1.3 * ran.rate("random") and "other code" not in ran.printed
+
+
 def test_plan_with_forks(ran):
     prices, rates_mbps = np.array(re.findall(r"price +(\S+), (\S+) Mbit/s", ran.printed), float).T
     assert prices[-1] == min(ran.names["PRICES"]) < prices[:-1].mean()  # energy is worth nothing after the last slot
     assert rates_mbps.mean() > 7
+
+
+def test_recurrent_ppo(ran):
+    assert ran.rate("recurrent PPO") > 1.2 * ran.rate("random")
+    network, observations = ran.names["RecurrentNetwork"](2, 21, 8), ran.names["torch"].ones(2, 1, 21)
+    *_, first, memory = network.step(observations[0], None)
+    second = network.step(observations[1], memory)[2]
+    assert first != second and network(observations)[2].tolist() == [
+        pytest.approx(each.tolist()) for each in (first, second)
+    ]
 
 
 def test_restyle_a_figure(ran):

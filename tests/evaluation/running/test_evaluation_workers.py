@@ -129,9 +129,14 @@ def test_own_links_and_utilities_reach_workers_and_a_cluster(cluster, own_code):
     assert one["utility_bps"].tolist() == two["utility_bps"].tolist() == dask["utility_bps"].tolist()
 
 
-def test_a_cluster_trains_the_agents_that_this_process_does(cluster, own_code):
-    Path("tiny.toml").write_text("[ppo]\nrollout_steps = 24\nvalidation_episodes = 2\nwidth = 4")
-    command = ["--scenario", "swipt", "--set", "relays=2", "slots=3", "--config", "tiny.toml", "--seeds", "1"]
+@pytest.mark.parametrize(
+    "own", ["", "--algo users_learners:Search --wrapper users_learners:WithAge"], ids=["ppo", "own"]
+)
+def test_a_cluster_trains_the_agents_that_this_process_does(cluster, own_code, own):
+    Path("tiny.toml").write_text(
+        "[ppo]\nrollout_steps = 24\nvalidation_episodes = 2\nwidth = 4\n[learner]\nvalidation_episodes = 2"
+    )
+    command = f"--scenario swipt --set relays=2 slots=3 --config tiny.toml --seeds 1 {own}".split()
     for steps in ("24", "48"):  # the second goes on from files that are sent to the worker
         assert train_main([*command, "--steps", steps, "--out", "here", "--jobs", "1"]) == 0
         assert train_main([*command, "--steps", steps, "--out", "there", "--cluster", cluster[0]]) == 0
