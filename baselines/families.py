@@ -48,9 +48,12 @@ def load_task(source: Any, utility: Any = DEFAULT_UTILITY, replaced: Collection[
     utility = loaded(utility, "utility")
     if isinstance(source, str) and not os.path.exists(source):
         source = loaded(source, "scenario")
-    for family in Task.families.values():
-        if isinstance(source, family.scenario_type):
-            return family(source, utility)
+    for kind in type(source).__mro__:  # the nearest first, since one family may be derived from another
+        if found := [family for family in Task.families.values() if family.scenario_type is kind]:
+            if len(found) > 1:
+                names = " and ".join(family.family for family in found)
+                raise InputError(f"the families {names} share {kind.__name__}: give each a scenario class of its own")
+            return found[0](source, utility)
     keys = _written_keys(source)
     if (family := family_of(keys)) is not RelayTask:
         return family(family.read_scenario({key: keys[key] for key in keys if key != "family"}), utility)

@@ -70,9 +70,11 @@ class Solution:
 
     @property
     def gap(self) -> float | None:
-        """The share of the bound that the schedule does not reach."""
+        """The share of the bound that the schedule does not reach. For a lower bound it is 1 − bound ÷ score."""
         if self.upper_bound_bps is None:
             return None
+        if self.utility_bps > self.upper_bound_bps * (1 + BOUND_TOLERANCE):
+            return 1 - self.upper_bound_bps / self.utility_bps
         return max(1 - self.utility_bps / self.upper_bound_bps, 0.0) if self.upper_bound_bps else 0.0
 
     def to_dict(self) -> dict[str, Any]:

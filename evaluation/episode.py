@@ -124,7 +124,9 @@ def run_policy(
         (12, 2)
     """
     if not isinstance(instance, Instance):
-        raise InputError(f"instance = {instance!r:.80} is not allowed: use Instance.load(path) or scenario.sample()")
+        raise InputError(
+            f"instance = {instance!r:.80} is not allowed: use Instance.load(path) or a relay scenario's sample()"
+        )
     spec, seed = parse_spec(policy), check_integer("seed", seed)
     fitted = fit_scenario(likely_scenario(instance) if scenario is None else Scenario.load(scenario), instance)
     task = RelayTask(fitted, utility)

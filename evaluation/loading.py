@@ -200,8 +200,8 @@ def _drawn_again(stored: ResultsFolder, scenario: object) -> list[EpisodeSource]
             raise InputError("its schedules now give other results")
     except InputError as error:
         raise InputError(
-            f"the episodes of {stored.path} cannot be drawn again ({error}): pass its scenario, or repeat its "
-            "evaluation with the measures, which plays nothing that is stored"
+            f"the episodes of {stored.path} cannot be drawn again ({error}): repeat its evaluation with the measures, "
+            "which plays nothing that is stored. For code of your own, you may instead pass the very same scenario"
         ) from None
     return sources
 

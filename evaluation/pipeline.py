@@ -202,5 +202,5 @@ def evaluate(
                 _draw(results, plan, folder, report)
             plan.export(results.rows)
     if results.failed:
-        warnings.warn(f"{results.failed} of {_total(plan)} episodes failed: the notes say why", stacklevel=2)
+        warnings.warn(f"{results.failed} of {_total(plan)} episodes failed: the notes say why", stacklevel=3)
     return results

@@ -34,7 +34,10 @@ def with_options(policy: object, **options: object) -> Spec:
     spec = parse_spec(policy)
     label, pool = str(options.pop("label", "")), str(options.pop("pool", spec.pool))
     label = label or ",".join(
-        [spec.label, *(f"{key}={getattr(value, '__name__', value)}" for key, value in options.items())]
+        [
+            spec.label,
+            *(f"{key}={getattr(value, '__name__', value)}" for key, value in options.items() if key != "learner"),
+        ]
     )
     return replace(spec, label=label, pool=pool, options=spec.options | options)
 
@@ -56,7 +59,7 @@ def parse_spec(policy: object) -> Spec:
             raise InputError(f"the policy {policy!r} is not allowed: give {key} one value")
         written[key] = value
     label, pool = written.pop("label", ""), written.pop("pool", "")
-    label = label or ",".join([source, *(f"{key}={value}" for key, value in written.items())])
+    label = label or ",".join([source, *(f"{key}={value}" for key, value in written.items() if key != "learner")])
     options = {key: _option_value(value) for key, value in written.items()}
     return _kind(source)(label, source, options, pool)
 

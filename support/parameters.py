@@ -1,14 +1,14 @@
 """Reading and changing a parameter inside a user's object or function, by a path such as `kappa` or `radio.kappa`."""
 
 import copy
-import dataclasses
 import functools
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from .errors import InputError, unknown
-from .own_code import describe_error
+from .own_code import describe_error, object_digest
 
 
 def _is_function(owner: object) -> bool:
@@ -46,24 +46,24 @@ def parameter(owner: object, path: str, where: str) -> Any:
     return parameter(value, rest, f"{where}.{name}") if rest else value
 
 
-def _is_same(first: object, second: object) -> bool:
-    """By their texts, so that arrays compare too."""
-    return repr(first) == repr(second)
-
-
-def _changed_object(owner: Any, name: str, value: object) -> object:
+def _changed_object(owner: Any, name: str, value: object, where: str) -> object:
     """An object whose class takes the parameter is made anew, since `__init__` may work out others from it."""
-    if dataclasses.is_dataclass(owner) and name in inspect.signature(type(owner)).parameters:
-        return dataclasses.replace(owner, **{name: value})  # type: ignore[type-var]
     taken, held = inspect.signature(type(owner)).parameters, _parameters(owner)
-    if name not in taken:
+    own = getattr(owner, "__dict__", {})
+    if name not in taken and not (name in own and any(each.kind is each.VAR_KEYWORD for each in taken.values())):
+        if own.keys() - {name}:
+            warnings.warn(
+                f"{where}.{name} is no argument of {type(owner).__name__}, so only that attribute is set: "
+                "anything that __init__ has worked out from it stays as it was",
+                stacklevel=2,
+            )
         setattr(changed := copy.copy(owner), name, value)
         return changed
-    arguments = {key: held[key] for key in taken if key in held}
-    plain = {key: each for key, each in held.items() if isinstance(each, int | float | str | tuple | list)}
-    again = _parameters(type(owner)(**arguments))
-    if lost := [key for key, each in plain.items() if not _is_same(again.get(key), each)]:
-        raise ValueError(f"a new object would lose its {lost[0]}: keep each argument as an attribute of that name")
+    arguments = {key: held[key] for key in (*taken, name) if key in held}
+    again = type(owner)(**arguments)
+    for key, each in own.items():
+        if object_digest(getattr(again, key, None)) != object_digest(each):
+            raise ValueError(f"a new object would lose its {key}: keep each argument as an attribute of that name")
     return type(owner)(**arguments | {name: value})
 
 
@@ -71,6 +71,8 @@ def with_parameter(owner: Any, path: str, value: object, where: str) -> object:
     """A copy of the owner with another value at a path. The owner itself stays as it is."""
     written, _, rest = path.partition(".")
     name = _name_in(owner, written, where)
+    if not rest and isinstance(value, str) and isinstance(_parameters(owner)[name], int | float):
+        raise InputError(f"{where}.{name} = {value!r} is not allowed: use a number")
     if rest:
         value = with_parameter(_parameters(owner)[name], rest, value, f"{where}.{name}")
     if isinstance(owner, Mapping):
@@ -78,6 +80,6 @@ def with_parameter(owner: Any, path: str, value: object, where: str) -> object:
     if _is_function(owner):
         return functools.partial(owner, **{name: value})
     try:
-        return _changed_object(owner, name, value)
+        return _changed_object(owner, name, value, where)
     except Exception as error:
         raise InputError(f"{where}.{name} = {value!r} cannot be set: {describe_error(error)}") from error

@@ -51,5 +51,5 @@ def validation_score(policy: Policy, task: Task, episodes: int) -> float:
     for first in range(0, episodes, size):
         numbers = range(first, min(first + size, episodes))
         batch = task.draw(0, "validation", numbers)
-        scores.append(task.scores(batch, play(policy, simulator(len(batch)), batch, numbers).arrays))
+        scores.append(task.checked_scores(batch, play(policy, simulator(len(batch)), batch, numbers).arrays))
     return float(np.concatenate(scores).mean())

@@ -1,7 +1,7 @@
 """What `play` steps: a family's own batched physics, or any of its Gymnasium envs inside the user's wrapper."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
@@ -68,7 +68,7 @@ class _Recorded(gym.Wrapper):
     def __init__(self, env: gym.Env, instance: Any, seed: int) -> None:
         super().__init__(env)
         self._instance, self._seed = instance, seed
-        self.rows: list[dict[str, np.ndarray]] = []
+        self.rows: list[dict[str, Any]] = []
         self.has_ended = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -77,16 +77,21 @@ class _Recorded(gym.Wrapper):
         return self.env.reset(seed=self._seed, options={"instance": self._instance})
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, self.has_ended, truncated, info = self.env.step(action)
-        self.rows.append({name: np.array(value) for name, value in info.items()})
-        return observation, reward, self.has_ended, truncated, info
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self.has_ended = terminated or truncated
+        self.rows.append({name: np.array(value) for name, value in info.items()})  # copies
+        return observation, reward, terminated, truncated, info
 
 
 class GymSimulator:
-    """One episode of a Gymnasium env. Each gets a new wrapper, so that no score depends on the episodes before it."""
+    """One episode of a Gymnasium env. Each gets a new wrapper, so that no score depends on the episodes before it.
 
-    def __init__(self, env: gym.Env, wrapper: Wrapper | None) -> None:
-        self._env, self._options = env, EnvOptions(wrapper=wrapper)
+    Args:
+        replayed: from an instance and the env's stacked infos to the arrays that count.
+    """
+
+    def __init__(self, env: gym.Env, wrapper: Wrapper | None, replayed: Callable[[Any, Arrays], Arrays]) -> None:
+        self._env, self._options, self._replayed = env, EnvOptions(wrapper=wrapper), replayed
 
     @property
     def has_ended(self) -> bool:
@@ -95,7 +100,8 @@ class GymSimulator:
 
     def reset(self, batch: Any, seeds: Sequence[int]) -> list[Any]:
         """Begin the one episode of a batch."""
-        self._recorded = _Recorded(self._env, batch.instance(0), seeds[0])
+        self._instance = batch.instance(0)
+        self._recorded = _Recorded(self._env, self._instance, seeds[0])
         self._wrapped = self._options.wrap(self._recorded)
         self._wrapped.action_space.seed(seeds[0])
         return [self._wrapped.reset(seed=seeds[0])[0]]
@@ -105,17 +111,18 @@ class GymSimulator:
         return getattr(self._env.unwrapped, "view", lambda: None)()
 
     def translate(self, actions: Any) -> Any:
-        """Nothing: the env does that within its step."""
-        return actions
-
-    def step(self, translated: Any) -> list[Any]:
-        """Take one step of the wrapper, which may play several slots."""
-        observation, _, terminated, truncated, _ = self._wrapped.step(translated)
+        """One step of the wrapper, which may play several slots. The action mode's work lies within, so all is timed."""
+        observation, _, terminated, truncated, _ = self._wrapped.step(actions)
         if (terminated or truncated) and not self.has_ended:
             raise InputError(f"the wrapper ends the episode after {len(self._recorded.rows)} slots: a score needs all")
-        return [observation]
+        return observation
+
+    def step(self, translated: Any) -> list[Any]:
+        """Hand on the observation of that step."""
+        return [translated]
 
     def arrays(self) -> Arrays:
-        """The infos of the env itself, stacked."""
+        """What the physics gives for the schedule that the env itself has carried out."""
         rows = self._recorded.rows
-        return {name: np.stack([row[name] for row in rows])[None] for name in rows[0]}
+        names = [name for name in rows[0] if all(name in row for row in rows)]
+        return self._replayed(self._instance, {name: np.array([[row[name] for row in rows]]) for name in names})

@@ -119,7 +119,9 @@ def make_sweep(task: Task, sweep: Axes | None, labels: Collection[str] = ()) -> 
     for change in changes:
         own = {key: value for key, value in change.items() if not _is_option(key, task, labels)}
         tasks.append(task.replace(own) if own else task)
-        change.update({key: tasks[-1].value(key) for key in own})  # as the scenario has read them
+        for key in own:  # a value is named as the scenario has read it, and the user's object as it was given
+            if not str(plain(change[key])).startswith(OWN_CODE):
+                change[key] = tasks[-1].value(key)
         options.append({key.rpartition(".")[::2]: value for key, value in change.items() if key not in own})
     columns = {key: _plain_values([change[key] for change in changes]) for key in keys}
     points = [{key: columns[key][point] for key in keys} for point in range(len(tasks))]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -12,8 +13,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
-from ...support.errors import check_choice, unknown
-from ...support.fingerprint import code_digest, digest
+from ...support.errors import InputError, check_choice, check_output, unknown
+from ...support.fingerprint import code_digest, digest, own_name, same_outputs
 from ...support.own_code import loaded
 from ...support.parameters import parameter, with_parameter
 from ...support.typed_toml import parse_setting
@@ -24,6 +25,7 @@ from .score import Score
 from .simulators import EnvOptions, GymSimulator, Simulator
 
 UTILITY_KEY = "utility"  # `utility.alpha` names a parameter of the user's own utility
+_ROUNDING = 1e-5  # as a share of an array's largest value: an env may work in single precision
 
 
 class Task(ABC):
@@ -58,10 +60,12 @@ class Task(ABC):
     families: ClassVar[dict[str, type["Task"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Task.families[cls.family] = cls
+        if "family" in vars(cls):  # a subclass with no name of its own must not take its parent's place
+            Task.families[cls.family] = cls
 
     def __init__(self, scenario: Any, utility: Any = DEFAULT_UTILITY) -> None:
         self.scenario, self._asked_utility = scenario, utility
+        self._parameters: dict[str, object] = {}  # the dotted keys that were set
         self.utility = scenario.default_utility if isinstance(utility, UnsetText) else utility
 
     # What a family must write.
@@ -124,23 +128,36 @@ class Task(ABC):
             if not self.has_key(key):
                 raise unknown("scenario key", key, self.scenario.__dataclass_fields__)
         whole = {key: value for key, value in changes.items() if "." not in key}
-        for key, value in changes.items():
-            head, dot, path = key.partition(".")
-            if dot:
+        parameters = self._parameters | {key: value for key, value in changes.items() if key not in whole}
+        for key, value in parameters.items():
+            head, _, path = key.partition(".")
+            if key in changes or head in changes:  # a parameter that was set holds for a new owner too
                 whole[head] = with_parameter(whole[head] if head in whole else self.value(head), path, value, head)
         utility = whole.pop(UTILITY_KEY, self._asked_utility)
-        return type(self)(self._replace_keys(whole) if whole else self.scenario, utility)
+        changed = type(self)(self._replace_keys(whole) if whole else self.scenario, utility)
+        changed._parameters = parameters
+        return changed
 
     def _replace_keys(self, changes: Mapping[str, object]) -> Any:
         return dataclasses.replace(self.scenario, **changes)
 
     def with_settings(self, settings: Iterable[str]) -> Self:
         """A copy with the changes of some `key=value` texts, as `--set` gives them."""
-        return self.replace({key: self.commanded(key, value) for key, value in map(parse_setting, settings)})
+        changes = {key: self.commanded(key, value) for key, value in map(parse_setting, settings)}
+        changed = self.replace(changes)
+        for key in changes:
+            head, dot, _ = key.partition(".")
+            if dot and head in (code := changed.own_code()):
+                without = self.replace({other: value for other, value in changes.items() if other != key})
+                if without.value(key) != changes[key] and same_outputs(without.own_code()[head], code[head]):
+                    warnings.warn(f"{key} has no effect: {head} gives the same values on trial inputs", stacklevel=2)
+        return changed
 
     def own_code(self) -> dict[str, str]:
         """By the key that holds it, the `code_digest` of each of the user's objects that decides a score."""
-        own = {"family": inspect.getmodule(type(self))} | ({UTILITY_KEY: self.utility} if callable(self.utility) else {})
+        own: dict[str, object] = {"family": inspect.getmodule(type(self))}
+        if callable(self.utility):
+            own[UTILITY_KEY] = self.utility
         return {key: code_digest(code, []) for key, code in own.items()}
 
     def own_code_on(self, keys: Mapping[str, Any], named: Iterable[str]) -> dict[str, str]:
@@ -167,8 +184,9 @@ class Task(ABC):
 
     def check(self, instance: Any) -> None:
         """Refuse a utility or an episode that cannot be scored, before anything is played or trained."""
-        if isinstance(self.utility, str):
-            check_choice("utility", self.utility, [self.score.name])
+        name = self.utility if isinstance(self.utility, str) else own_name(self.utility)
+        if name != self.score.name:
+            raise InputError(f"utility = {name!r} is not allowed: the {self.family} family scores {self.score.name}")
 
     def most_episodes(self, options: EnvOptions) -> int:
         """How many episodes a `simulator` may hold at once."""
@@ -176,7 +194,21 @@ class Task(ABC):
 
     def simulator(self, episodes: int, options: EnvOptions) -> Simulator:
         """What `play` steps. The default steps `make_env`'s env, inside any wrapper."""
-        return GymSimulator(self._env_to_wrap(options, "test"), options.wrapper)
+        return GymSimulator(self._env_to_wrap(options, "test"), options.wrapper, self._replayed_infos)
+
+    def _replayed_infos(self, instance: Any, infos: Arrays) -> Arrays:
+        """The replay of the schedule that an env's infos hold. It must agree with them."""
+        if missing := [name for name in self.schedule_names if name not in infos]:
+            raise InputError(f"the env's info lacks {', '.join(missing)}: each step must give the schedule's arrays")
+        arrays = self.arrays(self.replay_stored(instance, infos, 0))
+        for name in sorted(arrays.keys() & infos.keys()):
+            ours, theirs = np.ravel(arrays[name]).astype(float), np.ravel(infos[name]).astype(float)
+            if ours.size != theirs.size or abs(ours - theirs).max(initial=0) > _ROUNDING * abs(ours).max(initial=0):
+                raise InputError(
+                    f"the env and replay give different {name}: they need the same physics, "
+                    'and the env must play options["instance"]'
+                )
+        return arrays
 
     def make_envs(self, count: int, options: EnvOptions, autoreset_mode: AutoresetMode) -> VectorEnv:
         """Training episodes side by side, each env inside its own wrapper."""
@@ -217,7 +249,12 @@ class Task(ABC):
 
     def arrays(self, replayed: Any) -> Arrays:
         """What `replay` gave, by name, as a batch of one episode."""
-        return {name: value[None] for name, value in vars(replayed).items() if isinstance(value, np.ndarray)}
+        named = replayed._asdict() if isinstance(replayed, tuple) else vars(replayed)  # type: ignore[attr-defined]
+        return {name: value[None] for name, value in named.items() if isinstance(value, np.ndarray)}
+
+    def checked_scores(self, batch: Any, arrays: Arrays) -> np.ndarray:
+        """`scores`, which must be a finite number of at least 0 for each episode: shares and intervals rest on that."""
+        return check_output(f"{type(self).__name__}.scores", self.scores(batch, arrays), (len(batch),))
 
     def measures(self, batch: Any, arrays: Arrays) -> dict[str, np.ndarray]:
         """By name, further numbers [episode] for the tables, from the same arguments as `scores`.

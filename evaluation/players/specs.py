@@ -25,7 +25,7 @@ from ...support.own_code import IMPORT_PATH, import_object, module_name, plain
 from ..episodes import EpisodeSource
 from .own_policies import own_player
 from .planners import PLANS, Options, Planner, Solver
-from .trained import training_notes
+from .trained import repetition_notes, training_notes
 from .versions import AGENT_LIBRARIES, agent_version, playing_version
 
 Player = Planner | Policy
@@ -79,7 +79,8 @@ class Spec:
     @property
     def code(self) -> list[object]:
         """The user's code that it runs, as objects or as `module:name`."""
-        return [self.options[key] for key in _CODE_OPTIONS if key in self.options]
+        given = (each.options.get(key) for each in self.by_point or [self] for key in _CODE_OPTIONS)
+        return [each for each in given if each is not None]
 
     def check(self, task: Task, instance: Any) -> None:
         """Refuse a task, or any `instance` of it, that the policy cannot play, before any policy is tuned."""
@@ -101,7 +102,10 @@ class Spec:
         return digest([each.identity() for each in self.by_point]) if self.by_point else self._identity()
 
     def _identity(self) -> str:
-        return digest(self.source, self.options)
+        return digest(self.source, self._plain_options())
+
+    def _plain_options(self) -> Options:
+        return {key: plain(value) if key in _CODE_OPTIONS else value for key, value in self.options.items()}
 
     def version(self, player: Player, task: Task) -> str:
         """Of a player that has not yet played."""
@@ -113,7 +117,7 @@ class Spec:
     def modules_digest(self) -> str:
         """A hash of the source text of the modules that hold its `code`, or nothing."""
         names = [module_name(each) if isinstance(each, str) else each.__module__ for each in self.code]
-        return digest([plain_source(sys.modules.get(name)) for name in names]) if names else ""
+        return digest([plain_source(sys.modules.get(name)) for name in sorted(set(names))]) if names else ""
 
 
 def player_notes(player: Player, task: Task, label: str) -> list[str]:
@@ -185,15 +189,17 @@ class AgentSpec(Spec):
         return agent_of(Path(self.source), task, self.options)
 
     def notes(self, task: Task, swept: Collection[str] = ()) -> list[str]:
-        return training_notes(self.label, self.folder, task, swept) if self.folder else []
+        notes = training_notes(self.label, self.folder, task, swept) if self.folder else []
+        if "learner" in self.options:  # tried on an agent of its own, which may remember
+            notes += repetition_notes(self.label, agent_of(Path(self.source), task, self.options), task)
+        return notes
 
     def snapshots(self) -> dict[CurvePoint, Callable[[Task], Policy]]:
         return snapshots(Path(self.source), self.options)
 
     def _identity(self) -> str:
-        options = {key: plain(value) if key in _CODE_OPTIONS else value for key, value in self.options.items()}
         statistics = file_digest(str(self.options.get("vec_normalize", "")))
-        return digest(agent_digest(Path(self.source)), options, statistics)
+        return digest(agent_digest(Path(self.source)), self._plain_options(), statistics)
 
 
 class CodeSpec(Spec):

@@ -47,7 +47,7 @@ class RelayGrid(Grid):
 
     def score_unit(self, summary: pd.DataFrame, is_fixed: bool = False) -> ShownUnit:
         """Under an own utility, a score is no rate."""
-        return self.rate_unit(summary, is_fixed) if self.score.unit else super().score_unit(summary)
+        return self.rate_unit(summary, is_fixed) if self.score.unit else super().score_unit(summary, is_fixed)
 
     def independent_slots(self, label: str, point: int) -> bool:
         """Whether all slots that a policy played at a point are independent. A pool's members share theirs."""

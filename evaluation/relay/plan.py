@@ -14,6 +14,7 @@ from ...envs.scenarios.scenario import changed_keys, with_same_weather
 from ...envs.system.utility import Utility
 from ...envs.tasks.task import Task
 from ...support.errors import check_choice, check_number
+from ...support.typed_toml import parse_setting
 from ...support.units import MEGA
 from ..episodes import EpisodeSource
 from ..options import DEFAULT_OUTAGE_MBPS
@@ -50,7 +51,7 @@ class RelayPlan(RunPlan):
         if instances is not None and not is_channel_file(instances):
             if keys := ", ".join(key for key in sweep.scenario_keys if not key.startswith("utility.")):
                 raise InputError(f"sweep {keys} with instances is not allowed: instances are fixed; drop one")
-            if request.settings:
+            if any("." not in key for key, _ in map(parse_setting, request.settings)):
                 self.note(["The instances keep their own constants: --set only sets up the rules and agents."])
             return [Given(instances, task) for task in sweep.tasks]
         path = "" if instances is None else os.fspath(instances)
@@ -107,6 +108,13 @@ class RelayPlan(RunPlan):
         self.note([f"{cause}, so outage is counted below {threshold_bps:g} bit/s: set --outage-mbps for another."])
         return threshold_bps / MEGA
 
+    def _changed_in_instances(self, changed: Manifest) -> Manifest:
+        """The parameters of the user's utility count, and those of the link if files name it."""
+        are_files = isinstance(cast(Given, self.sources[0]).items[0], Path)
+        return {
+            key: value for key, value in changed.items() if key.startswith("utility.") or ("." in key and are_files)
+        }
+
     def described(self, manifest: Manifest) -> Manifest:
         request, options, source = self.request, self.request.family_options, self.sources[0]
         fixed = [source[episode].constants for episode in range(self.episodes * source.are_fixed)]
@@ -115,7 +123,7 @@ class RelayPlan(RunPlan):
             raise InputError(f"rate_unit = {PER_HZ!r} is not allowed: the instances differ in bandwidth")
         from_shipped = changed_keys(manifest["scenario"], request.sweep.keys, request.before_settings.scenario)
         manifest |= {
-            "changed": {} if fixed else from_shipped | manifest["changed"],
+            "changed": self._changed_in_instances(manifest["changed"]) if fixed else from_shipped | manifest["changed"],
             "partition": "given" if "instances" in options else request.partition,
             "outage_mbps": self._outage_mbps(max(bandwidths_hz)),
             "outage_asked": "outage_mbps" in options,

@@ -9,6 +9,7 @@ from ...envs import InputError, Scenario, Schedule
 from ...support.units import MEGA
 from ..results import format1
 from ..results.folder import ResultsFolder
+from ..results.format2 import RENAMED
 from ..results.journal import Block, Entry
 from ..results.rows import CONTEXT, COUNTS, EpisodeRows
 from ..statistics.groups import episode_groups
@@ -30,7 +31,6 @@ _MEASURES = (
     "spilled_j",
     "denied",
 )
-_RELEASED_NAMES = {"utility_bps": "score", "upper_bound_bps": "bound", "best_slot_bps": "best_slot"}
 # In both files, columns are added at the end, so that those of earlier releases keep their places.
 _EPISODE_COLUMNS = (
     *("policy", "episode", "utility_bps", "seconds", "cpu_seconds", "rate_mbps", *_MEASURES, "upper_bound_bps"),
@@ -129,9 +129,7 @@ class RelayRows(EpisodeRows):
 
     def _published(self, rows: pd.DataFrame) -> pd.DataFrame:
         rows = rows.assign(denied=rows["denied"].astype("Int64"))
-        return pd.DataFrame(
-            {name: rows[_RELEASED_NAMES.get(name, name)] for name in (*_EPISODE_COLUMNS, *self.measures)}
-        )
+        return pd.DataFrame({name: rows[RENAMED.get(name, name)] for name in (*_EPISODE_COLUMNS, *self.measures)})
 
     def comparison(self, point: int) -> Comparison:
         return RelayComparison(self, point)

@@ -37,6 +37,7 @@ class EpisodeRows:
         *(*_IN_EVERY_FAMILY, *CONTEXT, "policy", "minus", "episode", "episodes", "seeds", "failed", "action_mode"),
         *("plays_as", "of_reference", "of_best", "of_bound", "decision_seconds", "decision_cpu_seconds"),
         *("score_per_slot", "bound_per_slot", "rate_mbps", "bound_mbps", "difference_mbps"),
+        *("ceiling", "file", "allow_pickle"),  # the figures' bound, and the arguments of `numpy.savez`
     )
 
     def __init__(self, stored: ResultsFolder, grid: Grid) -> None:

@@ -1,5 +1,6 @@
 """The user's own measures, which are worked out from the stored schedules. No policy is played for them."""
 
+import copy
 import keyword
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -66,8 +67,9 @@ def measure_stored(
             continue
         arrays, batch = stored.journal.arrays(entry), source.take(entry.episodes.start, len(entry.episodes))
         for index, episode in enumerate(entry.episodes):
-            instance, where = batch.instance(index), f"episode {episode} of {entry.policy}"
-            for name, measure in measures.items():  # each gets a replay of its own, which it may write to
+            where = f"episode {episode} of {entry.policy}"
+            for name, measure in measures.items():  # each gets copies of its own, which it may write to
+                instance = copy.deepcopy(batch.instance(index))
                 played = source.task.replay_stored(instance, arrays, index)
                 values[name][entry.point, policy, episode] = _value(name, measure, played, instance, where)
     return values

@@ -1,10 +1,12 @@
 """The first stage of an evaluation: what will be played, checked and built before anything is written."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ...envs.tasks.policy import Policy, is_batched
+from ...envs.tasks.playing import most_at_once
+from ...envs.tasks.policy import Policy
 from ...envs.tasks.sweeps import Sweep
 from ...envs.tasks.task import Task
 from ...support.errors import InputError, check_integer
@@ -42,6 +44,10 @@ class Request:
     batch: bool | None
     resumable: bool
     progress: bool
+
+
+def _can_batch(player: Player, task: Task) -> bool:
+    return isinstance(player, Policy) and most_at_once(player, task) > 1
 
 
 class RunPlan:
@@ -130,7 +136,7 @@ class RunPlan:
         batched = {
             policy
             for policy in range(len(self.specs))
-            if wanted and all(isinstance(player, Policy) and is_batched(player) for player in self.players(policy))
+            if wanted and all(_can_batch(each.players[policy], each.task) for each in itertools.chain(*self.settings))
         }
         if labels := ", ".join(self.specs[policy].label for policy in sorted(batched)):
             self.note([f"{BATCH_NOTE}: {labels}."])

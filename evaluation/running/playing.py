@@ -71,7 +71,8 @@ def play_missing(
     """Play all episodes but those of the `kept` blocks, and give each block as it ends."""
     backlog = Backlog(plan, kept, pool.workers)
     cached: deque[Block] = deque()
-    unchecked = set() if pool.is_here else {policy for policy, spec in enumerate(plan.specs) if spec.code}
+    own = set() if pool.is_here else {policy for policy, spec in enumerate(plan.specs) if spec.code}
+    checked: set[tuple[int, int]] = set()
 
     def uncached_jobs() -> Iterator[Job]:
         for job in backlog.jobs():
@@ -89,8 +90,8 @@ def play_missing(
                     continue
                 if not answer.error:
                     backlog.took(job, answer.busy_s)
-                    if job.policy in unchecked:  # each policy's first answer
-                        unchecked.remove(job.policy)
+                    if job.policy in own and (job.policy, job.point) not in checked:
+                        checked.add((job.policy, job.point))
                         _check_worker(plan, job, answer)
                 cache.keep(job, answer)
                 yield _block(plan, job, answer)

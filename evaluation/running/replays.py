@@ -1,6 +1,6 @@
 """Playing episodes again in this process, to learn whether the user's code still computes what it did.
 
-That checks a worker's first answer for each own policy, and the stored episodes of a folder that goes on.
+That checks a worker's first answer for each own policy at each point, and the stored episodes of a folder that goes on.
 """
 
 import contextlib
@@ -64,9 +64,11 @@ def _spread(entries: list[Entry], most: int) -> list[Entry]:
 
 
 def compare_stored_actions(plan: RunPlan, policy: int, entries: list[Entry], journal: Journal) -> Repetition:
-    """Play a policy again on some of its stored blocks: at least two, and more if it is quick."""
+    """Play a policy again on its first stored block of each point, and on at least two more: many if it is quick."""
     block_s = np.mean([journal.measures(entry)["seconds"].sum() for entry in _spread(entries, _MOST_BLOCKS)])
     chosen = _spread(entries, int(np.clip(_REPLAY_S / max(block_s, 1e-9), 2, _MOST_BLOCKS)))
+    firsts = {entry.point: entry for entry in sorted(entries, key=lambda entry: -entry.episodes.start)}
+    chosen += [entry for entry in firsts.values() if entry not in chosen]
     return compare_actions(
         plan, ((plan.job(each.point, policy, each.episodes), journal.arrays(each)) for each in chosen)
     )

@@ -1,6 +1,7 @@
 """Starting a results folder, or going on in it: which of its stored episodes still hold."""
 
 import json
+import shutil
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +12,6 @@ from ..players.specs import ObjectSpec
 from ..results.folder import ResultsFolder, derived_files
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
 from ..results.manifest import FORMAT, MANIFEST, Manifest, write_manifest
-from . import format1
 from .plan import RunPlan
 from .replays import Repetition, changed_measures, compare_stored_actions
 
@@ -135,6 +135,16 @@ def check_not_foreign(folder: Path) -> None:
             raise InputError(f"out = {str(folder)!r} already holds {names[0]!r}: use a new or empty folder")
 
 
+def _keep_copy(folder: Path, copy: Path) -> None:
+    """An earlier release's episodes are all played again, so its results stay in a folder of their own."""
+    if not copy.exists():
+        (scratch := copy.with_name(f".{copy.name}")).mkdir(exist_ok=True)
+        for name in (MANIFEST, JOURNAL, ARRAYS):
+            if (folder / name).exists():
+                shutil.copyfile(folder / name, scratch / name)
+        scratch.replace(copy)
+
+
 def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> list[Entry]:
     stored = ResultsFolder(folder)
     old, kept = stored.manifest, []
@@ -145,10 +155,9 @@ def _go_on(folder: Path, manifest: Manifest, plan: RunPlan) -> list[Entry]:
     if conflict := _replay_conflict(stored, manifest, kept, plan):
         raise _other_results(folder, conflict)
     _warn_if_unchecked(stored, manifest)
-    if old["format"] == 1:
-        kept = format1.migrate(folder, old, plan)
-    else:
-        kept = _with_own_policies_checked(stored, manifest, kept, plan)
+    if old["format"] < FORMAT:
+        _keep_copy(folder, folder / f"format-{old['format']}")
+    kept = _with_own_policies_checked(stored, manifest, kept, plan)
     manifest["runs"] = old["runs"] + [run for run in manifest["runs"] if run not in old["runs"]]
     _warn_of_replays(stored.entries, kept, plan)
     return kept
@@ -162,7 +171,7 @@ def claim(folder: Path, manifest: Manifest, plan: RunPlan, overwrite: bool) -> l
         if not (folder / MANIFEST).exists():
             write_manifest(folder, manifest)  # first, since it marks the folder as an evaluation's
         elif overwrite:
-            for name in (JOURNAL, ARRAYS, *format1.COPIES.values()):
+            for name in (JOURNAL, ARRAYS):
                 (folder / name).unlink(missing_ok=True)
         else:
             kept = _go_on(folder, manifest, plan)

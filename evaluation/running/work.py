@@ -82,7 +82,7 @@ def _solver_measures(solution: Solution) -> dict[str, float]:
 
 def _measured(task: Task, batch: AnyBatch, played: Played, of_each: dict[str, float]) -> Answer:
     """With the score and the family's measures, and with numbers that are the same for each episode."""
-    measures = {"score": task.scores(batch, played.arrays), **task.measures(batch, played.arrays)}
+    measures = {"score": task.checked_scores(batch, played.arrays), **task.measures(batch, played.arrays)}
     times = {"seconds": played.seconds / len(batch), "cpu_seconds": played.cpu_seconds / len(batch)}
     measures |= {name: np.full(len(batch), value, float) for name, value in (times | of_each).items()}
     return Answer(measures=measures, arrays={name: played.arrays[name] for name in task.stored_names})

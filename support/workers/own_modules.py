@@ -1,19 +1,20 @@
 """A worker imports the user's modules afresh, so it lacks what the caller has changed in them since its own import.
 
 Values such as `mine.KAPPA = 0.4` are therefore sent along, and a function that differs from the caller's is refused.
-Texts are not sent, since one may name a scratch file of its own process. Whatever this misses shows when the workers'
-outputs are compared with the caller's.
+A path is not sent, since it may name a scratch file of its own process. For what this misses, each worker's link and
+utility are compared with the caller's, and so is one episode of each own policy at each sweep point.
 """
 
 import argparse
 import contextlib
 import importlib.machinery
 import io
+import os
 import pickle
 import sys
 from collections.abc import Iterator
 from numbers import Number
-from types import CodeType, ModuleType, SimpleNamespace
+from types import CodeType, ModuleType, NoneType, SimpleNamespace
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
@@ -22,7 +23,7 @@ import numpy as np
 from ..errors import InputError
 from ..fingerprint import is_own_file, own_function
 
-_SENT_KINDS = (Number, np.generic, list, tuple, dict, SimpleNamespace, argparse.Namespace)
+_SENT_KINDS = (Number, np.generic, list, tuple, dict, set, frozenset, NoneType, SimpleNamespace, argparse.Namespace)
 _MAX_BYTES = 2**24  # of one value: a larger one is a data set or a model, which a worker loads for itself
 
 Contents = dict[str, bytes]  # of a module: each pickled value or code, by a name such as `KAPPA` or `Link.rate_bps`
@@ -53,6 +54,8 @@ def _is_own_module(module: object) -> bool:
 
 
 def _is_sent(value: object) -> bool:
+    if isinstance(value, str):
+        return os.sep not in value
     is_own_object = _is_own_module(sys.modules.get(type(value).__module__))
     return is_own_object or type(value) is np.ndarray or isinstance(value, _SENT_KINDS)
 

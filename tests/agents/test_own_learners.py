@@ -25,6 +25,7 @@ from ehrelay.baselines.relay_task import RelayTask
 from ehrelay.envs import InputError
 from ehrelay.envs.tasks.playing import validation_score
 from ehrelay.envs.tasks.simulators import EnvOptions
+from ehrelay.evaluation import evaluate, with_options
 
 TASK = RelayTask(SMALL)
 QUICK = {"steps": 144, "round_steps": 48, "validation_episodes": 4}
@@ -256,3 +257,14 @@ def test_parameters_of_an_own_link_and_utility_are_set_and_swept(mine):
     assert main(f"{command} --sweep forwarding.kappa=0.2 --out all".split()) == 0
     mine(more=system.replace("(1 - self", "(2 - self"))
     assert main(f"{command} --sweep forwarding.kappa=0.3 --out all".split()) == 2
+
+
+@pytest.mark.parametrize("mixes", [False, True])
+def test_the_table_tells_of_a_learner_that_mixes_the_episodes_of_a_batch(tmp_path, mixes):
+    class Centred(Search):
+        def act(self, observations):
+            return np.full((len(observations), 6), 1 / len(observations) if mixes else 1.0)
+
+    train(SMALL, Centred, out=tmp_path, steps=1, config={"validation_episodes": 2}, progress=False)
+    notes = evaluate([with_options(tmp_path, learner=Centred)], SMALL, episodes=2, report=False).notes
+    assert any("does not repeat its score" in note for note in notes) == mixes

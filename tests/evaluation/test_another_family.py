@@ -3,11 +3,14 @@
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import gymnasium as gym
 import numpy as np
 import pytest
-from toy_family import Aims, Antenna
+from toy_family import Aims, Antenna, AntennaEnv, AntennaTask
 
+from ehrelay.baselines import Solution, Task
 from ehrelay.envs import InputError
 from ehrelay.evaluation import BoundError, evaluate, load_results, plot_measure, plot_rate, plot_share, with_options
 from ehrelay.evaluation.cli import main
@@ -58,6 +61,10 @@ def test_the_figures_have_the_unit_and_a_lower_bound(results):
     assert "Episode explorer" not in (results.rows.stored.path / "report.html").read_text()
 
 
+def test_the_gap_to_a_lower_bound():
+    assert Solution(None, 4.0, 3.0).gap == Solution(None, 3.0, 4.0).gap == 0.25
+
+
 def test_a_score_below_the_bound_is_a_fault():
     with pytest.raises(BoundError, match=r"exact,claim=1.01 reaches 0.002 s in episode 0, below the bound of 0.00202"):
         evaluate(["exact,claim=1.01"], Antenna(), episodes=2)
@@ -98,9 +105,47 @@ def test_a_file_names_its_family_and_results_open_without_its_code(results, tmp_
         ("follow,gian=1", {}, "option of follow"),
         ("follow", {"outage_mbps": 1}, "outage_mbps is not allowed with the antenna family"),
         ("follow", {"settings": ["relays=2"]}, "scenario key"),
+        ("follow", {"utility": np.sum}, "the antenna family scores delay"),
         ("follow", {"utility": "sum"}, "utility"),
     ],
 )
 def test_what_the_family_lacks_is_refused(policy, arguments, cause):
     with pytest.raises(InputError, match=cause):
         evaluate([policy], Antenna(), episodes=1, **arguments)
+
+
+@pytest.fixture
+def derived(monkeypatch):
+    """Makes a family that differs from the antenna's in some members, and gives its scenario."""
+    monkeypatch.setattr(Task, "families", dict(Task.families))
+
+    def make(**members):
+        kind = type("Derived", (Antenna,), {})
+        type("DerivedTask", (AntennaTask,), {"family": "derived", "scenario_type": kind, **members})
+        return kind()
+
+    return make
+
+
+def test_a_derived_family_is_scored_by_itself(derived):
+    scenario = derived(scores=lambda self, batch, arrays: arrays["delay_s"].sum(axis=1))
+    assert evaluate(["follow,gain=1"], scenario, episodes=2).summary["score"][0] == pytest.approx(4 * LEAST_S)
+
+
+class OwnEpisodes(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed)
+
+
+@pytest.mark.parametrize(
+    ("members", "cause"),
+    [
+        ({"make_env": lambda self, *_: OwnEpisodes(AntennaEnv(self.scenario, "test"))}, "give different delay_s"),
+        ({"replay": lambda self, instance, aims: SimpleNamespace(delay_s=np.ones(4))}, "give different delay_s"),
+        ({"scores": lambda self, batch, arrays: -arrays["delay_s"].mean(axis=1)}, "scores returned -0.00"),
+        ({"scores": lambda self, batch, arrays: arrays["delay_s"].mean()}, "scores returned the shape ()"),
+    ],
+)
+def test_a_family_that_contradicts_itself_gets_no_score(derived, members, cause):
+    with pytest.warns(UserWarning, match="1 of 1 episodes failed"):
+        assert cause in evaluate(["follow"], derived(**members), episodes=1).episodes["error"][0]

@@ -74,6 +74,16 @@ def test_a_stored_run_with_an_own_link_needs_that_link_for_a_measure(tmp_path):
     assert measured[0] == pytest.approx(stores_j(RULES["eager"], scenario).mean())
 
 
+def test_a_measure_that_writes_to_its_arguments_harms_no_other():
+    def doubling(played, instance):
+        instance.gains[:] *= 2
+        return 0
+
+    measures = {"doubling": doubling, "total": lambda played, _: played.rate_bps.sum()}
+    episodes = evaluate(RULES, SMALL, episodes=2, measures=measures).episodes
+    np.testing.assert_allclose(episodes["total"], episodes["score"], rtol=1e-9)
+
+
 def test_a_measure_sees_the_denials_that_the_stored_schedule_lacks():
     episodes = evaluate(RULES, SMALL, episodes=5, measures={"n": lambda played, _: played.denied.sum()}).episodes
     assert episodes["n"].tolist() == episodes["denied"].tolist() and episodes["n"].any()
@@ -180,6 +190,16 @@ class Derived(Amplify):
         return self._inner.snrs(*slot)
 
 
+class Passing(Derived):
+    def __init__(self, **options):
+        super().__init__(**options)
+
+
+class Closed(Derived):
+    def __init__(self):
+        super().__init__(0.1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Frozen(Distorted):
     kappa: float = 0.1
@@ -192,7 +212,7 @@ class OfTheClass(Amplify):
         return Distorted(self.KAPPA).snrs(*slot)
 
 
-@pytest.mark.parametrize("link", [Distorted, Derived, Frozen, OfTheClass])
+@pytest.mark.parametrize("link", [Distorted, Derived, Passing, Frozen, OfTheClass])
 def test_a_links_parameter_is_swept_and_set(link, tmp_path):
     rule, kappas = RULES["eager"], [0, 0.4]
     expected = evaluate([rule], SMALL, episodes=3, sweep={"forwarding": list(map(Distorted, kappas))}).summary["score"]
@@ -214,6 +234,33 @@ def test_a_utilitys_parameter_is_swept():
     assert summary["score"][1] == pytest.approx(3 * summary["score"][0])
 
 
+def test_a_parameter_that_is_set_holds_for_each_swept_link():
+    settings, links = [f"forwarding={__name__}:Derived", "forwarding.kappa=0.4"], [Distorted(), Derived()]
+    swept = evaluate([RULES["eager"]], SMALL, episodes=2, settings=settings, sweep={"forwarding": links}).summary
+    expected = evaluate([RULES["eager"]], SMALL.replace(forwarding=Distorted(0.4)), episodes=2).summary["score"][0]
+    assert swept["score"].tolist() == [expected] * 2
+
+
+def test_a_parameter_with_no_effect_is_warned_of():
+    with pytest.warns(UserWarning, match="only that attribute is set|forwarding.kappa has no effect") as caught:
+        evaluate(["random"], SMALL.replace(forwarding=Closed()), episodes=1, settings=["forwarding.kappa=0.4"])
+    assert len(caught) == 2
+
+
+def test_a_parameter_that_changes_given_instances_is_in_the_title(tmp_path):
+    scenario = SMALL.replace(forwarding=Distorted(0))
+    scenario.sample().save(tmp_path / "one.json")
+    results = evaluate([RULES["eager"]], scenario, instances=tmp_path, settings=["forwarding.kappa=0.4"])
+    assert "kappa of forwarding 0.4" in results.grid.heading and not any(
+        "only sets up" in each for each in results.notes
+    )
+
+
+class Private(Distorted):
+    def __init__(self, kappa=0.1, loss=1.0):
+        self.kappa, self._loss = kappa, np.array([loss])
+
+
 class Forgetful(Distorted):
     def __init__(self, kappa=0.1, gain_db=0.0):
         self.kappa, self.gain = kappa, 10 ** (gain_db / 10)
@@ -224,7 +271,9 @@ class Forgetful(Distorted):
     [
         ("amplify", "forwarding.kappa=1", "forwarding has no parameters"),
         (Distorted(), "forwarding.kapa=1", "kappa"),
+        (Distorted(), "forwarding.kappa=high", "use a number"),
         (Distorted(), "utility.alpha=1", "utility has no parameters"),
+        (Private(loss=0.5), "forwarding.kappa=1", "a new object would lose its _loss"),
         (Forgetful(gain_db=3), "forwarding.kappa=1", "a new object would lose its gain"),
     ],
 )

@@ -217,18 +217,15 @@ def test_a_run_holds_its_folder_while_it_plays():
     assert not run(intrude, episodes=1)["error"][0]
 
 
-def test_a_format_1_folder_keeps_what_still_holds_and_a_copy_of_the_rest(monkeypatch):
+def test_a_format_1_folder_is_played_again_and_keeps_a_copy(monkeypatch):
     monkeypatch.chdir(shutil.copytree(DATA / "release-1", "old"))
-    journal, before = Path("results/journal.jsonl").read_bytes(), load_results("results").episodes
-    rows = load_results("results").rows
-    assert [rows.rates(entry)[0].sum() for entry in rows.stored.finished(0, "best-relay")] == pytest.approx(
-        before["utility_bps"][:2].tolist()
-    )
+    before, rows = load_results("results").episodes, load_results("results").rows
+    rates_bps = [rows.rates(entry)[0].sum() for entry in rows.stored.finished(0, "best-relay")]
+    assert rates_bps == pytest.approx(before["utility_bps"][:2].tolist())
     arguments = {"policies": list(before["policy"].unique()), "scenario": "scenario.toml", "episodes": 2}
-    with pytest.warns(UserWarning, match="10 stored episodes of greedy, pretrained, .* are played again"):
+    with pytest.warns(UserWarning, match="14 stored episodes of best-relay, greedy, .* are played again"):
         after = evaluate(**arguments, out="results").episodes
-    assert set(after["policy"][after["seconds"] == before["seconds"]]) == {"best-relay", "runs/ppo"}
-    assert Path("results/journal-format-1.jsonl").read_bytes() == journal
+    assert load_results("results/format-1").episodes.equals(before)
     assert json.loads(Path("results/results.json").read_text())["format"] == 4
     assert evaluate(**arguments, out="results").episodes.equals(after)
 
@@ -250,3 +247,25 @@ def test_the_format_4_sample_opens():
     replayed = simulate(scenario.sample(0, "test", 2), RelayTask(scenario).schedule(arrays, 0))
     np.testing.assert_allclose(arrays["rate_bps"][0], replayed.rate_bps, rtol=1e-9)
     assert (row["score"], row["final_store_j"]) == pytest.approx((replayed.utility_bps(), replayed.stored_j[-1].sum()))
+
+
+def test_an_edit_to_a_swept_wrapper_is_noticed():
+    code = "import gymnasium as gym\ndef a(env): return env\ndef b(env): return gym.wrappers.TransformAction(env, %s, None)"
+    sweep = {"p.wrapper": ["named:a", "named:b"]}
+    Path("named.py").write_text(code % "abs")
+    run("changing:imports,label=p", sweep=sweep)
+    Path("named.py").write_text(code % "lambda action: action / 2")
+    with pytest.raises(InputError, match="acts otherwise on the stored episodes"):
+        run("changing:imports,label=p", sweep=sweep)
+
+
+def test_a_slow_policy_is_replayed_at_every_point(monkeypatch):
+    monkeypatch.setattr("ehrelay.evaluation.running.replays._REPLAY_S", 0)
+    Path("named.py").write_text(
+        "import numpy as np\ndef act(observation, at): return np.full(6, np.load('levels.npy')[at])"
+    )
+    np.save("levels.npy", [0.5, 0.5, 0.5])
+    run("named:act,label=p", sweep={"p.at": [0, 1, 2]})
+    np.save("levels.npy", [0.5, 0.9, 0.5])
+    with pytest.raises(InputError, match="acts otherwise on the stored episodes"):
+        run("named:act,label=p", sweep={"p.at": [0, 1, 2]})

@@ -193,10 +193,10 @@ def test_a_value_that_workers_cannot_get_is_refused(mine):
 
 
 def test_a_policy_that_acts_otherwise_on_workers_is_refused(mine):
-    mine = edit("mine.py", "return 1 / 0", "return np.full(6, 0.5 - function_attribute())")
-    mine.function_attribute.kappa = 0.4
+    late = "def act(observation, at):\n    return np.full(6, 0.5 - at * function_attribute())\n\nweak, strong"
+    edit("mine.py", "weak, strong", late).function_attribute.kappa = 0.4
     with pytest.raises(InputError, match="acts otherwise on a worker"):
-        evaluate(["mine:raising"], SMALL, episodes=2, jobs=2)
+        evaluate(["mine:act,label=p"], SMALL, episodes=2, jobs=2, sweep={"p.at": [0, 1]})
 
 
 @pytest.mark.parametrize(
