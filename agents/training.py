@@ -145,7 +145,8 @@ def planned_run(request: TrainingRequest, folder: Path, varied: Collection[str] 
     if needs_former(request, folder, varied):
         request = replace(request, former=True)
     asked = _asked_run(request, earlier)
-    if not varied:
+    # Equal hashes settle it. A cluster's worker may lack the source text from which to make them again.
+    if not varied and earlier.sources != asked.sources:
         check_same_code(folder, request.task)
     run = replace(_completed(earlier, asked, request.stock), steps=asked.steps, sources=asked.sources)
     if asked.steps > max(earlier.steps, earlier.progress.get("steps", 0)):

@@ -129,10 +129,9 @@ def test_own_links_and_utilities_reach_workers_and_a_cluster(cluster, own_code):
     assert one["utility_bps"].tolist() == two["utility_bps"].tolist() == dask["utility_bps"].tolist()
 
 
-@pytest.mark.parametrize(
-    "own", ["", "--algo users_learners:Search --wrapper users_learners:WithAge"], ids=["ppo", "own"]
-)
+@pytest.mark.parametrize("own", ["", "--algo own_learner:Search --wrapper own_learner:WithAge"], ids=["ppo", "own"])
 def test_a_cluster_trains_the_agents_that_this_process_does(cluster, own_code, own):
+    Path("own_learner.py").write_text((Path(__file__).parents[2] / "users_learners.py").read_text())
     Path("tiny.toml").write_text(
         "[ppo]\nrollout_steps = 24\nvalidation_episodes = 2\nwidth = 4\n[learner]\nvalidation_episodes = 2"
     )
