@@ -52,7 +52,7 @@ def _effect(key: str, scenario: Scenario, value: object, partition: str) -> Effe
     if key in _SIZES and scenario.channels_path:
         fits = getattr(scenario.channel_file, key) == getattr(scenario, key)
         return Effect({key}, set()) if fits else Effect(set(), {key})
-    if key == "name" or value == getattr(scenario, key):
+    if key in ("name", *_SIZES) or value == getattr(scenario, key):
         return Effect({key}, set())
     other = scenario.replace(**{key: value})
     played = _parts(scenario, partition)
