@@ -33,12 +33,8 @@ def with_options(policy: object, **options: object) -> Spec:
     """
     spec = parse_spec(policy)
     label, pool = str(options.pop("label", "")), str(options.pop("pool", spec.pool))
-    label = label or ",".join(
-        [
-            spec.label,
-            *(f"{key}={getattr(value, '__name__', value)}" for key, value in options.items() if key != "learner"),
-        ]
-    )
+    shown = [f"{key}={getattr(value, '__name__', value)}" for key, value in options.items() if key != "learner"]
+    label = label or ",".join([spec.label, *shown])
     return replace(spec, label=label, pool=pool, options=spec.options | options)
 
 

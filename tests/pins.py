@@ -146,11 +146,13 @@ def sweeping_action(space, step):
 def _play(env, steps):
     """Observations, rewards and infos under actions that sweep the whole space."""
     observations, rewards, infos = [env.reset(seed=7)[0]], [], []
+    only_resets = False  # as a vector env's step does after the last slot
     for step in range(steps):
         observation, reward, terminated, _, info = env.step(sweeping_action(env.action_space, step))
         observations.append(observation)
         rewards.append(reward)
-        infos += [info] if "rate_bps" in info else []
+        infos += [] if only_resets else [info]
+        only_resets = np.ndim(terminated) > 0 and terminated.all()
         if np.ndim(terminated) == 0 and terminated:
             observations.append(env.reset()[0])
     keys = ["rate_bps", "selected", "split", "power_w", "denied"]

@@ -111,7 +111,7 @@ class GymSimulator:
         return getattr(self._env.unwrapped, "view", lambda: None)()
 
     def translate(self, actions: Any) -> Any:
-        """One step of the wrapper, which may play several slots. The action mode's work lies within, so all is timed."""
+        """One step of the wrapper, which may play several slots. It holds the action mode's work, so all is timed."""
         observation, _, terminated, truncated, _ = self._wrapped.step(actions)
         if (terminated or truncated) and not self.has_ended:
             raise InputError(f"the wrapper ends the episode after {len(self._recorded.rows)} slots: a score needs all")

@@ -45,14 +45,14 @@ def compare_actions(plan: RunPlan, played: Iterable[tuple[Job, Arrays]]) -> Repe
     with one_thread():
         for job, arrays in played:
             task, _, players = plan.settings[job.point][job.task_number]
-            if task not in copies:
-                copies[task] = players[job.policy]
+            if (place := (job.point, job.task_number)) not in copies:
+                copies[place] = players[job.policy]
                 with contextlib.suppress(Exception):  # a copy, so that the policy itself remembers nothing of this
-                    copies[task] = copy.deepcopy(copies[task])
-            if (again := answer_to(job, task, copies[task])).error:
+                    copies[place] = copy.deepcopy(copies[place])
+            if (again := answer_to(job, task, copies[place])).error:
                 return Repetition.UNKNOWN
             if not _are_close(again.arrays, arrays):
-                repeats = _are_close(again.arrays, answer_to(job, task, copies[task]).arrays)
+                repeats = _are_close(again.arrays, answer_to(job, task, copies[place]).arrays)
                 return Repetition.DIFFERENT if repeats else Repetition.UNKNOWN
     return Repetition.SAME
 

@@ -79,7 +79,7 @@ class Lab:
                 notes.append(f"The study chooses {key} itself, so the value that was set has no effect.")
             else:
                 earlier[key] = own
-        utility = Utility.of(results.manifest["utility"])
+        utility = Utility.named(results.manifest["utility"])
         return notes + setting_notes(earlier, scenarios, results.manifest["partition"], utility)
 
     def scenario(self, name: str, **changes: object) -> Scenario:
