@@ -76,7 +76,7 @@ def make_policy(
         utility: "sum", "min", "throughput", or an `OwnUtility`; by default the scenario's.
 
     Returns:
-        The policy. Make the env with its `lookahead`, `action_mode` and `wrapper`, and `reset` it for each episode.
+        The policy. Make the env with its `lookahead`, `action_mode` and `env_wrapper`, and `reset` it for each episode.
 
     Raises:
         InputError: for a solver, which needs the whole episode.

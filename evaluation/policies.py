@@ -16,6 +16,12 @@ _KINDS = (RuleSpec, PretrainedSpec, SolverSpec, BestKnownSpec, SchedulesSpec, Ag
 _OPTION_START = re.compile(r",(?=\s*[\w-]+\s*=)")
 
 
+def _label(kind: type[Spec], start: str, options: Mapping[str, object]) -> str:
+    """With the options, but for an agent's learner, which follows from its folder."""
+    shown = {key: value for key, value in options.items() if (kind, key) != (AgentSpec, "learner")}
+    return ",".join([start, *(f"{key}={getattr(value, '__name__', value)}" for key, value in shown.items())])
+
+
 def with_options(policy: object, **options: object) -> Spec:
     """Give an object the options that follow the commas of a `--policies` entry.
 
@@ -33,8 +39,7 @@ def with_options(policy: object, **options: object) -> Spec:
     """
     spec = parse_spec(policy)
     label, pool = str(options.pop("label", "")), str(options.pop("pool", spec.pool))
-    shown = [f"{key}={getattr(value, '__name__', value)}" for key, value in options.items() if key != "learner"]
-    label = label or ",".join([spec.label, *shown])
+    label = label or _label(type(spec), spec.label, options)
     return replace(spec, label=label, pool=pool, options=spec.options | options)
 
 
@@ -55,9 +60,9 @@ def parse_spec(policy: object) -> Spec:
             raise InputError(f"the policy {policy!r} is not allowed: give {key} one value")
         written[key] = value
     label, pool = written.pop("label", ""), written.pop("pool", "")
-    label = label or ",".join([source, *(f"{key}={value}" for key, value in written.items() if key != "learner")])
     options = {key: _option_value(value) for key, value in written.items()}
-    return _kind(source)(label, source, options, pool)
+    kind = _kind(source)
+    return kind(label or _label(kind, source, written), source, options, pool)
 
 
 def _split(policy: str) -> list[str]:

@@ -40,7 +40,7 @@ class OwnAgent(Policy):
 
     def __init__(self, run: Run, task: Task, code: OwnCode, steps: int = 0) -> None:
         assert code.learner is not None
-        self.action_mode, self.lookahead, self.wrapper = run.action_mode, run.lookahead, code.wrapper
+        self.action_mode, self.lookahead, self.env_wrapper = run.action_mode, run.lookahead, code.wrapper
         self.name, self.envs = code.learner.__name__, EnvMaker(task, EnvOptions.of(self), run.seed, steps)
         env = task.wrapped_env(EnvOptions.of(self))
         self._observation_space, self._action_space = env.observation_space, env.action_space

@@ -58,7 +58,9 @@ class PlainActor(Policy):
     """A run's network, which steps the env of its training: in that action mode, and inside the `wrapper`."""
 
     def __init__(self, run: Run, arrays: Saved, task: Task, wrapper: Wrapper | None) -> None:
-        self.action_mode, self.lookahead, self.wrapper = options = EnvOptions(run.action_mode, run.lookahead, wrapper)
+        self.action_mode, self.lookahead, self.env_wrapper = options = EnvOptions(
+            run.action_mode, run.lookahead, wrapper
+        )
         self._flat = flat = FlatEnv(task.wrapped_env(options))
         self._actions: Callable[[np.ndarray], np.ndarray]
         if isinstance(task, RelayTask) and not ("wrapper" in run.own_code and run.network.get("kind") == "mlp"):

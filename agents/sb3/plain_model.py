@@ -1,5 +1,6 @@
 """A user's own model under a Gymnasium wrapper or of another family, and the choice among the kinds of model."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,17 +29,20 @@ class PlainModel(Policy):
     def __init__(self, model: Model, name: str, task: Task, wrapper: Wrapper | None, options: ModelOptions) -> None:
         if options.frame_stack or options.frame_padding or options.decentralised:
             raise InputError(f"frame_stack and decentralised are not allowed for {name}: let a wrapper do that work")
-        self.wrapper, self.lookahead = wrapper, options.lookahead or 0
+        self.env_wrapper, self.lookahead = wrapper, options.lookahead or 0
         self.action_mode, *others = self._fitting_modes(model, name, task, options)
-        self.notes = [
-            f"{name} is played with action_mode={self.action_mode}, but its actions also fit action_mode={other}: "
-            "give the option that it was trained with."
-            for other in others[:1]
-        ]
         env = task.wrapped_env(EnvOptions.of(self))
-        if _layout(seen := getattr(model, "observation_space", env.observation_space)) != _layout(
-            env.observation_space
-        ):
+        doubts = [f"action_mode={other}" for other in others]
+        if options.lookahead is None and isinstance(task, RelayTask):  # a wrapper may hide how far ahead it saw
+            with contextlib.suppress(InputError):
+                further = task.wrapped_env(EnvOptions.of(self)._replace(lookahead=1)).observation_space
+                doubts += ["another lookahead"] * (_layout(further) == _layout(env.observation_space))
+        self.notes = [
+            f"{name} is played with action_mode={self.action_mode} and lookahead={self.lookahead}, but its spaces also "
+            f"fit {' or '.join(doubts)}: give the options that it was trained with."
+        ] * bool(doubts)
+        seen = getattr(model, "observation_space", env.observation_space)
+        if _layout(seen) != _layout(env.observation_space):
             shown = f"with lookahead = {self.lookahead}, the env and any wrapper give {_layout(env.observation_space)}"
             raise misfit(name, "observations", seen, shown)
         self._predictor, self._normalizer, self._mode = Predictor(model), normalizer_of(model, options), None
@@ -57,7 +61,7 @@ class PlainModel(Policy):
         fitting, reasons = [], []
         for mode in modes:
             try:
-                found = task.wrapped_env(EnvOptions(mode, self.lookahead, self.wrapper)).action_space
+                found = task.wrapped_env(EnvOptions(mode, self.lookahead, self.env_wrapper)).action_space
                 fitting += [mode] * (found == space)
                 reasons.append(f"action_mode = {mode} gives {found!s:.60}")
             except InputError as error:  # a wrapper may serve some modes only

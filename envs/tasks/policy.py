@@ -23,7 +23,7 @@ class Policy:
     Attributes:
         lookahead: the env option that the observation must come with. Above 0 the policy sees the future.
         action_mode: how the env must read a flat action.
-        wrapper: what the env must be wrapped in, if anything. Such a policy plays one episode at a time.
+        env_wrapper: what the env must be wrapped in, if anything. Such a policy plays one episode at a time.
         notes: sentences that a reader of the results must know; evaluation prints them.
 
     Example:
@@ -36,7 +36,7 @@ class Policy:
 
     lookahead = 0
     action_mode = "scaled"
-    wrapper: Wrapper | None = None
+    env_wrapper: Wrapper | None = None
     notes: Sequence[str] = ()
 
     def reset(self, seed: int) -> None:

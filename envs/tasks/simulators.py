@@ -23,7 +23,7 @@ class EnvOptions(NamedTuple):
     @classmethod
     def of(cls, policy: Policy) -> "EnvOptions":
         """Those that a policy asks for."""
-        wrapper = inspect.getattr_static(policy, "wrapper")  # a function in the class must not become a method
+        wrapper = inspect.getattr_static(policy, "env_wrapper")  # a function in the class must not become a method
         return cls(policy.action_mode, policy.lookahead, wrapper)
 
     def wrap(self, env: gym.Env) -> gym.Env:

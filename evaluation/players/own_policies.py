@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...agents.loading import policy_of_model
+from ...agents.own.code import wrapper_of
 from ...baselines.offline import OfflineSolver
 from ...envs.tasks.policy import MAX_LOOKAHEAD, Action, Policy
 from ...envs.tasks.task import Task
 from ...support.errors import InputError, check_choice, check_flag, check_integer
-from ...support.own_code import describe_error, import_object
+from ...support.own_code import describe_error
 from .planners import PLANS, Options, OwnSolver
 
 _ENV_OPTIONS = ("action_mode", "lookahead", "wrapper")
@@ -26,8 +27,8 @@ def _with_env_options(policy: Policy, options: Options, task: Task) -> Policy:
     policy = copy.copy(policy)
     policy.action_mode = check_choice("action_mode", options.get("action_mode", policy.action_mode), task.action_modes)
     policy.lookahead = check_integer("lookahead", options.get("lookahead", policy.lookahead), 0, MAX_LOOKAHEAD)
-    if (wrapper := options.get("wrapper")) is not None:
-        policy.wrapper = import_object(wrapper, "wrapper") if isinstance(wrapper, str) else wrapper  # type: ignore[assignment]
+    if options.get("wrapper") is not None:
+        policy.env_wrapper = wrapper_of(options["wrapper"])
     return policy
 
 
@@ -108,6 +109,8 @@ def _as_policy(given: object, name: str, task: Task, options: Options) -> Policy
     if hasattr(given, "predict") and not isinstance(given, Policy):
         return policy_of_model(given, task, name, options)
     own = {key: value for key, value in options.items() if key not in _ENV_OPTIONS}
+    if "wrapper" in options and inspect.isfunction(given) and "wrapper" in inspect.signature(given).parameters:
+        own["wrapper"] = options["wrapper"]
     of_env = {key: value for key, value in options.items() if key not in own}
     if isinstance(given, Policy):
         if refused := options.keys() - {"wrapper"}:

@@ -116,7 +116,7 @@ class Spec:
 
     def modules_digest(self) -> str:
         """A hash of the source text of the modules that hold its `code`, or nothing."""
-        names = [module_name(each) if isinstance(each, str) else each.__module__ for each in self.code]
+        names = [module_name(each) if isinstance(each, str) else getattr(each, "__module__", "") for each in self.code]
         return digest([plain_source(sys.modules.get(name)) for name in sorted(set(names))]) if names else ""
 
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.spaces import Box
 from quick_training import QUICK, SMALL, quick
 from stable_baselines3 import A2C
 from users_learners import Skip, WithAge, doubled, in_parts, rescaled, stacked
@@ -125,3 +126,13 @@ def test_a_wrapper_that_remembers_episodes_or_is_random_gets_a_note():
     assert "depend on earlier episodes" in notes(wrappers.NormalizeObservation)
     assert "draws random numbers" in notes(noisy)
     assert not notes(stacked) + notes(in_parts) + notes(wrappers.NormalizeReward)
+
+
+def test_a_wrapper_that_hides_the_lookahead_gets_a_note():
+    def first_six(env):
+        return wrappers.TransformObservation(env, lambda observation: observation[:6], Box(-1, 1, (6,)))
+
+    model = A2C("MlpPolicy", first_six(TwoWayRelayEnv(SMALL, lookahead=1)))
+    with pytest.warns(UserWarning, match="also fit another lookahead"):
+        model_policy(model, SMALL, wrapper=first_six)
+    assert not model_policy(model, SMALL, wrapper=first_six, lookahead=1).notes

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from own_systems import Amplify, Distorted, fair
 
+from ehrelay.baselines import Policy
 from ehrelay.envs import InputError, Scenario
 from ehrelay.evaluation import evaluate, load_results, plot_measure, run_policy, with_options
 from ehrelay.evaluation.cli import main
@@ -280,3 +281,18 @@ class Forgetful(Distorted):
 def test_a_parameter_that_cannot_be_set_is_refused(link, setting, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(["random"], SMALL.replace(forwarding=link), episodes=1, settings=[setting])
+
+
+def test_a_policy_may_use_the_names_wrapper_and_learner_for_itself():
+    class Wrapping(Policy):
+        wrapper = np.ones
+
+        def act(self, observation, view):
+            return type(self).wrapper(6)
+
+    def act(observation, wrapper, learner):
+        return np.full(6, wrapper * learner)
+
+    policies = [Wrapping(), with_options(act, wrapper=1, learner=1), with_options(act, wrapper=1, learner=-1)]
+    first, second, third = evaluate(policies, SMALL, episodes=1).episodes["score"]
+    assert first == second > third == 0

@@ -250,7 +250,7 @@ def test_the_format_4_sample_opens():
 
 
 def test_an_edit_to_a_swept_wrapper_is_noticed():
-    code = "from gymnasium.wrappers import *\ndef a(env): return env\ndef b(env): return TransformAction(env, %s, None)"
+    code = "import gymnasium.wrappers as w\ndef a(env): return env\ndef b(env): return w.TransformAction(env, %s, None)"
     sweep = {"p.wrapper": ["named:a", "named:b"]}
     Path("named.py").write_text(code % "abs")
     run("changing:imports,label=p", sweep=sweep)
