@@ -100,7 +100,7 @@ class RelayTask(Task):
         return self.scenario.to_dict()
 
     @classmethod
-    def completed(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+    def with_defaults(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
         defaults = {key.name: plain(key.default) for key in dataclasses.fields(Scenario)}
         return defaults | {"leakage_j": None} | dict(keys)
 
@@ -120,7 +120,7 @@ class RelayTask(Task):
         except InputError:  # the objects do not even serve that scenario
             return {}
 
-    def own_code_in(self, batch: Batch) -> dict[str, str]:
+    def own_code_of_instances(self, batch: Batch) -> dict[str, str]:
         constants = batch.constants
         return {"forwarding": link_digest(constants, batch.instance(0).channel)} if constants.own_link else {}
 

@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .episode import Outcome, make_policy, run_policy
     from .loading import BoundError, Results, load_results
+    from .one_policy import Outcome, make_policy, run_policy
     from .pipeline import evaluate
     from .policies import with_options
     from .report.figures import plot_distribution, plot_learning, plot_measure, plot_outage, plot_rate, plot_share
@@ -28,7 +28,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("Outcome", "make_policy", "run_policy"), "episode"),
+    **dict.fromkeys(("Outcome", "make_policy", "run_policy"), "one_policy"),
     **dict.fromkeys(("BoundError", "Results", "load_results"), "loading"),
     **{name: "report.figures" for name in __all__ if name.startswith("plot_")},
     "evaluate": "pipeline",

@@ -20,7 +20,7 @@ from ..envs.system.capabilities import Setup, unmet
 from ..envs.tasks.task import Task
 from ..support.compiling import announce, when_compiling
 from ..support.workers.processes import available_cores
-from .episode import run_policy
+from .one_policy import run_policy
 from .players.specs import Spec
 from .running.work import EvaluationWork, warm_up
 
@@ -49,7 +49,7 @@ class HeadStart(contextlib.ExitStack):
         """Tell the work who announces a compilation. Before processes start, compile what they would all need."""
         work.announces = self._announced and not self.begun
         if self.begun and for_processes:  # one process does it in less time than several that share parts
-            task, _, players = work.settings[0][0]
+            task, _, players = work.task_players[0][0]
             for policy in sorted(work.cold):
                 if isinstance(players[policy], baselines.Policy):
                     warm_up(task, players[policy])

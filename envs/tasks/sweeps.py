@@ -79,7 +79,7 @@ def _steps(task: Task, keys: list[str], given: object, together: bool) -> list[d
         if not is_sequence(step) or len(step) != len(keys):
             raise InputError(f"sweep {', '.join(keys)} has the step {step!r}: give a tuple with a value for each key")
     changes = [zip(keys, step if together else [step], strict=True) for step in listed]
-    return [{key: task.commanded(key, _python_value(value)) for key, value in change} for change in changes]
+    return [{key: task.loaded_value(key, _python_value(value)) for key, value in change} for change in changes]
 
 
 def _plain_values(values: list[object]) -> list[object]:

@@ -103,7 +103,7 @@ class Task(ABC):
         return {"family": self.family, **dataclasses.asdict(self.scenario)}
 
     @classmethod
-    def completed(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+    def with_defaults(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
         """What `keys` gave in any release, with the defaults that it left out."""
         return dict(keys)
 
@@ -118,7 +118,7 @@ class Task(ABC):
         owner = self.utility if head == UTILITY_KEY else getattr(self.scenario, head)
         return parameter(owner, path, head) if path else owner
 
-    def commanded(self, key: str, value: object) -> object:
+    def loaded_value(self, key: str, value: object) -> object:
         """A key's value as a command gives it. Unlike a file, a command may load code, as `module:name`."""
         return loaded(value, self.loadable_keys[key]) if key in self.loadable_keys else value
 
@@ -143,7 +143,7 @@ class Task(ABC):
 
     def with_settings(self, settings: Iterable[str]) -> Self:
         """A copy with the changes of some `key=value` texts, as `--set` gives them."""
-        changes = {key: self.commanded(key, value) for key, value in map(parse_setting, settings)}
+        changes = {key: self.loaded_value(key, value) for key, value in map(parse_setting, settings)}
         changed = self.replace(changes)
         for key in changes:
             head, dot, _ = key.partition(".")
@@ -164,7 +164,7 @@ class Task(ABC):
         """What `own_code` would give for the `named` keys on the scenario of other `keys`, as a run recorded them."""
         return self.own_code()
 
-    def own_code_in(self, batch: Any) -> dict[str, str]:
+    def own_code_of_instances(self, batch: Any) -> dict[str, str]:
         """The same for code that the user's own instances bring along, in place of the scenario's."""
         return {}
 

@@ -21,7 +21,7 @@ _ROUNDING = 1e-3  # relative: single precision may round differently in another 
 def training_notes(label: str, folder: Path, task: Task, swept: Collection[str]) -> list[str]:
     """Notes on how a run folder's training differs from a task."""
     run = Run.load(folder)
-    trained, here = task.completed(run.scenario), task.completed(task.keys())
+    trained, here = task.with_defaults(run.scenario), task.with_defaults(task.keys())
     changed = [
         f"{key} = {trained.get(key)} ({'swept here' if key in swept else f'here {here.get(key)}'})"
         for key in trained | here

@@ -59,14 +59,14 @@ def independent_slots(plan: RunPlan) -> list[list[bool]]:
     for point, source in enumerate(plan.sources):
         task = cast(RelayTask, source.task)
         independent = not isinstance(source, Given) and has_independent_slots(task.scenario, task.scoring)
-        for own, player in zip(found, plan.setting(point).players, strict=True):
+        for own, player in zip(found, plan.players_for(point).players, strict=True):
             own.append(independent and type(player) in _WITHOUT_MEMORY)
     return found
 
 
 def _misfits(plan: RunPlan, point: int) -> Iterator[str]:
     source, scenario = plan.sources[point], plan.sources[point].task.scenario
-    has_causal = any(isinstance(player, Policy) for player in plan.setting(point).players)
+    has_causal = any(isinstance(player, Policy) for player in plan.players_for(point).players)
     if "instances" in plan.request.family_options and has_causal:
         count = plan.episodes if source.are_fixed else min(plan.episodes, _COMPARED_EPISODES)
         if found := ", ".join(differences(scenario, (source[episode] for episode in range(count)))):
@@ -89,7 +89,7 @@ def _denials(plan: RunPlan, point: int) -> Iterator[str]:
     if _seldom_pay(source, episodes, split=0.0):
         yield f"Even if they harvest all that they receive and send nothing, the relays are {denied}"
         return
-    for spec, player in zip(plan.specs, plan.setting(point).players, strict=True):
+    for spec, player in zip(plan.specs, plan.players_for(point).players, strict=True):
         if isinstance(player, ConstantRule) and _seldom_pay(source, episodes, player.split):
             yield f"With the split of {spec.label}, the relays are {denied}"
 
@@ -100,7 +100,7 @@ def point_notes(plan: RunPlan, grid: RelayGrid, point: int) -> Iterator[str]:
     yield from _misfits(plan, point)
     if labels := [label for label in members_by_label(grid.manifest) if grid.independent_slots(label, point)]:
         yield f"Slots are independent under {', '.join(labels)}, so the outage has the binomial interval."
-    if all(isinstance(player, Solver) and not player.on_forecast for player in plan.setting(point).players):
+    if all(isinstance(player, Solver) and not player.on_forecast for player in plan.players_for(point).players):
         for key in _KNOWLEDGE_KEYS:
             if key in grid.manifest["changed"]:
                 yield f"{key} has no effect: every policy plans on the true episode."
@@ -110,7 +110,7 @@ def untrained_notes(plan: RunPlan, grid: RelayGrid) -> list[str]:
     """Where a priced agent meets one of another mode, what the priced mode scores by itself."""
     episodes, rows = min(plan.episodes, _UNTRAINED_EPISODES), []
     for point, settings in enumerate(grid.manifest["points"]):
-        modes = {action_mode(player) for player in plan.setting(point).players} - {""}
+        modes = {action_mode(player) for player in plan.players_for(point).players} - {""}
         if "priced" in modes and len(modes) > 1:
             with contextlib.suppress(Exception):  # a fault of the user's link shows in the run's own episodes
                 rate_mbps = mean_shown(

@@ -115,7 +115,7 @@ class RelayPlan(RunPlan):
             key: value for key, value in changed.items() if key.startswith("utility.") or ("." in key and are_files)
         }
 
-    def described(self, manifest: Manifest) -> Manifest:
+    def extended_manifest(self, manifest: Manifest) -> Manifest:
         request, options, source = self.request, self.request.family_options, self.sources[0]
         fixed = [source[episode].constants for episode in range(self.episodes * source.are_fixed)]
         bandwidths_hz = {each.bandwidth_hz for each in fixed or [each.task.scenario for each in self.sources]}

@@ -7,10 +7,10 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from ...support.console import printable
-from ...support.float_text import float_texts
 from .layout import GAP, Part, Table, fitted, one_line
 
 _TEXT_SIGNS = 100
@@ -18,8 +18,6 @@ _LATEX_SIGNS = 72  # of \scriptsize, across one column of a two-column paper
 _LATEX_LINES = 40  # that fit on a page beside a caption and notes
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΞΠΣΦΨΩΛ"  # those that LaTeX has a command for
 _NUMBER = re.compile(r"-[\d.]+(e[+-]?\d+)?")  # as text, among the values of a swept key that may be `none`
-_CSV_ROWS = 1000  # that are joined at once, within the processor's cache
-_NUL = b"\xff"  # no UTF-8 has it, so it can stand for a text's own zero byte while zeros fill up the cells
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -159,26 +157,19 @@ def _csv_cell(cell: object) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search('[",\n\r]', text) else text
 
 
-def _csv_column(column: pd.Series) -> np.ndarray:
-    """The cells as bytes [row, place], filled up with zeros. Each different value is spelled once."""
+def _csv_column(column: pd.Series) -> list[str]:
+    """Each different value is spelled once. With many episodes, that makes it several times as fast as `to_csv`."""
     codes, values = pd.factorize(column)
-    if column.dtype == float:
-        texts = float_texts(values.to_numpy())
-    elif pd.api.types.is_numeric_dtype(column):
-        texts = np.array(list(map(repr, values.tolist())), bytes)
+    if column.dtype == float and values.size and np.isfinite(values).all():
+        # As `repr` does, it writes the fewest digits that read back exactly, in a tenth of the time.
+        texts = orjson.dumps(values.to_numpy(), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
     else:
-        texts = np.array([_csv_cell(value).encode().replace(b"\0", _NUL) for value in values.tolist()], bytes)
-    texts = np.append(texts, b"").astype(f"S{np.strings.str_len(texts).max(initial=1)}")  # a missing value's code is -1
-    return texts.take(codes)[:, None].view(np.uint8)
+        texts = list(map(repr if pd.api.types.is_numeric_dtype(column) else _csv_cell, values.tolist()))
+    return np.array([*texts, ""], object)[codes].tolist()  # a missing value has the code -1
 
 
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    comma = np.full((len(frame), 1), ord(","), np.uint8)
-    parts = [part for _, column in frame.items() for part in (_csv_column(column), comma)]
-    texts = [",".join(map(_csv_cell, frame.columns)) + "\n"] if header else []
-    for first in range(0, len(frame), _CSV_ROWS):
-        lines = np.hstack([part[first : first + _CSV_ROWS] for part in parts])
-        lines[:, -1] = ord("\n")
-        texts.append(lines[lines != 0].tobytes().replace(_NUL, b"\0").decode())
-    return "".join(texts)
+    lines = [",".join(map(_csv_cell, frame.columns))] if header else []
+    lines += map(",".join, zip(*(_csv_column(column) for _, column in frame.items()), strict=True))
+    return "\n".join([*lines, ""])

@@ -44,7 +44,7 @@ class Backlog:
         return bool(self._singly) or any(map(any, self._open))
 
     def _size(self, point: int, policy: int, first: int) -> int:
-        task, _, players = self._plan.setting(point, first)
+        task, _, players = self._plan.players_for(point, first)
         if policy not in self._plan.batched or not isinstance(player := players[policy], Policy):
             return 1
         episode_s = self._episode_s.get((point, policy), _JOB_S / _FIRST_BATCH)

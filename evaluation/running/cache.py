@@ -16,8 +16,9 @@ from ...support.errors import InputError
 from ...support.files import check_format, read_json, write_atomic
 from ...support.fingerprint import digest
 from ..players.planners import Solved, Solver
+from ..players.specs import Player
 from ..players.versions import solver_version
-from .work import Answer, Job, Setting, replayed
+from .work import Answer, Job, replayed
 
 FORMAT = 1
 
@@ -57,9 +58,8 @@ class SolutionCache:
             return None
         return None if solution.history.failures else solved
 
-    def answer(self, setting: Setting, job: Job) -> Answer | None:
+    def answer(self, task: Task, solver: Player, job: Job) -> Answer | None:
         """A solver's job from the cache, unless its schedule is damaged or scores otherwise than it did."""
-        task, solver = setting.task, setting.players[job.policy]
         if self.folder is None or not isinstance(solver, Solver):
             return None
         problem = task.problem(job.batch.instance(0), solver.on_forecast)

@@ -54,7 +54,7 @@ def action_mode(player: Player) -> str:
 
 def _policy(plan: RunPlan, policy: int) -> Manifest:
     spec, players = plan.specs[policy], plan.players(policy)
-    firsts = [settings[0].players[policy] for settings in plan.settings]
+    firsts = [at_point[0].players[policy] for at_point in plan.task_players]
     traits = {
         "action_mode": [action_mode(player) for player in firsts],
         "plays_as": [getattr(player, "plays_as", "") for player in firsts],
@@ -79,7 +79,7 @@ def _changed(request: Request) -> Manifest:
 
 def _own_code(plan: RunPlan) -> dict[str, str]:
     """By the key that holds any of the user's code, a hash of that code at all points."""
-    digests = [settings[0].own_code for settings in plan.settings]
+    digests = [at_point[0].own_code for at_point in plan.task_players]
     return {key: digest([each.get(key) for each in digests]) for key in sorted(set().union(*digests))}
 
 
@@ -119,5 +119,5 @@ def describe(plan: RunPlan) -> Manifest:
         "runs": [{"command": _command(), "versions": _versions() | {"solvers": solver_version()[:12]}}],
     }
     _note_action_modes(plan, grid := Grid(manifest))
-    manifest = plan.described(manifest)
+    manifest = plan.extended_manifest(manifest)
     return manifest | {"notes": [grid.noted(note, points) for note, points in plan.notes.items()]}

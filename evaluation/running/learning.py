@@ -24,7 +24,7 @@ def mean_shown(make: Callable[[Task], Policy], plan: RunPlan, point: int, episod
     source, policy_for = plan.sources[point], functools.cache(make)
     shown: list[float] = []
     while (first := len(shown)) < episodes:
-        policy = policy_for(task := plan.setting(point, first).task)
+        policy = policy_for(task := plan.players_for(point, first).task)
         batch = source.take(first, min(most_at_once(policy, task), episodes - first))
         seeds = policy_seeds(plan.request.seed, range(first, first + len(batch))).tolist()
         played = play(policy, task.simulator(len(batch), EnvOptions.of(policy)), batch, seeds)

@@ -15,7 +15,7 @@ from ..episodes import EpisodeSource, policy_seeds
 from ..players.specs import Player, Spec, player_notes
 from ..results.manifest import BATCH_NOTE, Manifest
 from ..results.rows import EpisodeRows
-from .work import Job, Setting
+from .work import Job, TaskPlayers
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 10_000_000
@@ -56,7 +56,7 @@ class RunPlan:
     Attributes:
         sources: the episodes of each point.
         episodes: how many of them are played.
-        settings: for each point, the players for each of its source's `tasks`.
+        task_players: for each point, the players for each of its source's `tasks`.
         batched: the policies that play many episodes at once.
         notes: what a reader of the results must know, each with the points at which it holds.
         references: the solvers that shares are taken of by default, in the order of preference.
@@ -73,7 +73,7 @@ class RunPlan:
         for point in range(len(self.sources)):
             self._check(point)
         self._versions: dict[tuple[int, int, int], str] = {}
-        self.settings = [list(self._settings_at(point)) for point in range(len(self.sources))]
+        self.task_players = [list(self._task_players_at(point)) for point in range(len(self.sources))]
         self.batched = self._choose_batched()
 
     @classmethod
@@ -88,7 +88,7 @@ class RunPlan:
             raise InputError(f"{option} is not allowed with the {request.sweep.base.family} family: leave it out")
         return self.drawn(request.sweep.tasks, request.seed, request.partition)
 
-    def described(self, manifest: Manifest) -> Manifest:
+    def extended_manifest(self, manifest: Manifest) -> Manifest:
         """The manifest with what the family adds. It may also `note` more."""
         return manifest
 
@@ -117,7 +117,7 @@ class RunPlan:
             for spec in self.specs:
                 spec.at(point).check(source.task, instance)
 
-    def _settings_at(self, point: int) -> Iterator[Setting]:
+    def _task_players_at(self, point: int) -> Iterator[TaskPlayers]:
         request, source = self.request, self.sources[point]
         for number, task in enumerate(source.tasks):
             players = []
@@ -125,33 +125,34 @@ class RunPlan:
                 players.append(player := spec.make(task, source, request.progress))
                 self.note(spec.notes(task, request.sweep.keys) + player_notes(player, task, spec.label), point)
                 self._versions[point, number, policy] = spec.version(player, task) if request.resumable else ""
-            yield Setting(task, task.own_code(), players)
+            yield TaskPlayers(task, task.own_code(), players)
 
     def players(self, policy: int) -> list[Player]:
-        """A policy's, in all settings."""
-        return [setting.players[policy] for settings in self.settings for setting in settings]
+        """A policy's, for every task of every point."""
+        return [each.players[policy] for each in itertools.chain(*self.task_players)]
 
     def _choose_batched(self) -> set[int]:
         wanted = self.episodes > SINGLY_UP_TO if self.request.batch is None else self.request.batch
         batched = {
             policy
             for policy in range(len(self.specs))
-            if wanted and all(_can_batch(each.players[policy], each.task) for each in itertools.chain(*self.settings))
+            if wanted
+            and all(_can_batch(each.players[policy], each.task) for each in itertools.chain(*self.task_players))
         }
         if labels := ", ".join(self.specs[policy].label for policy in sorted(batched)):
             self.note([f"{BATCH_NOTE}: {labels}."])
         return batched
 
-    def setting(self, point: int, episode: int = 0) -> Setting:
+    def players_for(self, point: int, episode: int = 0) -> TaskPlayers:
         """The task and the players for an episode."""
-        return self.settings[point][self.sources[point].task_number(episode)]
+        return self.task_players[point][self.sources[point].task_number(episode)]
 
     def job(self, point: int, policy: int, episodes: range) -> Job:
         """A policy on the first of these episodes, and on as many more as can be played side by side with it."""
         source = self.sources[point]
         batch = source.first if episodes == range(1) else source.take(episodes.start, len(episodes))
         episodes = episodes[: len(batch)]
-        own_code = source.task.own_code_in(batch) if source.are_fixed else {}
+        own_code = source.task.own_code_of_instances(batch) if source.are_fixed else {}
         seeds = policy_seeds(self.request.seed, episodes)
         return Job(point, source.task_number(episodes.start), policy, episodes, batch, seeds, own_code)
 
@@ -159,6 +160,6 @@ class RunPlan:
         """A hash of all that makes a job's results."""
         if not self.request.resumable:
             return ""
-        setting = self.settings[job.point][job.task_number]
-        system = setting.task.score.name, setting.own_code, job.own_code
+        task, own_code, _ = self.task_players[job.point][job.task_number]
+        system = task.score.name, own_code, job.own_code
         return digest(self._versions[job.point, job.task_number, job.policy], system, job.batch.digest())[:20]

@@ -23,7 +23,7 @@ def work_of(plan: RunPlan) -> EvaluationWork:
     """What each worker is given once."""
     cold = {policy for policy, spec in enumerate(plan.specs) if not spec.code}
     libraries = dict.fromkeys([*SOLVER_LIBRARIES, *(name for spec in plan.specs for name in spec.libraries)])
-    return EvaluationWork(plan.settings, cold, tuple(libraries))
+    return EvaluationWork(plan.task_players, cold, tuple(libraries))
 
 
 def _future_seen(player: Player, job: Job) -> str:
@@ -43,7 +43,7 @@ def _block(plan: RunPlan, job: Job, answer: Answer, cached: bool = False) -> Blo
         policy=plan.specs[job.policy].label,
         episodes=job.episodes,
         slots=job.batch.slots,
-        saw_future=_future_seen(plan.settings[job.point][job.task_number].players[job.policy], job),
+        saw_future=_future_seen(plan.task_players[job.point][job.task_number].players[job.policy], job),
         cached=cached,
         note=answer.note,
         error=answer.error,
@@ -76,7 +76,8 @@ def play_missing(
 
     def uncached_jobs() -> Iterator[Job]:
         for job in backlog.jobs():
-            if answer := cache.answer(plan.settings[job.point][job.task_number], job):
+            task, _, players = plan.task_players[job.point][job.task_number]
+            if answer := cache.answer(task, players[job.policy], job):
                 cached.append(_block(plan, job, answer, cached=True))
             else:
                 yield job

@@ -44,7 +44,7 @@ def compare_actions(plan: RunPlan, played: Iterable[tuple[Job, Arrays]]) -> Repe
     copies = {}
     with one_thread():
         for job, arrays in played:
-            task, _, players = plan.settings[job.point][job.task_number]
+            task, _, players = plan.task_players[job.point][job.task_number]
             if (place := (job.point, job.task_number)) not in copies:
                 copies[place] = players[job.policy]
                 with contextlib.suppress(Exception):  # a copy, so that the policy itself remembers nothing of this

@@ -25,7 +25,7 @@ WORKERS_DIFFER = (
 )
 
 
-class Setting(NamedTuple):
+class TaskPlayers(NamedTuple):
     """A task, the digests of its `own_code` as the caller found them, and each policy's player for it."""
 
     task: Task
@@ -125,14 +125,14 @@ class EvaluationWork:
     """Everything but the episodes, ready-made, so that a worker reads no file.
 
     Attributes:
-        settings: as in the plan.
+        task_players: as in the plan.
         cold: the policies that this process has yet to warm up. A user's own code never is: it might remember.
         libraries: those that workers must have in the caller's versions.
         announces: whether the first worker should tell the user when it compiles.
-        checked: the settings whose own code this process has probed.
+        checked: the tasks whose own code this process has probed.
     """
 
-    settings: list[list[Setting]]
+    task_players: list[list[TaskPlayers]]
     cold: set[int]
     libraries: tuple[str, ...]
     announces: bool = False
@@ -140,12 +140,12 @@ class EvaluationWork:
 
     def run(self, job: Job) -> Answer:
         """Play a job, unless the user's link, utility or models compute other values here than for the caller."""
-        task, own_code, players = self.settings[job.point][job.task_number]
+        task, own_code, players = self.task_players[job.point][job.task_number]
         if (job.point, job.task_number) not in self.checked:
             self.checked.add((job.point, job.task_number))
             _check_same(task.own_code(), own_code)
         if job.own_code:
-            _check_same(task.own_code_in(job.batch), job.own_code)
+            _check_same(task.own_code_of_instances(job.batch), job.own_code)
         if job.policy in self.cold and len(job.episodes) == 1:
             self.cold.remove(job.policy)
             warm_up(task, players[job.policy])

@@ -90,7 +90,7 @@ class Comparison:
         share = self._share(label, self.samples[self.reference]).clipped(0)
         return Interval(1.0, 1.0, 1.0) if label == self.reference and share.value == 1 else share
 
-    def _unshown(self, shown: Interval, estimate: Callable[..., Interval], *samples: Sample) -> Interval:
+    def _in_score_unit(self, shown: Interval, estimate: Callable[..., Interval], *samples: Sample) -> Interval:
         """The interval that `estimate` gave for these samples, in the score's own unit."""
         sizes = 1 / np.broadcast_to(self.score.shown(1.0, self.tally.slots), self.tally.slots.shape)
         if sizes.min() == sizes.max():
@@ -100,7 +100,7 @@ class Comparison:
     def _bound_columns(self) -> Row:
         """Unless every episode has a bound, it bounds no mean."""
         shown = self.mean_score(self.bound) if np.isfinite(self.bound.values).all() else UNKNOWN
-        whole = self._unshown(shown, mean_interval, self.bound) if math.isfinite(shown.value) else UNKNOWN
+        whole = self._in_score_unit(shown, mean_interval, self.bound) if math.isfinite(shown.value) else UNKNOWN
         return {**columns(self.score.bound_column, shown), **columns("bound", whole.clipped(0))}
 
     def row(self, label: str) -> Row:
@@ -113,7 +113,7 @@ class Comparison:
             "episodes": int(np.isfinite(sample.values).all(axis=0).sum()),
             "failed": sum(each.failed for each in totals),
             **columns(self.score.column, shown),
-            **columns("score", self._unshown(shown, mean_interval, sample).clipped(0)),
+            **columns("score", self._in_score_unit(shown, mean_interval, sample).clipped(0)),
             **columns("of_reference", self._share_of_reference(label)),
             **columns("of_best", self._share(label, self.best).clipped(0, 1)),
             **columns("of_bound", self._share(label, self.bound.values).clipped(0, 1)),
@@ -136,7 +136,7 @@ class Comparison:
     def _differences(self, first: str, second: str) -> dict[str, Interval]:
         pair = self.samples[first], self.samples[second]
         shown = difference_interval(*pair, self.groups)
-        found = {self.score.difference_column: shown, "score": self._unshown(shown, difference_interval, *pair)}
+        found = {self.score.difference_column: shown, "score": self._in_score_unit(shown, difference_interval, *pair)}
         for name in self.measures:
             found[name] = difference_interval(self.values(name, first), self.values(name, second), self.groups)
         return found

@@ -179,12 +179,10 @@ def test_csv_is_what_pandas_writes():
     assert as_csv(frame) == frame.to_csv(index=False, lineterminator="\n")
 
 
-def test_a_long_csv_keeps_every_row_and_sign():
-    rates = np.random.default_rng(0).exponential(size=2500)
-    frame = pd.DataFrame({"rate": np.where(rates < 0.1, np.nan, rates), "text": ["", "é\0ÿ", "λ", "a", "bc"] * 500})
-    rows = [f"{rate if rate >= 0.1 else ''},{text}\n" for rate, text in zip(rates.tolist(), frame["text"], strict=True)]
-    assert as_csv(frame, header=False) == "".join(rows)
-    assert as_csv(frame[:0]) == "rate,text\n"
+def test_a_csv_reads_back_every_float_exactly():
+    values = np.random.default_rng(0).integers(-(2**63), 2**63, 5000).view(float)
+    frame = pd.DataFrame({"any bits": values, "with infinity": np.append(values[1:], np.inf), "none": np.nan})
+    assert pd.read_csv(io.StringIO(as_csv(frame)), float_precision="round_trip").equals(frame)
 
 
 @pytest.mark.parametrize("key", Scenario.__dataclass_fields__)
