@@ -1,9 +1,8 @@
 """Whether an agent is played on what it was trained for, and whether its scores can be repeated."""
 
+import math
 from collections.abc import Collection
 from pathlib import Path
-
-import numpy as np
 
 from ...agents.identity import code_changes
 from ...agents.run_folder import Run
@@ -44,7 +43,7 @@ def repetition_notes(label: str, agent: Policy, task: Task) -> list[str]:
         batch = task.draw(0, "train", range(count))
         played = play(agent, task.simulator(count, EnvOptions.of(agent)), batch, range(count))
         scores.append(task.scores(batch, played.arrays)[0])
-    if np.isclose(*scores, rtol=_ROUNDING, atol=0):
+    if math.isclose(scores[0], scores[1], rel_tol=_ROUNDING):
         return []
     return [
         f"{label} does not repeat its score on an episode: its act is random, keeps a memory past reset, or mixes the "
