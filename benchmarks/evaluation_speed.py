@@ -58,7 +58,7 @@ def main() -> None:
     cases = [("greedy", EPISODES, False), ("best-relay", EPISODES, False), ("greedy", 10 * EPISODES, True)]
     for policy, episodes, keep in cases:
         evaluation_speed(policy, ENVS, keep)  # loads the kernels and the libraries
-        pairs = [(evaluation_speed(policy, episodes, keep), env_speed()) for _ in range(1 if keep else ROUNDS)]
+        pairs = [(evaluation_speed(policy, episodes, keep), env_speed()) for _ in range(ROUNDS)]
         ours, env = (statistics.median(each) for each in zip(*pairs, strict=True))
         print(
             f"{policy}, {episodes:,} episodes{', with a results folder and its report' * keep}: "

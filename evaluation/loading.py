@@ -9,12 +9,12 @@ import pandas as pd
 
 from ..baselines.families import load_task
 from ..support.console import printable
-from ..support.errors import InputError, check_choice, check_number
+from ..support.errors import BoundError, InputError, check_choice, check_number
 from ..support.fingerprint import OWN_CODE
 from .episodes import EpisodeSource
 from .families import classes_of
 from .relay.rows import TERMINALS, RelayRows
-from .results.bounds import BoundError, withhold_refuted_bounds
+from .results.bounds import withhold_refuted_bounds
 from .results.folder import ResultsFolder
 from .results.formats import as_text
 from .results.grid import Grid

@@ -143,7 +143,7 @@ def evaluate(
         [[4.0, 'random'], [4.0, 'greedy'], [6.0, 'random'], [6.0, 'greedy']]
     """
     before_settings, specs = load_task(scenario, utility), parse_specs(policies)
-    settings, jobs = [settings] if isinstance(settings, str) else list(settings), checked_jobs(jobs)
+    settings, workers = [settings] if isinstance(settings, str) else list(settings), checked_jobs(jobs)
     if overwrite and out is None:
         raise InputError("overwrite without out is not allowed: name the folder")
     labels = [label for spec in specs for label in (spec.label, spec.pool)]
@@ -181,11 +181,12 @@ def evaluate(
         # Plan.
         plan = classes.plan(request)
         manifest = describe(plan) | shown
-        work = head_start.prepared(work_of(plan), for_processes=jobs > 1 and cluster is None)
+        workers = min(workers, _total(plan)) if jobs is None else workers  # a lone episode is not worth a process
+        work = head_start.prepared(work_of(plan), for_processes=workers > 1 and cluster is None)
         solutions = SolutionCache(any(isinstance(spec, SolverSpec) for spec in specs) and cache)
         place = Scratch() if out is None else Path(out)
         check_not_foreign(folder := place.path if isinstance(place, Scratch) else place)
-        with executor(work, jobs, cluster) as pool, locked(folder):
+        with executor(work, workers, cluster) as pool, locked(folder):
             # Play and store.
             kept = claim(folder, manifest, plan, overwrite)
             with contextlib.closing(play_missing(plan, kept, pool, solutions)) as blocks:

@@ -24,6 +24,10 @@ class InputError(ValueError):
     """Bad input from the user. The message is one line: the key, the value and what is allowed."""
 
 
+class BoundError(RuntimeError):
+    """A schedule beats a proven bound, so the bound or the physics is wrong, and so may every share be."""
+
+
 @contextlib.contextmanager
 def errors_prefixed(prefix: str) -> Iterator[None]:
     """Begin the message of any `InputError` with where the fault is, such as a file's path."""

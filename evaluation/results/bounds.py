@@ -3,11 +3,8 @@
 import numpy as np
 
 from ...baselines.solution import BOUND_TOLERANCE, NOT_MONOTONE
+from ...support.errors import BoundError
 from .rows import EpisodeRows
-
-
-class BoundError(RuntimeError):
-    """A schedule beats a proven bound, so the bound or the physics is wrong, and so may every share be."""
 
 
 def _refutation(rows: EpisodeRows, point: int) -> str:

@@ -158,14 +158,14 @@ def _csv_cell(cell: object) -> str:
 
 
 def _csv_column(column: pd.Series) -> list[str]:
-    """Each different value is spelled once. With many episodes, that makes it several times as fast as `to_csv`."""
-    codes, values = pd.factorize(column)
-    if column.dtype == float and values.size and np.isfinite(values).all():
-        # As `repr` does, it writes the fewest digits that read back exactly, in a tenth of the time.
-        texts = orjson.dumps(values.to_numpy(), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
-    else:
-        texts = list(map(repr if pd.api.types.is_numeric_dtype(column) else _csv_cell, values.tolist()))
-    return np.array([*texts, ""], object)[codes].tolist()  # a missing value has the code -1
+    """With many episodes, this is several times as fast as `to_csv`. A missing value is an empty cell."""
+    if column.dtype == float and column.size and not np.isinf(column).any():
+        # As `repr` does, orjson writes the fewest digits that read back exactly, in a tenth of the time.
+        listed = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        return listed[1:-1].replace("null", "").split(",")
+    codes, values = pd.factorize(column)  # each different value is spelled once, and a missing one has the code -1
+    spell = repr if pd.api.types.is_numeric_dtype(column) else _csv_cell
+    return np.array([*map(spell, values.tolist()), ""], object)[codes].tolist()
 
 
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
