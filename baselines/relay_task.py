@@ -21,7 +21,7 @@ from ..envs.system.capabilities import Setup, unmet
 from ..envs.system.measures import measures
 from ..envs.system.physics import OUTCOME
 from ..envs.system.probes import link_digest, utility_digest
-from ..envs.system.utility import UTILITY_NAMES, Own, Utility, UtilityLike
+from ..envs.system.utility import UTILITY_NAMES, Own, OwnUtility, Utility, UtilityLike
 from ..envs.tasks.episodes import Arrays
 from ..envs.tasks.score import Score
 from ..envs.tasks.simulators import EnvOptions, Simulator
@@ -70,6 +70,7 @@ class RelayTask(Task):
     unreplayed = ("denied",)
     stored_names = (*OUTCOME[:3], "denied", "rate_bps")  # the rates give any other outage threshold without a replay
     scenario: Scenario
+    utility: str | OwnUtility
 
     def __init__(self, scenario: Scenario, utility: UtilityLike = DEFAULT_UTILITY) -> None:
         super().__init__(scenario, utility.given if isinstance(utility, Utility) else utility)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 from ..support.command_line import run_command
-from ..support.errors import BoundError
 from ..support.unset import UnsetNumber
 
 DEFAULT_OUTAGE_MBPS = UnsetNumber(0.1)
@@ -40,6 +39,8 @@ def exit_code(command: Callable[[], int]) -> int:
     """Run a command that evaluates. A passed bound is a fault of the program, not of the input."""
 
     def checked() -> int:
+        from ..support.errors import BoundError  # it imports numpy, which `--help` does without
+
         try:
             return command()
         except BoundError as error:

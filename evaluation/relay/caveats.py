@@ -49,7 +49,7 @@ def weather_notes(spec: Spec, task: Task, partition: str) -> list[str]:
     if spec.folder:
         return seen_weather(scenario, partition, Run.load(spec.folder).training, spec.label)
     if isinstance(spec, PretrainedSpec):
-        return seen_weather(scenario, partition, weather_run(task.utility).training, spec.label)
+        return seen_weather(scenario, partition, weather_run(cast(RelayTask, task).scoring).training, spec.label)
     return []
 
 

@@ -182,7 +182,8 @@ def test_csv_is_what_pandas_writes():
 def test_a_csv_reads_back_every_float_exactly():
     values = np.random.default_rng(0).integers(-(2**63), 2**63, 5000).view(float)
     frame = pd.DataFrame({"any bits": values, "with infinity": np.append(values[1:], np.inf), "none": np.nan})
-    assert pd.read_csv(io.StringIO(as_csv(frame)), float_precision="round_trip").equals(frame)
+    cells = [line.split(",") for line in as_csv(frame, header=False).splitlines()]
+    np.testing.assert_array_equal([[float(cell or "nan") for cell in row] for row in cells], frame)
 
 
 @pytest.mark.parametrize("key", Scenario.__dataclass_fields__)
