@@ -7,7 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import Check, InputError, check_each, check_flag, check_integer, check_number, unknown
+from ...support.errors import (
+    Check,
+    InputError,
+    check_choice,
+    check_each,
+    check_flag,
+    check_integer,
+    check_number,
+    unknown,
+)
 from ...support.files import check_format, read_toml
 from ...support.fingerprint import OWN_CODE
 from ..system.instance import as_array
@@ -57,9 +66,10 @@ def resolve_path(path: str, folder: Path) -> str:
 
 
 def without_format(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys but for `format`, which is checked."""
+    """The keys but for `format` and `family`, which are checked."""
+    check_choice("family of a Scenario", values.get("family", "relay"), ["relay"])
     check_format({"format": 1, **values}, FORMAT, "the scenario")
-    return {key: value for key, value in values.items() if key != "format"}
+    return {key: value for key, value in values.items() if key not in ("format", "family")}
 
 
 def to_toml(values: Mapping[str, Any]) -> str:

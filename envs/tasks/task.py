@@ -28,6 +28,16 @@ UTILITY_KEY = "utility"  # `utility.alpha` names a parameter of the user's own u
 _ROUNDING = 1e-5  # as a share of an array's largest value: an env may work in single precision
 
 
+def _checked_keys(scenario_type: Any, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Refuse an unknown key, and text for one whose default is a number."""
+    fields = scenario_type.__dataclass_fields__
+    for key, value in keys.items():
+        default = fields[check_choice("scenario key", key, fields)].default
+        if isinstance(default, int | float) and isinstance(value, str):
+            raise InputError(f"{key} = {value!r} is text: use a number")
+    return keys
+
+
 class Task(ABC):
     """A scenario with the utility that scores it. A family of systems is a subclass, which is known once it is defined.
 
@@ -95,8 +105,7 @@ class Task(ABC):
     @classmethod
     def read_scenario(cls, keys: Mapping[str, Any]) -> Any:
         """The scenario of a file's keys, without `family`."""
-        allowed = cls.scenario_type.__dataclass_fields__
-        return cls.scenario_type(**{check_choice("scenario key", key, allowed): value for key, value in keys.items()})
+        return cls.scenario_type(**_checked_keys(cls.scenario_type, keys))
 
     def keys(self) -> dict[str, Any]:
         """The scenario as plain data, for the files that record it."""
@@ -139,7 +148,7 @@ class Task(ABC):
         return changed
 
     def _replace_keys(self, changes: Mapping[str, object]) -> Any:
-        return dataclasses.replace(self.scenario, **changes)
+        return dataclasses.replace(self.scenario, **_checked_keys(self.scenario_type, changes))
 
     def with_settings(self, settings: Iterable[str]) -> Self:
         """A copy with the changes of some `key=value` texts, as `--set` gives them."""

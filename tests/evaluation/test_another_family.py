@@ -91,6 +91,8 @@ def test_sweeps_own_solvers_measures_workers_the_cache_and_going_on(tmp_path):
 def test_a_file_names_its_family_and_results_open_without_its_code(results, tmp_path):
     (tmp_path / "slow.toml").write_text('family = "antenna"\nleast_delay_s = 3')
     assert evaluate(["exact"], tmp_path / "slow.toml", episodes=2).summary["score"][0] == 3
+    (tmp_path / "relays.toml").write_text('family = "relay"\nrelays = 2')
+    assert evaluate(["random"], tmp_path / "relays.toml", episodes=1).manifest["scenario"]["relays"] == 2
     folder = shutil.copytree(results.rows.stored.path, tmp_path / "copy")
     code = f"from ehrelay.evaluation import load_results; print(load_results({str(folder)!r}))"
     assert "mean delay (ms)" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
@@ -105,6 +107,7 @@ def test_a_file_names_its_family_and_results_open_without_its_code(results, tmp_
         ("follow,gian=1", {}, "option of follow"),
         ("follow", {"outage_mbps": 1}, "outage_mbps is not allowed with the antenna family"),
         ("follow", {"settings": ["relays=2"]}, "scenario key"),
+        ("follow", {"settings": ["slots=many"]}, "slots = 'many' is text"),
         ("follow", {"utility": np.sum}, "the antenna family scores delay"),
         ("follow", {"utility": "sum"}, "utility"),
     ],
