@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_LISTED = 32  # a law with no more outcomes than this is kept whole
+_MOST_BURSTS = 0.8  # the likeliest patterns of bursts stand for all if they are this likely; else some draws do
 _PARTS = 12  # any other is cut into so many equally likely parts
 _EXTREME_CHANCE = 0.01  # of the lowest harvest, and of the highest: the means of the parts would hide both
 
@@ -19,6 +20,12 @@ class Harvests(NamedTuple):
     def of(cls, drawn_w: np.ndarray) -> "Harvests":
         """The outcomes that stand for independent draws [draw, relay]."""
         distinct_w, counts = np.unique(drawn_w, axis=0, return_counts=True)
+        if len(distinct_w) > _MOST_LISTED and ((drawn_w == 0) | (drawn_w == drawn_w.max(axis=0))).all():
+            # In a few parts, one relay's bursts would hide behind another's, and it would never be worth asking.
+            likeliest = np.argsort(-counts, stable=True)[:_MOST_LISTED]
+            if counts[likeliest].sum() < _MOST_BURSTS * len(drawn_w):
+                return cls.of(drawn_w[:_MOST_LISTED])
+            distinct_w, counts = distinct_w[likeliest], counts[likeliest]
         if len(distinct_w) <= _MOST_LISTED:
             return cls(distinct_w, counts / counts.sum())
         by_size_w = np.sort(drawn_w, axis=0)

@@ -130,6 +130,15 @@ def test_a_relay_with_no_battery_allows_for_a_low_harvest(rule):
     assert scores_bps(rule, NO_BATTERY, "throughput", 50).mean() >= reference_bps > 0
 
 
+@pytest.mark.parametrize("chance", [0.05, 0.15, 0.3])
+def test_greedy_counts_on_the_bursts_of_each_of_many_relays(chance):
+    places_m = [[0, 10 + l / 4] for l in range(8)]
+    scenario = SENSOR.replace(relays=8, slots=6, positions_m=places_m, capacity_j=0.0, renewable_probability=chance)
+    all_on = make_rule("all-on", scenario, "throughput", split=1, power=1)
+    reference_bps = utilities_bps(all_on, scenario, Utility.of("throughput"), "test", 20).mean()
+    assert scores_bps("greedy", scenario, "throughput", 20).mean() >= 1.02 * reference_bps > 0
+
+
 def test_outcomes_follow_a_forecast_and_serve_any_number_of_relays():
     harvests = Harvests.of(np.array([[0.0], [0.0], [0.0], [4.0]])).around(np.array([[1.0], [3.0]]))
     slots = Slots.of(SENSOR.constants, Channel(np.ones((2, 2, 3))), np.zeros((2, 3))).in_outcomes(harvests)
