@@ -89,7 +89,10 @@ class Labels:
         # One series changes about as much from row to row as it does among the rows of each label.
         by_label = values[np.argsort(codes, stable=True)]
         values_jump = np.nansum(abs(np.diff(values))) > 2 * np.nansum(abs(np.diff(by_label)))
-        return sum([self.is_text, share_times, take_turns, values_jump]) >= 2
+        are_names = self.is_text or bool(_LABEL_NAME.fullmatch(plain_name(self._name)))
+        if count > _MAX_TURNS:  # so many may be measurements, such as "1.5 A"
+            are_names = self.is_text and not all(re.fullmatch(r"(-?\d+([.,:]\d+)?\D*)?", each) for each in self._codes)
+        return sum([are_names, share_times, take_turns, values_jump]) >= 2
 
 
 def _spelt(series: list[str]) -> str:

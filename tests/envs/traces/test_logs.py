@@ -41,6 +41,7 @@ SEVERAL = {
     "a switch": long_format("entity_id", NAMES, "on"),
     "a rare second series": long_format("entity_id", NAMES, 80, LATER[5::50]),
     "numbered devices": long_format("Device ID", (7, 12), POWER[::3], LATER[::3]),
+    "numbered sensors, now and then": long_format("sensor", (1, 2), 900, LATER[::5]),
     "another language": long_format("Anlage", ("Süd", "West"), 0.9 * POWER),
     "another language, now and then": long_format("Größe", ("Leistung", "Spannung"), 900, LATER[::5]),
     "another language, numbered": long_format("Kanal", (1, 2), 80),
@@ -94,6 +95,11 @@ def test_columns_that_only_describe_one_series_are_passed_over(saved):
     table = pd.DataFrame({"time": TIMES, "power_w": POWER} | BESIDE)
     for rows in (table, table[::-1], pd.concat([table, table])):
         assert read_trace(saved(rows), columns="power_w").tolist() == POWER.tolist()
+
+
+def test_quantities_with_their_units_mark_no_series(saved):
+    table = {"time": TIMES, "power_w": POWER, "current": [f"{each / 48:.1f} A" for each in POWER]}
+    assert read_trace(saved(table), columns="power_w").tolist() == POWER.tolist()
 
 
 def test_summer_time_is_no_second_series(saved):
