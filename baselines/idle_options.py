@@ -33,7 +33,8 @@ _SUM = _Cause("under the utility sum", lambda _, utility: not (utility.least_cou
 
 _CAUSES: dict[str, tuple[_Cause, ...]] = {
     **dict.fromkeys(("split", "fixed_split", "rf_harvest"), (_NO_SPLITTING,)),
-    **dict.fromkeys(("price", "decay", "taper", "grid", "samples", "horizon"), (_ONE_SLOT, _NO_BATTERY)),
+    **dict.fromkeys(("price", "decay", "taper", "grid", "samples"), (_ONE_SLOT, _NO_BATTERY)),
+    "horizon": (_ONE_SLOT,),
     "level": (_NOT_MIN, _ONE_SLOT),
     "levels": (_NOT_MIN, _ONE_SLOT),
     "margin": (_SUM,),

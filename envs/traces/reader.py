@@ -246,7 +246,7 @@ def _clean(name: str, values: np.ndarray, unit: Unit, stated: bool, step_s: floa
         if (values > high).sum() > max(1, 0.05 * (values > 0).sum()):
             raise unknown_unit(f"{name!r} reaches {np.nanmax(values):g} {unit}, which is more than sunlight")
         values[(values < low) | (values > high)] = np.nan
-    elif (values > 0).any():  # no offset or standby draw is as large as all that the source gives
+    elif (values > 0).any():  # what lies further below 0 than the peak lies above it is taken for an error code
         values[values < -np.nanmax(values)] = np.nan
     if (values < 0).any() and not (values > 0).any():
         warnings.warn(

@@ -19,7 +19,8 @@ _MAX_SERIES = 5000  # a column with more values is no label, and is not followed
 _MAX_TURNS = 6  # series that are recognised by taking turns; weekdays and hours take turns too
 _SOURCES = (
     "entity|sensor|device|series|statistic|topic|field|measurement|variable|parameter|metric|channel|"
-    "site|station|location|plant|inverter|meter|logger|node|relay|panel|serial|tag|name|unit"
+    "site|station|location|plant|inverter|meter|logger|node|relay|panel|serial|tag|name|unit|"
+    "source|string|key|type|item|address"
 )
 _LABEL_NAME = re.compile(rf"_?({_SOURCES})[\W_]*(?P<identifier>id|name|no|number|key|sn)?|(?P<bare>id)")
 
@@ -74,7 +75,8 @@ class Labels:
         one, every = (_spelt([*source.series, f"{self._name}={label}"]) for label in (labels[0], ""))
         message = (
             f"its column {self._name!r} marks {len(labels)} series ({listed(labels, range(len(labels)))}): "
-            f"choose one, as in trace_series = {one}, or set trace_series = {every} if they are all one"
+            f"if they are different ones, choose one, as in trace_series = {one}. "
+            f"If the column only describes the rows of one series, set trace_series = {every}"
         )
         if overlap and (is_named or is_in_blocks or self._are_mixed(codes[order], times.asi8[order], values[order])):
             raise InputError(message)

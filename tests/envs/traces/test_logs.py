@@ -42,6 +42,7 @@ SEVERAL = {
     "a rare second series": long_format("entity_id", NAMES, 80, LATER[5::50]),
     "numbered devices": long_format("Device ID", (7, 12), POWER[::3], LATER[::3]),
     "numbered sensors, now and then": long_format("sensor", (1, 2), 900, LATER[::5]),
+    "strings of a plant, now and then": long_format("string", ("A", "B"), POWER[::3] / 2, LATER[::3]),
     "another language": long_format("Anlage", ("Süd", "West"), 0.9 * POWER),
     "another language, now and then": long_format("Größe", ("Leistung", "Spannung"), 900, LATER[::5]),
     "another language, numbered": long_format("Kanal", (1, 2), 80),
