@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from ...baselines.relay_task import RelayTask
 from ...envs.observations import relays_differ
@@ -30,6 +30,13 @@ from .weights import export_actor, import_actor
 _REPORTS = 200  # `learn` returns at least so many times in a run, so that the progress bar moves
 
 
+class _Scalars(KVWriter):
+    """Keeps what a model has last logged for TensorBoard."""
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:
+        self.values = {key: value for key, value in key_values.items() if "tensorboard" not in key_excluded[key]}
+
+
 class Sb3Learner(Learner):
     """PPO, SAC, TD3 or DQN."""
 
@@ -38,7 +45,8 @@ class Sb3Learner(Learner):
         self._wrapper = wrapper
         self.env = make_env(run, task, wrapper)
         self.model = make_model(run, self.env)
-        self.model.set_logger(Logger(None, []))
+        self._logged = _Scalars()
+        self.model.set_logger(Logger(None, [self._logged]))
         stride = self.env.num_envs * (self.model.n_steps if isinstance(self.model, PPO) else 1)
         whole_episodes = rounded_up(run.config["round_steps"], self.env.num_envs * task.scenario.slots)
         self.total_steps, self._round_steps = rounded_up(run.steps, stride), rounded_up(whole_episodes, stride)
@@ -82,9 +90,8 @@ class Sb3Learner(Learner):
             raise
         self._check_finite()
         self.steps = model.num_timesteps
-        if returns := [episode["r"] for episode in model.ep_info_buffer or ()]:
-            model.logger.record("rollout/ep_rew_mean", np.mean(returns))
-        return model.logger.name_to_value
+        model.dump_logs()
+        return self._logged.values
 
     def _check_finite(self) -> None:
         if not all(weight.isfinite().all() for weight in self.model.policy.parameters()):

@@ -87,3 +87,10 @@ def test_the_numpy_actor_acts_as_the_model_does(algo, mode, stock, changes):
     if (run.network["kind"], mode) == ("shared", "scaled"):
         ours[:, ::3] = np.sign(ours[:, ::3])
     np.testing.assert_allclose(ours, theirs, atol=1e-4)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_tensorboard_gets_the_scalars_of_stable_baselines3(tmp_path, algo):
+    quick(tmp_path, algo, steps=48)
+    tags = set(EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"])
+    assert tags >= {"rollout/ep_rew_mean", "rollout/ep_len_mean", "time/fps", "train/learning_rate"}
