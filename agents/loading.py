@@ -120,7 +120,8 @@ def load_agent(
     if utility is None and Path(path, RUN_FILE).is_file():
         run = Run.load(path)
         if not run.utility.startswith(OWN_CODE):
-            utility = run.utility if run.own_code else None  # such an agent leaves a priced action to the env
+            if run.own_code or options.get("wrapper"):  # such an agent leaves a priced action to the env
+                utility = run.utility
         elif run.algo == "value" or run.action_mode == "priced":
             raise InputError(f"{path}: {missing_utility(run)}")
     return _noted(agent_of(Path(path), load_task(scenario, DEFAULT_UTILITY if utility is None else utility), options))

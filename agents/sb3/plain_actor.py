@@ -66,6 +66,11 @@ class PlainActor(Policy):
         if isinstance(task, RelayTask) and not ("wrapper" in run.own_code and run.network.get("kind") == "mlp"):
             if not keeps_spaces(task, options):
                 raise InputError("the wrapper changes the spaces that the agent learned in: train one with --wrapper")
+            if run.action_mode == "priced" and not run.own_code and acting_utility(run, task).name != task.score.name:
+                raise InputError(
+                    f"its prices are for the utility {run.utility}, and inside a wrapper the env would solve them for "
+                    f"{task.score.name}: use the agent's utility, or leave out the wrapper"
+                )
             self._actions = Actor(run, arrays, task.scenario, task.scoring).learned_actions
         else:
             inputs, outputs = map(gym.spaces.flatdim, (flat.observation_space, flat.action_space))

@@ -62,6 +62,15 @@ class Simulator(Protocol):
         """What the physics gave in all slots."""
 
 
+class Seeded(gym.Wrapper):
+    """Lies around the user's wrapper, so that a seed reaches the env even if that wrapper does not pass it on."""
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if seed is not None:
+            self.unwrapped.reset(seed=seed)
+        return self.env.reset(seed=seed, options=options)
+
+
 class _Recorded(gym.Wrapper):
     """Lies between the env and the user's wrapper, which can thus change neither the episode nor its record."""
 

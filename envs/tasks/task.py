@@ -22,7 +22,7 @@ from ...support.unset import DEFAULT_UTILITY, UnsetText
 from .episodes import AnyBatch, Arrays, InstanceList
 from .policy import Policy
 from .score import Score
-from .simulators import EnvOptions, GymSimulator, Simulator
+from .simulators import EnvOptions, GymSimulator, Seeded, Simulator
 
 UTILITY_KEY = "utility"  # `utility.alpha` names a parameter of the user's own utility
 _ROUNDING = 1e-5  # as a share of an array's largest value: an env may work in single precision
@@ -225,7 +225,8 @@ class Task(ABC):
 
     def wrapped_env(self, options: EnvOptions) -> gym.Env:
         """One env on training episodes, as a policy with these options sees it."""
-        return options.wrap(self._env_to_wrap(options, "train"))
+        env = options.wrap(self._env_to_wrap(options, "train"))
+        return env if options.wrapper is None else Seeded(env)
 
     def _env_to_wrap(self, options: EnvOptions, partition: str) -> gym.Env:
         """Wrappers such as `TimeAwareObservation` read an episode's length from the env's `spec`."""

@@ -16,7 +16,6 @@ _TRIED_STEPS = 50  # of an episode, at most
 def _observations(env: gym.Env, seed: int) -> list[object]:
     """Of one episode with random actions, all decided by the seed."""
     env.action_space.seed(seed)
-    env.unwrapped.reset(seed=seed)  # the wrapper may not pass its seed on
     seen = [copy.deepcopy(env.reset(seed=seed)[0])]
     for _ in range(_TRIED_STEPS):
         observation, _, terminated, truncated, _ = env.step(env.action_space.sample())

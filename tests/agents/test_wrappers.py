@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 import pytest
-from gymnasium import wrappers
+from gymnasium import Wrapper, wrappers
 from gymnasium.spaces import Box
 from quick_training import QUICK, SMALL, quick
 from stable_baselines3 import A2C
-from users_learners import Skip, WithAge, doubled, in_parts, rescaled, stacked
+from users_learners import Search, Skip, WithAge, doubled, in_parts, rescaled, stacked
 
 from ehrelay.agents import load_agent, model_policy, train
+from ehrelay.agents.curve import read_curve
 from ehrelay.agents.loading import ModelNote
 from ehrelay.agents.run_folder import Run
 from ehrelay.agents.sb3.learner import Sb3Learner
@@ -76,6 +77,27 @@ def test_an_agent_that_had_no_wrapper_takes_one_that_keeps_the_spaces(tmp_path):
     assert validation_score(agent, TASK, 8) == pytest.approx(run.progress["validation_utility_bps"])
     with pytest.raises(InputError, match="changes the spaces"):
         load_agent(tmp_path, SMALL, wrapper=stacked)
+
+
+def test_a_wrapper_does_not_change_what_an_agents_prices_are_solved_for(tmp_path):
+    run = quick(tmp_path, steps=24, utility="min")
+    with pytest.warns(ModelNote, match="trained without one"):
+        agent = load_agent(tmp_path, SMALL, wrapper=doubled)
+    assert validation_score(agent, RelayTask(SMALL, "min"), 8) == pytest.approx(run.progress["validation_utility_bps"])
+    with pytest.raises(InputError, match="its prices are for the utility min"):
+        load_agent(tmp_path, SMALL, "sum", wrapper=doubled)
+
+
+@pytest.mark.parametrize("algo", ["ppo", Search])
+def test_the_seed_decides_the_agent_though_the_wrapper_drops_it(tmp_path, algo):
+    class Drops(Wrapper):
+        def reset(self, seed=None, options=None):
+            return self.env.reset()
+
+    config = QUICK.get(algo, {}) | {"validation_episodes": 2}
+    for name in "ab":
+        train(SMALL, algo, out=tmp_path / name, wrapper=Drops, steps=48, config=config, progress=False)
+    assert read_curve(tmp_path / "a")[-1].score == read_curve(tmp_path / "b")[-1].score
 
 
 def test_a_wrappers_settings_tell_runs_apart_and_the_runs_utility_is_the_default(tmp_path):
