@@ -26,6 +26,7 @@ from .simulators import EnvOptions, GymSimulator, Seeded, Simulator
 
 UTILITY_KEY = "utility"  # `utility.alpha` names a parameter of the user's own utility
 _ROUNDING = 1e-5  # as a share of an array's largest value: an env may work in single precision
+_COMPARED_EPISODES = ("train", range(1)), ("test", range(1)), ("test", range(1, 2))
 
 
 def _checked_keys(scenario_type: Any, keys: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -196,6 +197,11 @@ class Task(ABC):
         name = self.utility if isinstance(self.utility, str) else own_name(self.utility)
         if name != self.score.name:
             raise InputError(f"utility = {name!r} is not allowed: the {self.family} family scores {self.score.name}")
+        trained, tested, other = (self.draw(0, *each).digest() for each in _COMPARED_EPISODES)
+        if trained == tested != other:
+            raise InputError(
+                "sample gives the same episode for training and for test: let its partition seed the draws"
+            )
 
     def most_episodes(self, options: EnvOptions) -> int:
         """How many episodes a `simulator` may hold at once."""

@@ -152,3 +152,10 @@ class OwnEpisodes(gym.Wrapper):
 def test_a_family_that_contradicts_itself_gets_no_score(derived, members, cause):
     with pytest.warns(UserWarning, match="1 of 1 episodes failed"):
         assert cause in evaluate(["follow"], derived(**members), episodes=1).episodes["error"][0]
+
+
+def test_a_family_that_would_train_on_its_test_episodes_is_refused(monkeypatch):
+    sample = Antenna.sample
+    monkeypatch.setattr(Antenna, "sample", lambda self, seed, partition, episode: sample(self, seed, "test", episode))
+    with pytest.raises(InputError, match="the same episode for training and for test"):
+        evaluate(["follow"], Antenna(), episodes=1)
