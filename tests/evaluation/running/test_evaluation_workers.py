@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,8 +113,10 @@ def test_one_worker_two_workers_and_a_cluster_agree(cluster, own_code, tmp_path)
         )
     )
     assert one["utility_bps"].nunique() > 16
-    pd.testing.assert_frame_equal(one, two, check_exact=True)
-    pd.testing.assert_frame_equal(one, dask, check_exact=True)
+    # With numba 0.61, the GP's last digit depends on whether a process has compiled its kernels or loaded them.
+    how = {"rtol": 1e-12, "atol": 0} if numba.__version__.startswith("0.61.") else {"check_exact": True}
+    pd.testing.assert_frame_equal(one, two, **how)
+    pd.testing.assert_frame_equal(one, dask, **how)
     assert len(list((tmp_path / "kept").iterdir())) == 8
 
 
