@@ -28,7 +28,7 @@ def skipped_if_it_needs_torch(report):
     """Without torch, a test or file is skipped if it failed for lack of torch or of a library that goes with it."""
     if report.failed and not HAS_TORCH:
         errors = [line for line in report.longreprtext.splitlines() if line.startswith("E ")]
-        if LACKS_TORCH.search("\n".join([*errors, report.capstderr])):
+        if LACKS_TORCH.search("\n".join([*errors, report.capstdout, report.capstderr])):
             report.outcome = "skipped"
             report.longrepr = (report.fspath, 0, "needs torch")
     return report

@@ -66,6 +66,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
+    pytest.importorskip("torch")
     out = tmp_path_factory.mktemp("trained") / "ppo"
     assert not train(["--scenario=swipt", "--set", "relays=2", "slots=3", "--algo=ppo", "--steps=64", f"--out={out}"])
     return out
