@@ -24,7 +24,7 @@ from .results.notes import Notes
 from .results.rows import EpisodeRows
 from .results.tables import MISSING, ResultTables
 from .running.measuring import measure_stored, parse_measures
-from .running.replays import changed_measures
+from .running.replays import UTILITY_MEASURES, changed_measures
 
 __all__ = ["BoundError", "Results", "load_results"]
 
@@ -194,9 +194,10 @@ def _drawn_again(stored: ResultsFolder, scenario: object) -> list[EpisodeSource]
         task = load_task(source) if is_own_utility else load_task(source, manifest["utility"])
         tasks = [task.replace(changes) for changes in swept]
         sources = classes_of(manifest["scenario"]).plan.drawn(tasks, manifest["seed"], manifest["partition"])
-        if changed_measures(sources, stored.entries, stored.journal) - (
-            {"score", "best_slot"} if is_own_utility else set()
-        ):
+        changed = changed_measures(sources, stored.entries, stored.journal)
+        if is_own_utility:
+            changed -= UTILITY_MEASURES
+        if changed:
             raise InputError("its schedules now give other results")
     except InputError as error:
         raise InputError(

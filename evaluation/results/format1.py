@@ -9,10 +9,9 @@ import numpy as np
 
 from ...envs import Instance, Schedule, simulate
 from .format2 import RENAMED
-from .journal import JOURNAL, Block, Entry
+from .journal import ENTRY_COLUMNS, JOURNAL, Block, Entry
 
 _REPLAY_TOLERANCE = 1e-9  # relative; a replay on the same episode differs by rounding at most
-_OF_THE_ENTRY = ("policy", "slots", "saw_future", "cached", "note", "error")
 
 
 def _block(record: dict[str, Any]) -> Block:
@@ -20,7 +19,7 @@ def _block(record: dict[str, Any]) -> Block:
     row = dict(record["row"])
     episode, name = row.pop("episode"), row.pop("instance")
     entry = Entry(
-        **{key: row.pop(key) for key in _OF_THE_ENTRY},
+        **{key: row.pop(key) for key in ENTRY_COLUMNS},
         key=record["key"],
         point=record["point"],
         episodes=range(episode, episode + 1),

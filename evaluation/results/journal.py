@@ -23,6 +23,7 @@ JOURNAL = "journal.jsonl"
 ARRAYS = "arrays.bin"
 
 _FLOAT = np.dtype("<f8")
+ENTRY_COLUMNS = ("policy", "slots", "saw_future", "cached", "note", "error")  # the same in each episode of a block
 
 Layout = tuple[tuple[str, str, tuple[int, ...]], ...]  # each array's name, numpy type, and shape in one episode
 

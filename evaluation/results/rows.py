@@ -10,14 +10,13 @@ from ..statistics.summary import Comparison
 from ..statistics.tally import Tally
 from .folder import ResultsFolder
 from .grid import Grid
-from .journal import Entry
+from .journal import ENTRY_COLUMNS, Entry
 
 MAX_KEPT_ROWS = 100_000  # about 30 MB. Up to here, results outlive their folder
 
 _CHUNK_ROWS = 20_000  # a few MB
 COUNTS = ("unfinished", "evaluations", "nodes", "rounds", "inner_steps", "gp_fallbacks", "gp_failures")
 CONTEXT = ("instance", "slots", "weather_block", "policy_seed", "saw_future", "cached", "note", "error", "batch")
-_OF_THE_ENTRY = ("policy", "slots", "saw_future", "cached", "note", "error")
 _IN_EVERY_FAMILY = (
     *("score", "seconds", "cpu_seconds", "bound", *COUNTS),
     *("best_slot", "weather_block", "gain_db", "policy_seed"),
@@ -75,7 +74,7 @@ class EpisodeRows:
         for name, measured in self.stored.own_measures.items():
             numbers[name] = measured[entries[0].point, self.labels.index(entries[0].policy), episodes]
         columns = {
-            name: pd.Series([getattr(each, name) for each in entries]).array.repeat(counts) for name in _OF_THE_ENTRY
+            name: pd.Series([getattr(each, name) for each in entries]).array.repeat(counts) for name in ENTRY_COLUMNS
         }
         columns |= numbers | {
             self.grid.score.column: self.grid.score.shown(numbers["score"], np.asarray(columns["slots"])),

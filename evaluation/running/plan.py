@@ -147,6 +147,10 @@ class RunPlan:
         """The task and the players for an episode."""
         return self.task_players[point][self.sources[point].task_number(episode)]
 
+    def players_of(self, job: Job) -> TaskPlayers:
+        """Likewise for a job's episodes."""
+        return self.task_players[job.point][job.task_number]
+
     def job(self, point: int, policy: int, episodes: range) -> Job:
         """A policy on the first of these episodes, and on as many more as can be played side by side with it."""
         source = self.sources[point]
@@ -160,6 +164,6 @@ class RunPlan:
         """A hash of all that makes a job's results."""
         if not self.request.resumable:
             return ""
-        task, own_code, _ = self.task_players[job.point][job.task_number]
+        task, own_code, _ = self.players_of(job)
         system = task.score.name, own_code, job.own_code
         return digest(self._versions[job.point, job.task_number, job.policy], system, job.batch.digest())[:20]

@@ -43,7 +43,7 @@ def _block(plan: RunPlan, job: Job, answer: Answer, cached: bool = False) -> Blo
         policy=plan.specs[job.policy].label,
         episodes=job.episodes,
         slots=job.batch.slots,
-        saw_future=_future_seen(plan.task_players[job.point][job.task_number].players[job.policy], job),
+        saw_future=_future_seen(plan.players_of(job).players[job.policy], job),
         cached=cached,
         note=answer.note,
         error=answer.error,
@@ -76,7 +76,7 @@ def play_missing(
 
     def uncached_jobs() -> Iterator[Job]:
         for job in backlog.jobs():
-            task, _, players = plan.task_players[job.point][job.task_number]
+            task, _, players = plan.players_of(job)
             if answer := cache.answer(task, players[job.policy], job):
                 cached.append(_block(plan, job, answer, cached=True))
             else:

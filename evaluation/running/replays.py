@@ -20,6 +20,7 @@ from .work import Job, answer_to
 
 _TOLERANCE = 1e-6  # relative: single precision may round differently on another processor
 _MOST_BLOCKS = 32
+UTILITY_MEASURES = frozenset({"score", "best_slot"})  # all that another utility changes in a replay
 _REPLAY_S = 5.0  # about what the replay of one policy's stored blocks may take
 
 
@@ -44,7 +45,7 @@ def compare_actions(plan: RunPlan, played: Iterable[tuple[Job, Arrays]]) -> Repe
     copies = {}
     with one_thread():
         for job, arrays in played:
-            task, _, players = plan.task_players[job.point][job.task_number]
+            task, _, players = plan.players_of(job)
             if (place := (job.point, job.task_number)) not in copies:
                 copies[place] = players[job.policy]
                 with contextlib.suppress(Exception):  # a copy, so that the policy itself remembers nothing of this

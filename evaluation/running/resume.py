@@ -13,10 +13,9 @@ from ..results.folder import ResultsFolder, derived_files
 from ..results.journal import ARRAYS, JOURNAL, Entry, Journal
 from ..results.manifest import FORMAT, MANIFEST, Manifest, write_manifest
 from .plan import RunPlan
-from .replays import Repetition, changed_measures, compare_stored_actions
+from .replays import UTILITY_MEASURES, Repetition, changed_measures, compare_stored_actions
 
 _MUST_MATCH = ("utility", "seed", "partition", "sweep_axes", "points")
-_OF_THE_UTILITY = {"score", "best_slot"}
 
 
 def _conflict(old: Manifest, new: Manifest) -> str:
@@ -63,7 +62,7 @@ def _replay_conflict(stored: ResultsFolder, new: Manifest, kept: list[Entry], pl
         return ""
     if not (changed := changed_measures(plan.sources, entries, stored.journal)):
         return ""
-    if changed <= _OF_THE_UTILITY:
+    if changed <= UTILITY_MEASURES:
         return "other parameters or code of utility"
     causes = ["other instances"] * (not has_same_hash) + [f"other parameters or code of {key}" for key in own]
     return ", or ".join(causes) or "other results of the physics"
